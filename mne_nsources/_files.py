@@ -1,0 +1,60 @@
+"""Write files whole or not at all."""
+
+import os
+import shutil
+import tempfile
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from ._typing import PathArg
+
+_PARTIAL = ".nsources-partial-"
+
+
+def check_writable(fname: PathArg, overwrite: bool) -> Path:
+    """Return the path, after refusing one that cannot or may not be written."""
+    path = Path(fname).expanduser()
+    if path.is_dir():
+        raise IsADirectoryError(f"{path} is a folder. Give the name of a file.")
+    if path.exists() and not overwrite:
+        raise FileExistsError(
+            f"{path} exists. Choose another name, or ask to overwrite it "
+            "(overwrite=True, or --overwrite on the command line)."
+        )
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"The folder {path.parent} does not exist. Create it.")
+    return path
+
+
+@contextmanager
+def whole_file(fname: PathArg, overwrite: bool) -> Iterator[Path]:
+    """Yield a scratch path, and move it to ``fname`` once it has been written."""
+    path = check_writable(fname, overwrite)
+    # Writers want the true ending, which nothing unfinished may bear beside the target.
+    with tempfile.TemporaryDirectory() as folder:
+        scratch = Path(folder) / f"scratch{path.suffix}"
+        yield scratch
+        # A rename is atomic only within one file system.
+        beside = path.with_name(_PARTIAL + uuid.uuid4().hex)
+        try:
+            with scratch.open("rb") as source, beside.open("wb") as target:
+                shutil.copyfileobj(source, target)
+                target.flush()
+                os.fsync(target.fileno())
+            beside.replace(path)
+        finally:
+            beside.unlink(missing_ok=True)
+
+
+def remove_partial_files(folder: Path) -> None:
+    """Remove what a killed writer left in a folder."""
+    for path in folder.glob(_PARTIAL + "*"):
+        path.unlink(missing_ok=True)
+
+
+def write_text(fname: PathArg, text: str, overwrite: bool) -> None:
+    """Write UTF-8 text with Unix line ends."""
+    with whole_file(fname, overwrite) as scratch:
+        scratch.write_bytes(text.encode())

@@ -1,0 +1,87 @@
+"""Argument checks, seeding, logging and progress bars."""
+
+import logging
+import warnings
+from collections.abc import Collection, Iterable
+from contextlib import AbstractContextManager, nullcontext
+from numbers import Integral, Real
+from typing import Any, TypeVar
+
+import mne
+import numpy as np
+from tqdm import tqdm
+
+from ._typing import Seed, Verbose
+
+logger = logging.getLogger("mne")
+_Item = TypeVar("_Item")
+
+
+class SourceCountWarning(RuntimeWarning):
+    """A reason to doubt a count. Its text is also kept in the result."""
+
+
+def log_level(verbose: Verbose) -> AbstractContextManager[Any]:
+    """Set MNE's log level for a block; ``None`` leaves it as it is."""
+    return nullcontext() if verbose is None else mne.use_log_level(verbose)
+
+
+def emit(messages: Iterable[str], verbose: Verbose) -> None:
+    """Warn the caller of a public function, unless that very call asked for silence.
+
+    A global log level does not hide these: it is usually set to quieten MNE, by
+    someone who still wants to know that a count is doubtful.
+    """
+    level = (
+        logging.getLevelName(verbose.upper()) if isinstance(verbose, str) else verbose
+    )
+    if isinstance(level, int) and level > logging.WARNING:
+        return
+    for message in messages:
+        warnings.warn(message, SourceCountWarning, stacklevel=3)
+
+
+def progress(items: Iterable[_Item], total: int, label: str) -> Iterable[_Item]:
+    """Show a progress bar when MNE's log level is INFO or lower."""
+    quiet = not logger.isEnabledFor(logging.INFO)
+    return tqdm(items, total=total, desc=label, disable=quiet)
+
+
+def make_rng(rng: Seed) -> np.random.Generator:
+    """Return a generator; ``None`` is a fixed seed, so that counts are repeatable."""
+    if isinstance(rng, np.random.RandomState):
+        return np.random.default_rng(rng.randint(2**31))
+    return np.random.default_rng(0 if rng is None else rng)
+
+
+def check_choice(name: str, value: object, choices: Collection[object]) -> None:
+    """Refuse a value that is not one of the choices."""
+    if value not in tuple(choices):
+        known = ", ".join(map(repr, choices))
+        raise ValueError(f"Unknown {name} {value!r}. Choose one of {known}.")
+
+
+def check_integer(name: str, value: Any, low: int, high: int | None = None) -> None:
+    """Refuse anything but a whole number from low to high."""
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        raise TypeError(f"{name} must be a whole number, got {value!r}.")
+    if int(value) < low or (high is not None and int(value) > high):
+        span = (
+            f"at least {low}" if high is None else f"from {low} to the limit of {high}"
+        )
+        raise ValueError(f"{name} must be {span}, got {value}.")
+
+
+def check_between(name: str, value: Any, low: float, high: float) -> None:
+    """Refuse anything but a number strictly between low and high."""
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"{name} must be a number, got {value!r}.")
+    if not low < float(value) < high:
+        raise ValueError(f"{name} must lie between {low:g} and {high:g}, got {value}.")
+
+
+def name_some(names: Iterable[str], most: int = 5) -> str:
+    """List the first few names for a message."""
+    names = list(names)
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more
