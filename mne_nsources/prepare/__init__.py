@@ -1,0 +1,1 @@
+"""MNE objects in, whitened arrays out. Internal."""

@@ -1,0 +1,72 @@
+"""Choose where to learn the noise's spectrum from."""
+
+from functools import cache
+
+import numpy as np
+
+from .._typing import Array
+from ._problem import Piece, Problem, components_of
+from ._rank import is_noise_free
+from ._spectrum import count_spikes, largest_noise_power
+from ._temporal import BLOCK, Colour, blocks, fit_colour
+from ._times import Span
+
+# A short baseline can misjudge a mode's variance up to about threefold, so only
+# components beyond this multiple of the noise's edge are surely signal.
+LOUD = 4.0
+_AMPLE = 256
+_MIN_TRIAL_LENGTH = 32
+
+
+def noise_colour(problem: Problem, first: Piece) -> Colour:
+    """Fit the spectrum to single trials, else to the baseline helped by the window."""
+    matrix, trials = problem.whitener.matrix, problem.replicates
+    if trials is not None and trials.shape[2] >= _MIN_TRIAL_LENGTH and trials.any():
+        return fit_colour(list(matrix @ trials[:32]))
+    window = matrix @ first.data[:, : 4 * BLOCK]
+    if not problem.noise:
+        return _from_window(window, first.zeroed)
+    noise = [matrix @ segment for segment in problem.noise]
+    colour = fit_colour(noise)
+    length, longest = window.shape[1], max(segment.shape[1] for segment in noise)
+    if colour.is_white or longest >= min(_AMPLE, 1.5 * length):
+        return colour
+    # A baseline cannot resolve the slow noise or the sharp filter of a longer window.
+    for _ in range(2):
+        quiet = _quietened(window, first.zeroed, colour)
+        shared = [part[:, : min(length, longest)] for part in (*noise, quiet)]
+        colour = fit_colour([quiet] if length > 1.5 * longest else shared)
+    return colour
+
+
+def _from_window(window: Array, zeroed: Span | None) -> Colour:
+    """Fit the spectrum to what is left of a window without its sources."""
+    if window.shape[1] < 8 or is_noise_free(window):
+        return Colour()
+    # Slow sources in white noise would pass for coloured noise, so white is tried first.
+    directions, powers = components_of(window)
+    spikes = directions[:, : count_spikes(powers, *window.shape)]
+    rest = window - spikes @ (spikes.T @ window)
+    if np.sum(rest[:, 1:] * rest[:, :-1]) ** 2 < 0.04 * np.sum(rest**2) ** 2:
+        if fit_colour([rest]).independent_share > 0.6:
+            return Colour()
+    colour = fit_colour([window])
+    for margin in (1.0, 1.0, 1.2, 1.2):
+        colour = fit_colour([_quietened(window, zeroed, colour, margin)])
+    return colour
+
+
+def _quietened(
+    window: Array, zeroed: Span | None, colour: Colour, margin: float = LOUD
+) -> Array:
+    """Turn loud components down to the noise level; removing them would notch it."""
+    modes = cache(colour.modes)
+    columns = np.hstack(
+        [part @ modes(part.shape[1], z) for part, z in blocks(window, zeroed)]
+    )
+    directions, powers = components_of(columns)
+    typical = np.median(powers)
+    edge = typical / max(columns.shape) * largest_noise_power(*columns.shape, 0.5)
+    loud = directions[:, powers > margin * edge]
+    cuts = 1 - np.sqrt(typical / powers[: loud.shape[1]])
+    return np.asarray(window - (loud * cuts) @ (loud.T @ window))

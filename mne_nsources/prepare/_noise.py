@@ -1,0 +1,98 @@
+"""Find the noise time courses that go with a window."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import mne
+import numpy as np
+
+from .._typing import Array
+from ._channels import find_channels
+from ._inputs import DATA_TYPES, check_compensation
+from ._rank import is_noise_free
+from ._reader import Reader
+from ._times import Span, find_span, good_spans, stimulus_sample, time_axis
+
+# Fewer samples than this say nothing useful about a spectrum or a variance.
+MIN_NOISE_SAMPLES = 8
+
+
+@dataclass(frozen=True)
+class Noise:
+    """Stretches of noise: of single ``trials`` if there are any, and of the ``average``."""
+
+    trials: list[Array]
+    average: list[Array]
+
+    def rows(self, keep: Array) -> "Noise":
+        """Return the noise of some channels."""
+        return Noise([s[keep] for s in self.trials], [s[keep] for s in self.average])
+
+
+def check_noise(noise: Any, inst: Any) -> None:
+    """Refuse a ``noise`` argument of the wrong form, or from an unlike recording."""
+    if isinstance(noise, DATA_TYPES):
+        ours, theirs = inst.info["sfreq"], noise.info["sfreq"]
+        if not np.isclose(ours, theirs, rtol=1e-3):
+            raise ValueError(
+                f"The noise is sampled at {theirs:g} Hz and the data at {ours:g} Hz. "
+                "Filter and resample the noise as the data were."
+            )
+        check_compensation(inst.info, noise.info, "noise recording")
+        return
+    is_pair = isinstance(noise, tuple | list) and len(noise) == 2
+    if not (is_pair or noise is None or (isinstance(noise, str) and noise == "auto")):
+        hint = " A covariance goes in noise_cov." * isinstance(noise, mne.Covariance)
+        raise TypeError(
+            "noise must be 'auto', None, a (tmin, tmax) pair, or a Raw, Epochs or "
+            f"Evoked, got {noise!r}.{hint}"
+        )
+
+
+def read_noise(noise: Any, reader: Reader, window: Span | None) -> Noise:
+    """Read what the ``noise`` argument names. ``window`` is kept out of it."""
+    spans: list[Span] = []
+    if isinstance(noise, DATA_TYPES):
+        names = [reader.inst.ch_names[pick] for pick in reader.picks]
+        reader = Reader(noise, find_channels(names, noise.ch_names))
+        spans = [(0, time_axis(noise)[2])]
+    elif isinstance(noise, tuple | list):
+        span = find_span(reader.inst, noise[0], noise[1], "noise interval", 0)
+        spans = good_spans(span, [window] if window else [])
+    elif noise == "auto":
+        spans = good_spans(
+            (0, stimulus_sample(reader.inst)), [window] if window else []
+        )
+    trials = [trial for span in spans for trial in reader.single_trials(span)]
+    average = [part for span in spans for part in reader.segments(span)]
+    found = Noise(_long_enough(trials), _long_enough(average))
+    if not found.trials and noise is not None and not isinstance(noise, str):
+        raise ValueError(
+            f"Too few samples of noise: it needs {MIN_NOISE_SAMPLES} in a row that are "
+            "neither in the window nor marked bad. Give more, or pass noise=None."
+        )
+    if found.trials and is_noise_free(found.trials[0]):
+        return Noise([], [])
+    return found
+
+
+def _long_enough(segments: list[Array]) -> list[Array]:
+    return [segment for segment in segments if segment.shape[1] >= MIN_NOISE_SAMPLES]
+
+
+def baseline_span(reader: Reader, survey: Array) -> Span | None:
+    """Return the samples whose mean was subtracted from an Evoked or Epochs."""
+    inst = reader.inst
+    if isinstance(inst, mne.io.BaseRaw):
+        return None
+    if inst.baseline is not None:
+        first, sfreq, _ = time_axis(inst)
+        start, last = (round((time - first) * sfreq) for time in inst.baseline)
+        return start, last + 1
+    # Averaging and combining can lose the attribute, but not the zero mean.
+    onset = stimulus_sample(inst)
+    for stop in (onset + 1, onset) if onset >= MIN_NOISE_SAMPLES else ():
+        before = survey[:, :stop]
+        if before.any() and np.all(np.abs(before.mean(1)) <= 1e-4 * before.std(1)):
+            return 0, stop
+    return None

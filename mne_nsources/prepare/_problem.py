@@ -1,0 +1,125 @@
+"""What every counting method is given."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from .._typing import Array
+from ._gain import Gain
+from ._reader import bounded
+from ._times import Span
+from ._whitener import Whitener
+
+
+@dataclass(frozen=True)
+class Piece:
+    """An unbroken part of the window.
+
+    Attributes
+    ----------
+    data : array, shape (n_channels, n_times)
+        Sensor data.
+    before : array, shape (n_channels, n_before)
+        The samples just before it, for starting a filter; there may be none.
+    zeroed : tuple of int | None
+        The samples, counted from the piece's first, whose mean was subtracted.
+    """
+
+    data: Array
+    before: Array
+    zeroed: Span | None
+
+
+@dataclass(frozen=True)
+class Problem:
+    """One window of one recording, as arrays.
+
+    All data are scaled by the root of ``nave``, so that their noise has the
+    single-trial covariance.
+
+    Attributes
+    ----------
+    pieces : callable
+        Yields the window piece by piece, so that a long one is never held whole.
+    n_times : int
+        The samples in the window.
+    whitener : Whitener
+        From the covariance as the user gave it.
+    noise : list of array
+        Unbroken stretches of noise, of single trials where there are any.
+    quiet : list of array
+        The same for the average, which the SNR is measured against.
+    replicates : array, shape (n_replicates, n_channels, n_times) | None
+        Independent copies of the first piece's noise, from single trials.
+    nave : float
+        The number of averaged trials.
+    gain : Gain | None
+        The forward's arrays.
+    warnings : list of str
+        Doubts that the preparation raised.
+    """
+
+    pieces: Callable[[], Iterator[Piece]]
+    n_times: int
+    whitener: Whitener
+    noise: list[Array] = field(default_factory=list)
+    quiet: list[Array] = field(default_factory=list)
+    replicates: Array | None = None
+    nave: float = 1.0
+    gain: Gain | None = None
+    warnings: list[str] = field(default_factory=list)
+
+    def head(self) -> Array:
+        """Return the window's first pieces side by side, up to the memory bound."""
+        return np.hstack(bounded(piece.data for piece in self.pieces()))
+
+    @cached_property
+    def scatter(self) -> Array:
+        """The whitened window times its transpose, shape (rank, rank)."""
+        total = np.zeros((self.whitener.rank,) * 2)
+        for piece in self.pieces():
+            whitened = self.whitener.matrix @ piece.data
+            total += whitened @ whitened.T
+        return total
+
+    @cached_property
+    def snr(self) -> float:
+        """The whitened window's power over the whitened baseline's, in dB.
+
+        This is the estimate of Giri et al. (2023): noise alone gives 0 dB. Without
+        a baseline the covariance stands in for it; with neither, it is NaN.
+        """
+        if self.whitener.origin == "blind":
+            return np.nan
+        noise = mean_power(self.whitener.matrix, self.quiet) if self.quiet else 1.0
+        power = np.trace(self.scatter) / (self.whitener.rank * self.n_times)
+        return decibels(power, noise)
+
+
+def mean_power(matrix: Array, segments: list[Array]) -> float:
+    """Return the mean square of the segments after a spatial map."""
+    return float(np.mean((matrix @ np.hstack(segments)) ** 2))
+
+
+def decibels(power: float, reference: float) -> float:
+    """Return a ratio of powers in dB, which is infinite where one of them is zero."""
+    if power <= 0 or reference <= 0:
+        return np.inf if power > 0 else -np.inf
+    return float(10 * np.log10(power / reference))
+
+
+def principal_components(scatter: Array, n_columns: int) -> tuple[Array, Array]:
+    """Return the directions (columns) and descending powers of data with this scatter."""
+    powers, vectors = np.linalg.eigh(scatter)
+    keep = min(len(powers), n_columns)
+    return vectors[:, ::-1][:, :keep], np.maximum(powers[::-1][:keep], 0)
+
+
+def components_of(columns: Array) -> tuple[Array, Array]:
+    """Return the principal components of data, the cheaper way round."""
+    if columns.shape[1] > len(columns) // 3:
+        return principal_components(columns @ columns.T, columns.shape[1])
+    directions, sizes, _ = np.linalg.svd(columns, full_matrices=False)
+    return directions, sizes**2

@@ -1,0 +1,214 @@
+"""Prepare a recording once, for any of its windows and any method."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import mne
+import numpy as np
+
+from .._typing import Array
+from ._channels import match_channels, reduce_info
+from ._covariance import blind_variances, check_reg, given_covariance, noise_variances
+from ._gain import forward_channels, read_gain
+from ._inputs import DATA_TYPES, check_compensation, check_types, forward_warnings
+from ._noise import Noise, baseline_span, check_noise, read_noise
+from ._problem import Piece, Problem
+from ._quality import channel_warnings, flat_channels, noisy_channels
+from ._rank import known_projector, rank_limits, redundant_channels
+from ._rank import modalities
+from ._reader import Reader
+from ._times import Span, find_span, stimulus_sample, time_axis
+from ._whitener import Origin, Whitener, make_whitener, type_scales
+
+MAX_FILTER_ORDER = 64
+
+
+@dataclass(frozen=True)
+class Setup:
+    """The arguments of `mne_nsources.estimate` that say how to prepare the data.
+
+    Recordings prepared with one setup share its ``cache``, and so the work on the gain.
+    """
+
+    forward: mne.Forward | None = None
+    noise_cov: mne.Covariance | None = None
+    noise: Any = "auto"
+    picks: Any = None
+    rank: Any = None
+    reg: Any = None
+    cache: dict[str, Any] = field(default_factory=dict)
+
+
+def window_span(inst: Any, setup: Setup, tmin: Any, tmax: Any) -> Span:
+    """Check all that can be checked without reading data, and return the window."""
+    check_types(inst, setup.forward, setup.noise_cov)
+    check_noise(setup.noise, inst)
+    check_reg(setup.reg)
+    return find_span(inst, tmin, tmax, "window", stimulus_sample(inst))
+
+
+class Recording:
+    """A recording with its channels matched, its noise read and its whitener made.
+
+    Parameters
+    ----------
+    inst : Evoked | Epochs | Raw
+        The data.
+    setup : Setup
+        How to prepare them.
+    span : tuple of int
+        The samples to be counted in.
+    sliding : bool
+        Whether they will be cut into many windows. A noise interval that the user
+        names may then lie among them.
+    """
+
+    def __init__(
+        self, inst: Any, setup: Setup, span: Span, sliding: bool = False
+    ) -> None:
+        self.setup = setup
+        self.first_time, self.sfreq, _ = time_axis(inst)
+        self.reader = Reader(inst, _common_channels(inst, setup))
+        if not self.reader.pieces(span):
+            raise ValueError(
+                "The window is empty: all of it is annotated as bad. Choose other times."
+            )
+        survey = _survey(self.reader, span)
+        named_noise = sliding and not isinstance(setup.noise, str)
+        self.noise = read_noise(setup.noise, self.reader, None if named_noise else span)
+        keep, flat = _usable_channels(inst.info, self.reader.picks, survey)
+        if not keep.all():
+            self.reader = Reader(inst, self.reader.picks[keep])
+            self.noise, survey = self.noise.rows(keep), survey[keep]
+        self.info = reduce_info(inst.info, self.reader.picks)
+        self.baseline = baseline_span(self.reader, survey)
+        self.whitener, noisy = _whitener(self.info, setup, self.noise, survey)
+        self.warnings = channel_warnings(flat, noisy)
+        self.gain = None
+        if setup.forward is not None:
+            check_compensation(self.info, setup.forward["info"], "forward")
+            self.warnings += forward_warnings(self.info, setup.forward)
+            self.gain = read_gain(setup.forward, self.info, setup.cache)
+
+    def problem(self, span: Span) -> Problem:
+        """Return one window for the methods."""
+        pieces = self.reader.pieces(span)
+        return Problem(
+            pieces=partial(self._read, pieces),
+            n_times=sum(stop - start for start, stop in pieces),
+            whitener=self.whitener,
+            noise=self.noise.trials,
+            quiet=self.noise.average,
+            replicates=None
+            if self.setup.noise is None
+            else self.reader.replicates(pieces[0]),
+            nave=self.reader.nave,
+            gain=self.gain,
+            warnings=list(self.warnings),
+        )
+
+    def _read(self, pieces: list[Span]) -> Iterator[Piece]:
+        for start, stop in pieces:
+            data = self.reader.read((start, stop), lead=MAX_FILTER_ORDER)
+            n_before = data.shape[1] - (stop - start)
+            zeroed = (
+                (start, stop) if self.reader.centres((start, stop)) else self.baseline
+            )
+            if zeroed is not None:
+                zeroed = zeroed[0] - start, zeroed[1] - start
+            yield Piece(data[:, n_before:], data[:, :n_before], zeroed)
+
+    def excerpt(self, span: Span) -> tuple[Array, Array]:
+        """Return the times and data that a result keeps: a long window's first part."""
+        start = self.reader.pieces(span)[0][0]
+        pieces = self.reader.pieces((start, min(span[1], start + self.reader.longest)))
+        samples = np.concatenate([np.arange(*piece) for piece in pieces])
+        data = np.hstack([self.reader.read(piece) for piece in pieces])
+        return self.time(samples), data / np.sqrt(self.reader.nave)
+
+    def time(self, sample: Any) -> Any:
+        """Convert samples to seconds."""
+        return self.first_time + sample / self.sfreq
+
+
+def _common_channels(inst: Any, setup: Setup) -> Array:
+    others: dict[str, Any] = {}
+    if setup.forward is not None:
+        others["forward"] = (
+            forward_channels(setup.forward),
+            setup.forward["info"]["bads"],
+        )
+    if setup.noise_cov is not None:
+        others["covariance"] = setup.noise_cov.ch_names, setup.noise_cov["bads"]
+    if isinstance(setup.noise, DATA_TYPES):
+        others["noise recording"] = setup.noise.ch_names, setup.noise.info["bads"]
+    return match_channels(inst.info, setup.picks, others)
+
+
+def _survey(reader: Reader, span: Span) -> Array:
+    """Return data in and around the window: enough to show lost rank, if there are."""
+    wanted = 4 * len(reader.picks)
+    first = reader.pieces(span)[0][0]
+    if isinstance(reader.inst, mne.io.BaseRaw):
+        around = max(first - wanted, 0), min(first + 2 * wanted, reader.inst.n_times)
+        return np.hstack(reader.segments(around))
+    around = 0, min(first + 2 * wanted, len(reader.inst.times))
+    parts, replicates = reader.segments(around), reader.replicates(around)
+    if replicates is not None:
+        parts += list(replicates[: wanted // around[1]])
+    return np.hstack(parts)
+
+
+def _usable_channels(
+    info: mne.Info, picks: Array, survey: Array
+) -> tuple[Array, list[str]]:
+    """Return a mask without flat and interpolated channels, and the flat ones' names."""
+    types = np.array(info.get_channel_types())[picks]
+    names = np.array(info["ch_names"])[picks]
+    flat = flat_channels(survey, types, bool(info["custom_ref_applied"]))
+    keep, live = ~flat, np.flatnonzero(~flat)
+    projector = known_projector(names[live].tolist(), types[live], info["projs"])
+    scales = type_scales(survey[live].var(axis=1), types[live])[:, None]
+    for index in modalities(types[live]).values():
+        repeats = redundant_channels(
+            survey[live][index] / scales[index], projector[np.ix_(index, index)]
+        )
+        keep[live[index[repeats]]] = False
+    return keep, names[flat].tolist()
+
+
+def _whitener(
+    info: mne.Info, setup: Setup, noise: Noise, survey: Array
+) -> tuple[Whitener, list[str]]:
+    """Return the whitener, and the names of very noisy channels."""
+    names, types = info["ch_names"], np.array(info.get_channel_types())
+    projs, n_samples, given = list(info["projs"]), np.inf, None
+    origin: Origin
+    if setup.noise_cov is not None:
+        projs += setup.noise_cov["projs"]
+        cov = given = given_covariance(setup.noise_cov, names)
+        origin = "covariance" if np.count_nonzero(cov) > len(cov) else "diagonal"
+        # Covariances built by hand or by simulation carry a placeholder for nfree.
+        if origin == "covariance" and setup.noise_cov["nfree"] > 10:
+            n_samples = float(setup.noise_cov["nfree"])
+    projector = known_projector(names, types, projs)
+    if given is None and noise.trials:
+        cov = np.diag(noise_variances(projector @ np.hstack(noise.trials), types))
+        origin = "noise"
+    elif given is None:
+        cov, origin = np.diag(blind_variances(projector @ survey, types)), "blind"
+    whitener = make_whitener(
+        cov,
+        survey,
+        types,
+        projector,
+        limits=rank_limits(setup.rank, info, origin != "covariance"),
+        reg=setup.reg,
+        origin=origin,
+        n_samples=n_samples,
+    )
+    return whitener, np.array(names)[
+        noisy_channels(noise.trials, given, types)
+    ].tolist()

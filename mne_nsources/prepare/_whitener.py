@@ -1,0 +1,158 @@
+"""Spatial whitening at the true rank."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import mne
+import numpy as np
+from mne.cov import compute_whitener
+
+from .._typing import Array
+from ._covariance import regularize
+from ._rank import empty_directions, modalities, spectrum_rank
+
+Origin = Literal["covariance", "diagonal", "noise", "blind"]
+
+
+@dataclass(frozen=True)
+class Whitener:
+    """A map from channels to directions in which single-trial noise has unit variance.
+
+    Attributes
+    ----------
+    matrix : array, shape (rank, n_channels)
+        Applies all projections, then whitens.
+    colorer : array, shape (n_channels, rank)
+        Maps whitened vectors back to the sensors.
+    origin : str
+        Whether it comes from a full covariance, a diagonal one, the noise time
+        courses, or the window alone.
+    n_samples : float
+        The samples behind a full covariance; infinite when there is no such number.
+    variances : array, shape (rank,)
+        The eigenvalues of the scaled covariance that the rows belong to.
+    scales : array, shape (n_channels,)
+        A typical noise amplitude of each channel's type.
+    """
+
+    matrix: Array
+    colorer: Array
+    origin: Origin
+    n_samples: float
+    variances: Array
+    scales: Array
+
+    @property
+    def rank(self) -> int:
+        """The number of whitened directions."""
+        return len(self.matrix)
+
+    def rewhitened(self, vectors: Array, variances: Array) -> "Whitener":
+        """Whiten further, for noise with these eigenvectors (columns) and variances."""
+        scale = np.sqrt(variances)
+        return replace(
+            self,
+            matrix=(vectors / scale).T @ self.matrix,
+            colorer=self.colorer @ (vectors * scale),
+        )
+
+
+def type_scales(variances: Array, types: Array) -> Array:
+    """Return a typical noise amplitude for each channel's type, to cancel the units."""
+    scales = np.ones(len(types))
+    for kind in np.unique(types):
+        live = variances[(types == kind) & (variances > 0)]
+        scales[types == kind] = np.sqrt(np.median(live)) if len(live) else 1.0
+    return scales
+
+
+def true_subspace(
+    cov: Array, data: Array, types: Array, limits: dict[str, int]
+) -> Array:
+    """Return the projector onto what both the scaled covariance and the data span.
+
+    ``limits`` caps the rank of the modalities that it names.
+    """
+    projector = np.zeros_like(cov)
+    for kind, index in modalities(types).items():
+        block = np.ix_(index, index)
+        limit = limits.get(kind, len(index))
+        projector[block] = _modality_subspace(cov[block], data[index], limit)
+    return projector
+
+
+def _modality_subspace(cov: Array, data: Array, limit: int) -> Array:
+    values, vectors = np.linalg.eigh(cov)
+    rank = spectrum_rank(values[::-1])
+    values, vectors = values[len(cov) - rank :], vectors[:, len(cov) - rank :]
+    # Directions of the covariance that the data have lost. How they were removed is
+    # unknown; ICA does it so that what remains is uncorrelated with what went.
+    empty = empty_directions(vectors.T @ data) if rank else np.zeros((0, 0))
+    kept = np.eye(rank)
+    if empty.shape[1]:
+        lost = values[:, None] * empty
+        kept -= lost @ np.linalg.solve(empty.T @ lost, empty.T)
+    if rank - empty.shape[1] > limit:
+        top = np.linalg.eigh((kept * values) @ kept.T)[1][:, -limit:]
+        kept = top @ top.T @ kept
+    return vectors @ kept @ vectors.T
+
+
+def whiten_scaled(cov: Array, rank: int) -> tuple[Array, Array]:
+    """Return MNE's whitener and colorer of a covariance without units.
+
+    All channels pose as one type, so that MNE keeps the covariance between MEG and
+    EEG, and applies no projector or bad-channel list of its own.
+    """
+    info = mne.create_info(len(cov), 1000.0, "mag")
+    noise_cov = mne.Covariance(cov, info["ch_names"], [], [], 1, verbose="error")
+    matrix, _, colorer = compute_whitener(
+        noise_cov,
+        info,
+        rank={"mag": rank},
+        pca=True,
+        return_colorer=True,
+        verbose="error",
+    )
+    return matrix, colorer
+
+
+def make_whitener(
+    cov: Array,
+    survey: Array,
+    types: Array,
+    projector: Array,
+    *,
+    limits: dict[str, int],
+    reg: Any,
+    origin: Origin,
+    n_samples: float,
+) -> Whitener:
+    """Whiten a channel covariance within the space that it and the data share.
+
+    ``survey`` (n_channels, n_times) is data that may show lost rank, and
+    ``projector`` removes what is known to be lost.
+    """
+    scales = type_scales(np.diag(cov), types)
+    scaling = projector / scales[:, None]
+    scaled = scaling @ cov @ scaling.T
+    operator = true_subspace(scaled, scaling @ survey, types, limits) @ scaling
+    projected = operator @ cov @ operator.T
+    rank = spectrum_rank(np.linalg.eigvalsh(projected)[::-1])
+    if rank < 2:
+        raise ValueError(
+            f"Too few channels: the {len(cov)} good ones have rank {rank} after "
+            "projectors and referencing. Counting needs a rank of at least 2."
+        )
+    if reg:
+        projected = operator @ regularize(cov, types, reg) @ operator.T
+    matrix, colorer = whiten_scaled(projected, rank)
+    variances = np.sum(colorer**2, axis=0)
+    return Whitener(
+        matrix @ operator,
+        scales[:, None] * colorer,
+        origin,
+        n_samples,
+        variances,
+        scales,
+    )
