@@ -1,0 +1,1 @@
+"""Dipole fitting on whitened arrays. Internal."""

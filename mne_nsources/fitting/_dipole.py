@@ -1,0 +1,51 @@
+"""A fitted dipole, and least squares with a set of them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._typing import Array
+
+
+@dataclass(frozen=True)
+class Source:
+    """One dipole of fixed position and orientation.
+
+    Attributes
+    ----------
+    index : int
+        The nearest location of the forward.
+    position : array, shape (3,)
+        In head coordinates.
+    orientation : array, shape (3,)
+        A unit vector in head coordinates.
+    field : array, shape (rank,)
+        The whitened field of 1 Am.
+    """
+
+    index: int
+    position: Array
+    orientation: Array
+    field: Array
+
+
+def fields(sources: Sequence[Source], rank: int) -> Array:
+    """Return the sources' fields as columns, shape (rank, n_sources)."""
+    return np.array([source.field for source in sources]).reshape(-1, rank).T
+
+
+def span(sources: Sequence[Source], rank: int) -> Array:
+    """Return orthonormal columns that span the sources' fields."""
+    return np.asarray(np.linalg.qr(fields(sources, rank))[0])
+
+
+def residual(data: Array, sources: Sequence[Source]) -> Array:
+    """Return what the best time courses for these sources leave of the data."""
+    basis = span(sources, len(data))
+    return np.asarray(data - basis @ (basis.T @ data))
+
+
+def residual_power(data: Array, sources: Sequence[Source]) -> float:
+    """Return the residual's sum of squares."""
+    return float(np.sum(residual(data, sources) ** 2))
