@@ -1,0 +1,162 @@
+"""The default method: test each dipole against noise and model error."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from .._utils import check_between
+from ..fitting._dipole import Source, fields, span
+from ..fitting._leadfield import make_leadfield
+from ..prepare._problem import Problem
+from ..prepare._sample import whiten_window
+from ..prepare._spectrum import largest_noise_power
+from ._base import Decision, Method
+from ._dipolar import dipole_limit
+from ._dipole_evidence import Reading, Window
+from ._dipole_geometry import geometry_of
+from ._dipole_misfit import EEG_FLOOR, MEG_FLOOR
+from ._dipole_null import NoiseModel
+from ._dipole_search import Outcome, propose, prune
+
+_PROPOSAL_ALPHA = 0.2
+_POOR_FIT = 0.2
+_WIDE_RANGE = 3
+
+
+@dataclass(frozen=True)
+class DipoleTest(Method):
+    r"""The default count with a forward; the name ``"dipoles"``.
+
+    The window, whitened in space and time, is modelled as
+
+    .. math:: Y = (A + \Delta A) S + N,
+
+    with fields :math:`A` (rank, n_sources) of dipoles that may lie off the grid, their
+    time courses :math:`S`, noise :math:`N`, and a model error :math:`\Delta A` whose
+    size is measured on the residual. A dipole counts if leaving it out costs more
+    than the best dipole could gain from noise and model error. See :ref:`default-method`.
+
+    Parameters
+    ----------
+    alpha : float
+        The false-alarm rate: the chance of counting a dipole that is only noise.
+
+    Notes
+    -----
+    The result also has ``evidence``, ``n_sources_range``, ``detection_limit``,
+    ``unexplained`` and ``n_unexplained``.
+    """
+
+    alpha: float = 0.01
+    _fits_dipoles: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        """Check the options."""
+        check_between("alpha", self.alpha, 1e-100, 0.5)
+
+    @property
+    def name(self) -> str:
+        """The method's name, as the result reports it."""
+        return "dipoles"
+
+    def _count(
+        self, problem: Problem, max_sources: int | None, rng: np.random.Generator
+    ) -> Decision:
+        limit = dipole_limit(problem, max_sources)
+        assert problem.gain is not None
+        sample = whiten_window(problem)
+        leadfield = make_leadfield(problem.gain, sample.whitener.matrix)
+        floor = EEG_FLOOR if problem.gain.has_eeg else MEG_FLOOR
+        window = Window(leadfield, NoiseModel(sample, geometry_of(leadfield)), floor)
+        needed, lenient = -np.log10(self.alpha), min(10 * self.alpha, 0.5)
+        # Sources past a low limit would pass for model error, so the search goes on.
+        most = max(limit, dipole_limit(problem, None))
+        proposals = propose(window, most, max(_PROPOSAL_ALPHA, lenient))
+        readings = [
+            Reading(-np.log10(lenient), 1 / 3),
+            Reading(needed, 1),
+            Reading(needed + 2, 3),
+        ]
+        high, outcome, low = prune(window, proposals, readings, limit)
+        sources = outcome.sources
+        evidence = np.array(
+            [outcome.kept.evidence(k) for k in range(len(sources))]
+            if outcome.kept
+            else []
+        )
+        statistic = np.sort(evidence)[::-1]
+        if len(sources) < limit:
+            statistic = np.r_[statistic, min(outcome.refused_evidence, needed)]
+        findings: dict[str, Any] = {
+            "evidence": evidence,
+            "n_sources_range": (len(low.sources), len(high.sources)),
+            "detection_limit": _detection_limit(window, outcome, self.alpha)
+            / np.sqrt(problem.nave),
+            **_unexplained(window, sources),
+        }
+        fits = [
+            *proposals.fits[1 : len(sources)],
+            sources,
+            outcome.refused.sources if outcome.refused else [],
+        ]
+        return Decision(
+            n_sources=len(sources),
+            statistic=statistic,
+            threshold=np.full(len(statistic), needed),
+            label="Evidence ($-\\log_{10} p$)",
+            limit=limit,
+            whitener=sample.whitener,
+            eigenvalues=sample.powers / max(leadfield.rank, sample.n_modes),
+            models=[fields(fit, leadfield.rank) for fit in fits if fit],
+            sources=sources,
+            findings=findings,
+            warnings=sample.warnings + _doubts(findings),
+        )
+
+
+def _detection_limit(window: Window, outcome: Outcome, alpha: float) -> float:
+    """Return the RMS moment at which a median dipole is found half of the time.
+
+    Its time course is taken to be its own, with the spectrum of the noise.
+    """
+    geometry = window.noise.geometry
+    fitted = span(outcome.sources, window.leadfield.rank)
+    null, levels = window.noise.beside(fitted, geometry.probes)
+    power = (
+        null.margin(window.n_modes, alpha) * np.median(levels) * window.noise.variance
+    )
+    free = np.maximum(1 - np.sum((geometry.probes @ fitted) ** 2, axis=1), 1e-12)
+    return float(
+        np.sqrt(power / window.n_modes / np.median(free * geometry.probe_strengths**2))
+    )
+
+
+def _unexplained(window: Window, sources: list[Source]) -> dict[str, Any]:
+    """Return the share of the signal that dipoles leave, and its clear components."""
+    misfit, powers = window.misfit(sources), window.powers
+    # Twice the edge of ideal noise is more than real noise reaches.
+    clear = powers > 2 * largest_noise_power(
+        window.leadfield.rank, window.n_modes, 0.01
+    )
+    return {
+        "unexplained": float(misfit.excess[clear].sum() / (powers[clear].sum() or 1)),
+        "n_unexplained": int(np.sum(clear & ~misfit.explained)),
+    }
+
+
+def _doubts(findings: dict[str, Any]) -> list[str]:
+    messages = []
+    if findings["unexplained"] > _POOR_FIT:
+        messages.append(
+            f"Poor fit: no dipole explains {findings['unexplained']:.0%} of the signal, and "
+            "that part was not counted. Look at result.plot_topomap() for interference, a "
+            "bad channel or a wrong head model."
+        )
+    low, high = findings["n_sources_range"]
+    if high - low >= _WIDE_RANGE:
+        messages.append(
+            f"The count is uncertain: a strict reading gives {low} and a lenient one {high}. "
+            "Try a shorter window, more trials or a better head model."
+        )
+    return messages

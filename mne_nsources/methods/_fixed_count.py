@@ -1,0 +1,69 @@
+"""Fit a given number of dipoles, in the form of a method that does not count."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from ..fitting._alternating import alternate
+from ..fitting._dipole import Source, fields
+from ..fitting._leadfield import make_leadfield
+from ..fitting._scan import Scanner
+from ..fitting._search import add_source
+from ..prepare._problem import Problem, principal_components
+from ..prepare._sample import noise_whitener
+from ._base import Decision, Method
+from ._dipolar import dipole_limit
+
+_TOLERANCE = 1e-7
+
+
+@dataclass(frozen=True)
+class FixedCount(Method):
+    """Least squares on the spatially whitened window, on the grid or off it."""
+
+    n_dipoles: int
+    refine: bool
+    _fits_dipoles: ClassVar[bool] = True
+
+    @property
+    def name(self) -> str:
+        """The name that errors mention."""
+        return "fit_dipoles"
+
+    def _count(
+        self, problem: Problem, max_sources: int | None, rng: np.random.Generator
+    ) -> Decision:
+        dipole_limit(problem, self.n_dipoles)
+        assert problem.gain is not None
+        whitener, warnings = noise_whitener(problem)
+        change = whitener.matrix @ problem.whitener.colorer
+        directions, powers = principal_components(
+            change @ problem.scatter @ change.T, problem.n_times
+        )
+        scanner = Scanner(
+            make_leadfield(problem.gain, whitener.matrix), directions * np.sqrt(powers)
+        )
+        sources: list[Source] = []
+        for _ in range(self.n_dipoles):
+            sources = (
+                add_source(scanner, sources, _TOLERANCE)
+                if self.refine
+                else [*sources, scanner.best(sources)]
+            )
+        if not self.refine:
+            sources = alternate(scanner, sources)
+        return Decision(
+            n_sources=self.n_dipoles,
+            statistic=np.zeros(0),
+            threshold=None,
+            label="",
+            limit=self.n_dipoles + 1,
+            whitener=whitener,
+            eigenvalues=powers / problem.n_times,
+            models=[
+                fields(sources[: k + 1], whitener.rank) for k in range(self.n_dipoles)
+            ],
+            sources=sources,
+            warnings=warnings,
+        )

@@ -1,0 +1,128 @@
+"""The information criteria of Bai and He (2006)."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._typing import Array
+from .._utils import check_choice
+from ._eigen import EigenMethod, Spectrum, Verdict
+
+PENALTIES: dict[str, Callable[[int], float]] = {
+    "C1": lambda h: 2.0,
+    "C2": lambda h: 2 * np.log(np.log(h)),
+    "C3": lambda h: np.log(h),
+    "C4": lambda h: 2 * np.log(h),
+    "C5": lambda h: 3 * np.log(h),
+}
+DEFAULT_PENALTY = {"wax_kailath": "C1", "knosche": "C4"}
+
+
+@dataclass(frozen=True)
+class InformationCriterion(EigenMethod):
+    r"""The criteria of :footcite:t:`BaiHe2006`; ``"wax_kailath"`` and ``"knosche"``.
+
+    Of :math:`m` whitened eigenvalues from :math:`w` samples, let the smallest
+    :math:`q = m - k` have the mean :math:`\bar\lambda`, and let
+    :math:`L_k = q \log \bar\lambda - \sum_{i>k} \log \lambda_i`. The count is the
+    :math:`k` that minimises equation 12 (Wax and Kailath) or 13 (Knösche et al.):
+
+    .. math:: w L_k + \tfrac12 k (2m - k + 1) \, C(w)
+
+    .. math:: \Big(w - 1 - k - \frac{2q^2 + q + 2}{6q} + \sum_{i \le k}
+              \frac{\bar\lambda^2}{(\lambda_i - \bar\lambda)^2}\Big) L_k
+              - \tfrac12 (q + 2)(q - 1) \, C(w - 1)
+
+    Parameters
+    ----------
+    criterion : str
+        ``"wax_kailath"`` or ``"knosche"``.
+    penalty : str | None
+        ``"C1"`` to ``"C5"`` for :math:`C(h) = 2`, :math:`2 \log\log h`,
+        :math:`\log h`, :math:`2 \log h` and :math:`3 \log h`. The default is C1 for
+        equation 12 and C4 for 13; :func:`choose_penalty` finds the best for an array.
+    noise_estimate : str
+        How to whiten; see :class:`SpikedEigenvalues`.
+
+    Notes
+    -----
+    Both penalties depart from the printed text. Equation 12 prints twice this one,
+    but only this one makes C1 Akaike's criterion and gives the paper's tables.
+    Equation 13 prints :math:`+k (q+2)(q-1) C`, which almost never finds the true
+    count; Bartlett's degrees of freedom, subtracted, do.
+
+    The paper assumes more samples than channels. With fewer, :math:`m` and
+    :math:`w` swap roles.
+
+    References
+    ----------
+    .. footbibliography::
+    """
+
+    criterion: str = "wax_kailath"
+    penalty: str | None = None
+
+    def __post_init__(self) -> None:
+        """Check the options, and fill in the criterion's own penalty."""
+        super().__post_init__()
+        check_choice("criterion", self.criterion, DEFAULT_PENALTY)
+        if self.penalty is None:
+            object.__setattr__(self, "penalty", DEFAULT_PENALTY[self.criterion])
+        check_choice("penalty", self.penalty, PENALTIES)
+
+    @property
+    def name(self) -> str:
+        """The method's name, as the result reports it."""
+        return self.criterion
+
+    def _read(
+        self, spectrum: Spectrum, limit: int, rng: np.random.Generator
+    ) -> Verdict:
+        values = FORMULAS[self.criterion](spectrum, PENALTIES[str(self.penalty)])
+        return lowest(values[: limit + 1], f"Information criterion ({self.penalty})")
+
+
+def lowest(values: Array, label: str) -> Verdict:
+    """Choose the count at which a criterion is lowest."""
+    return Verdict(int(values.argmin()), values, label)
+
+
+def tail_sums(values: Array) -> Array:
+    """Return the sum of each entry and all after it."""
+    return np.cumsum(values[::-1])[::-1]
+
+
+def log_sphericity(values: Array) -> Array:
+    """Return L_k for every k: zero when the eigenvalues from k on are all equal."""
+    sizes = np.arange(len(values), 0, -1)
+    relative = values / values[-1]
+    return np.asarray(
+        sizes * np.log(tail_sums(relative) / sizes) - tail_sums(np.log(relative))
+    )
+
+
+def wax_kailath(spectrum: Spectrum, penalty: Callable[[int], float]) -> Array:
+    """Return equation 12 for every k."""
+    m, w = len(spectrum.values), spectrum.n_observations
+    k = np.arange(m)
+    return np.asarray(
+        w * log_sphericity(spectrum.values) + k * (2 * m - k + 1) / 2 * penalty(w)
+    )
+
+
+def knosche(spectrum: Spectrum, penalty: Callable[[int], float]) -> Array:
+    """Return equation 13 for every k."""
+    values, w = spectrum.values, spectrum.n_observations
+    k = np.arange(len(values))
+    q = len(values) - k
+    means = tail_sums(values) / q
+    gaps = np.maximum(values / means[:, None] - 1, 1e-6)
+    lawley = np.tril(gaps**-2.0, -1).sum(axis=1)
+    samples = w - 1 - k - (2 * q**2 + q + 2) / (6 * q) + lawley
+    return np.asarray(
+        samples * log_sphericity(values) - (q + 2) * (q - 1) / 2 * penalty(w - 1)
+    )
+
+
+FORMULAS = {"wax_kailath": wax_kailath, "knosche": knosche}

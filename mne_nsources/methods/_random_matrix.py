@@ -1,0 +1,125 @@
+"""Sequential Tracy-Widom tests, after Kritchman and Nadler (2008)."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from .._typing import Array
+from .._utils import check_between
+from ..prepare._sample import Sample
+from ..prepare._spectrum import bulk_spread, largest_noise_power, sample_spread
+from ._eigen import EigenMethod, Spectrum, Verdict
+
+# A fitted spectrum leaves the modes' variances this far apart (in variance), which
+# lifts the top eigenvalue of noise.
+_COLOUR_SPREAD = 0.05
+
+
+@dataclass(frozen=True)
+class RandomMatrix(EigenMethod):
+    r"""Tests of each eigenvalue against the largest that noise gives; ``"rmt"``.
+
+    Following :footcite:t:`KritchmanNadler2008`, eigenvalue :math:`k` counts if
+
+    .. math:: \lambda_k > \hat\sigma_k^2 \, (\mu + s_\alpha \xi),
+
+    where :math:`\hat\sigma_k^2` is the noise variance shown by the later eigenvalues,
+    :math:`s_\alpha` a quantile of the Tracy-Widom law, and :math:`\mu` and :math:`\xi`
+    its centre and scale for a matrix of this size. The window is first whitened in
+    time. Where the covariance was estimated, :math:`\mu` and :math:`\xi` are those
+    for the ratio of two Wishart matrices :footcite:p:`Johnstone2008`.
+
+    Parameters
+    ----------
+    alpha : float
+        The chance of counting one component too many.
+    noise_estimate : str
+        How to whiten; see :class:`SpikedEigenvalues`.
+
+    Notes
+    -----
+    It counts independent time courses, so fully coherent sources count as one.
+
+    References
+    ----------
+    .. footbibliography::
+    """
+
+    alpha: float = 0.01
+    _assumes_white_noise: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        """Check the options."""
+        super().__post_init__()
+        check_between("alpha", self.alpha, 0, 0.5)
+
+    @property
+    def name(self) -> str:
+        """The method's name, as the result reports it."""
+        return "rmt"
+
+    def _read(
+        self, spectrum: Spectrum, limit: int, rng: np.random.Generator
+    ) -> Verdict:
+        assert spectrum.sample is not None
+        sample = spectrum.sample
+        powers = spectrum.values * spectrum.n_observations
+        shape = _shape(sample, len(powers))
+        known = _known_spread(sample)
+        ratios = np.array(
+            [
+                _over_edge(powers, k, shape, self.alpha, known, sample)
+                for k in range(limit)
+            ]
+        )
+        # The last eigenvalue to pass decides, so that equal ones cannot hide each other.
+        passed = np.flatnonzero(ratios > 1)
+        count = int(passed[-1]) + 1 if len(passed) else 0
+        # All are shown against the noise that the last of them leaves.
+        edges = powers[:limit] / ratios
+        edges[:count] = edges[count - 1]
+        shown = slice(min(count + 1, limit))
+        scale = spectrum.n_observations
+        return Verdict(
+            count, powers[shown] / scale, "Whitened eigenvalue", edges[shown] / scale
+        )
+
+
+def _shape(sample: Sample, n_values: int) -> tuple[int, int]:
+    """Return the data matrix's sides, less what a subtracted mean took."""
+    rank, n_modes = sample.whitener.rank, sample.n_modes
+    return (rank, n_values) if n_modes <= rank else (n_values, n_modes)
+
+
+def _known_spread(sample: Sample) -> float:
+    """Return how uneven the whitened noise is, by the covariance's size or the noise."""
+    short = min(sample.shortness, 0.5)
+    spread, error = sample_spread(sample.noise)
+    return max(short / (1 - short), spread - error, 0.0)
+
+
+def _over_edge(
+    powers: Array,
+    k: int,
+    shape: tuple[int, int],
+    alpha: float,
+    known: float,
+    sample: Sample,
+) -> float:
+    """Return eigenvalue k over the bound that the later ones set for noise."""
+    rank, n_modes = shape[0] - k, shape[1] - k
+    rest = powers[k + 1 :]
+    spread = known
+    if sample.coloured:
+        spread += _COLOUR_SPREAD * rank / n_modes
+    if sample.whitener.origin != "blind" or sample.coloured:
+        # A covariance is often worse than its size says; the window shows by how much.
+        measured, error = bulk_spread(rest, rank - 1, n_modes - 1)
+        spread = max(spread, measured if measured > 2 * error else 0.0)
+    level = rest.sum() / ((rank - 1) * (n_modes - 1))
+    # The level is measured too, which matters when few eigenvalues are left.
+    doubt = 1 + 2 * np.sqrt(2 / ((rank - 1) * (n_modes - 1)))
+    return float(
+        powers[k] / (level * doubt * largest_noise_power(rank, n_modes, alpha, spread))
+    )

@@ -1,0 +1,154 @@
+"""The spiked population eigenvalues of Yao et al. (2018)."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from .._typing import Array
+from .._utils import check_between, check_choice, check_integer
+from ..prepare._spectrum import largest_noise_power
+from ._eigen import EigenMethod, Spectrum, Verdict
+from ._spike_groups import (
+    DISTRIBUTIONS,
+    group_by_radius,
+    population_spikes,
+    radius_by_eigenvalues,
+    radius_by_means,
+)
+
+
+@dataclass(frozen=True)
+class SpikedEigenvalues(EigenMethod):
+    r"""The intrinsic dimensionality of :footcite:t:`YaoEtAl2018`; the name ``"spe"``.
+
+    The whitened eigenvalues above the bulk (their Algorithm 3) are grouped within a
+    radius :math:`\epsilon` (Algorithm 2). A group with mean :math:`\bar\lambda`
+    estimates the population spike :math:`-1/s` of Bai and Ding, where
+
+    .. math:: s = \frac{K/T - 1}{\bar\lambda}
+                  + \frac1T \sum_{j \notin \text{group}} \frac{1}{\lambda_j - \bar\lambda}
+
+    for :math:`K` channels and :math:`T` samples. The count is the number of groups,
+    so equally strong sources count once; ``result.multiplicities`` has their sizes.
+
+    Parameters
+    ----------
+    epsilon : str | float
+        ``"eigenvalues"`` takes the largest radius whose spikes, when simulated, give
+        back the observed eigenvalues. ``"printed"`` is the paper's rule, which
+        compares simulated with observed means. A number is a share of the top
+        eigenvalue.
+    distribution : str
+        Of the simulated samples: ``"gaussian"``, ``"uniform"`` or ``"t"``.
+    n_draws : int
+        Simulations for each radius.
+    normalize : bool
+        Scale the top eigenvalue to :math:`K`, as in the paper's section 3.2. The
+        count does not change. Otherwise the spikes are in units of the noise.
+    noise_estimate : str
+        ``"auto"`` whitens with the covariance or the noise that you gave, if any.
+        The paper's estimates from the window alone are ``"fourier"``, ``"residual"``,
+        ``"residual_sparse"`` and ``"threshold"``; ``"none"`` only evens out the
+        sensor types. These five take the place of a covariance.
+
+    Notes
+    -----
+    The printed rule measures only how far a random sample's mean lies from the mean
+    it was drawn with, which says almost nothing about :math:`\epsilon`.
+
+    Algorithm 3 ends the bulk at the first gap of half the smallest eigenvalue. That
+    vanishes as :math:`K` nears :math:`T`, so here a gap must also reach the
+    Tracy-Widom bound of the eigenvalues below it. Noise alone gives 0, not an error.
+
+    Equation 11 leaves out the eigenvalues within 1% of the top one from a group's
+    mean. Here the group itself is left out, as in Bai and Ding's theorem, because
+    one strong source would otherwise exclude the whole bulk.
+
+    References
+    ----------
+    .. footbibliography::
+    """
+
+    epsilon: Literal["eigenvalues", "printed"] | float = "eigenvalues"
+    distribution: Literal["gaussian", "uniform", "t"] = "gaussian"
+    n_draws: int = 20
+    normalize: bool = False
+
+    def __post_init__(self) -> None:
+        """Check the options."""
+        super().__post_init__()
+        if isinstance(self.epsilon, str):
+            check_choice("epsilon", self.epsilon, ("eigenvalues", "printed"))
+        else:
+            check_between("epsilon", self.epsilon, 0, 1)
+        check_choice("distribution", self.distribution, DISTRIBUTIONS)
+        check_integer("n_draws", self.n_draws, 5, 1000)
+
+    @property
+    def name(self) -> str:
+        """The method's name, as the result reports it."""
+        return "spe"
+
+    def _read(
+        self, spectrum: Spectrum, limit: int, rng: np.random.Generator
+    ) -> Verdict:
+        n_samples = spectrum.n_observations
+        n_spiked = count_spiked(spectrum.values, n_samples)
+        noise = spectrum.values[n_spiked:].mean() * n_samples / (n_samples - n_spiked)
+        values = spectrum.values / noise
+        groups = (
+            self._groups(values, n_spiked, n_samples, rng)[:limit] if n_spiked else []
+        )
+        spikes = population_spikes(values, groups, n_samples)
+        unit = len(values) / values[0] if self.normalize else 1.0
+        # The first value past the count is the top of the bulk, under its own bound.
+        edge = (
+            (values[n_spiked - 1] + values[n_spiked]) / 2
+            if n_spiked
+            else _bulk_edge(values, 0, n_samples)
+        )
+        tops = values[[*(group[0] for group in groups), n_spiked]][:limit]
+        findings = {
+            "spikes": unit * spikes,
+            "multiplicities": np.array([len(group) for group in groups], int),
+            "eigenvalues": unit * values,
+        }
+        return Verdict(
+            len(groups),
+            unit * tops,
+            "Top eigenvalue of the group",
+            np.full(len(tops), unit * edge),
+            findings,
+        )
+
+    def _groups(
+        self, values: Array, n_spiked: int, n_samples: int, rng: np.random.Generator
+    ) -> list[Array]:
+        draw = DISTRIBUTIONS[self.distribution]
+        if self.epsilon == "eigenvalues":
+            return radius_by_eigenvalues(
+                values, n_spiked, n_samples, draw, self.n_draws, rng
+            )
+        if self.epsilon == "printed":
+            return radius_by_means(values, n_spiked, n_samples, draw, self.n_draws, rng)
+        return group_by_radius(values[:n_spiked], self.epsilon * values[0])
+
+
+def count_spiked(values: Array, n_samples: int) -> int:
+    """Walk up the eigenvalues to the first gap that ends the bulk (Algorithm 3)."""
+    for count in range(2 * len(values) // 3, 0, -1):
+        gap = values[count - 1] - values[count]
+        if gap >= values[-1] / 2 and values[count - 1] > _bulk_edge(
+            values, count - 1, n_samples
+        ):
+            return count
+    return 0
+
+
+def _bulk_edge(values: Array, index: int, n_samples: int) -> float:
+    """Return the bound that the eigenvalues after ``index`` set for noise at it."""
+    size, length = len(values) - index, n_samples - index
+    level = values[index + 1 :].sum() / ((size - 1) * (length - 1))
+    bound = level * largest_noise_power(size, length, 0.001)
+    return float(max(bound, values[index + 1] + values[-1] / 2))
