@@ -1,0 +1,146 @@
+"""Turn a method's decision in whitened space into a result for the user."""
+
+from typing import Any
+
+import mne
+import numpy as np
+
+from .._typing import Array
+from .._version import __version__
+from ..fitting._dipole import fields
+from ..methods._base import Decision, Method
+from ..prepare._inputs import DATA_TYPES
+from ..prepare._problem import Problem
+from ..prepare._recording import Recording, Setup
+from ..prepare._times import Span
+from ._result import SourceCountResult
+
+
+def all_warnings(problem: Problem, decision: Decision) -> list[str]:
+    """Return the doubts of the preparation, of the method and of the limit."""
+    messages = problem.warnings + decision.warnings
+    if decision.n_sources >= decision.limit:
+        messages.append(
+            f"The count reached its limit of {decision.limit}: there may be more sources, or "
+            "noise that the covariance does not describe. Check the covariance, or raise "
+            "max_sources."
+        )
+    return messages
+
+
+def describe_setup(setup: Setup, rng: Any) -> dict[str, Any]:
+    """Return the arguments that prepared the data, as plain values."""
+    noise = setup.noise
+    if isinstance(noise, DATA_TYPES):
+        noise = type(noise).__name__
+    elif isinstance(noise, tuple | list):
+        noise = [None if time is None else float(time) for time in noise]
+    return {
+        "noise": noise,
+        "noise_cov": setup.noise_cov is not None,
+        "rank": dict(setup.rank) if isinstance(setup.rank, dict) else setup.rank,
+        "reg": dict(setup.reg) if isinstance(setup.reg, dict) else setup.reg,
+        "rng": int(rng) if isinstance(rng, int | np.integer) else rng and "generator",
+        "versions": {"mne_nsources": __version__, "mne": mne.__version__},
+    }
+
+
+def assemble(
+    recording: Recording,
+    span: Span,
+    problem: Problem,
+    method: Method,
+    decision: Decision,
+    rng: Any,
+) -> SourceCountResult:
+    """Fit the time courses to the unfiltered window, and gather everything."""
+    whitener, count = decision.whitener, decision.n_sources
+    times, data = recording.excerpt(span)
+    whitened = whitener.matrix @ data
+    if method._fits_dipoles:
+        columns = fields(decision.sources, whitener.rank)
+    else:
+        # Scaled so that the time courses of components are in units of the noise.
+        columns = decision.models[max(count - 1, 0)][:, :count] / np.sqrt(problem.nave)
+    courses = np.linalg.lstsq(columns, whitened)[0]
+    order = (
+        np.argsort(-np.sum(courses**2, axis=1))
+        if method._fits_dipoles
+        else np.arange(count)
+    )
+    signs = _signs(courses[order], recording)
+    sources = [decision.sources[k] for k in order] if method._fits_dipoles else []
+    indices = np.array([source.index for source in sources], int)
+    powers = problem.nave * _residual_powers(whitened, decision.models)
+    findings = {
+        "snr": problem.snr,
+        "eigenvalues": decision.eigenvalues,
+    } | decision.findings
+    if "evidence" in findings:
+        findings["evidence"] = findings["evidence"][order]
+    return SourceCountResult(
+        n_sources=count,
+        method=method.name,
+        statistic=decision.statistic,
+        threshold=decision.threshold,
+        statistic_label=decision.label,
+        max_sources=decision.limit,
+        warnings=all_warnings(problem, decision),
+        options=method._options(),
+        settings=describe_setup(recording.setup, rng),
+        comment=_condition(recording.reader.inst),
+        info=recording.info,
+        nave=problem.nave,
+        window=(float(recording.time(span[0])), float(recording.time(span[1] - 1))),
+        times=times,
+        data=whitener.colorer @ whitened,
+        rank=whitener.rank,
+        gof=float(
+            100 * (powers[0].sum() - powers[count].sum()) / (powers[0].sum() or 1)
+        ),
+        topographies=whitener.colorer @ columns[:, order] * signs,
+        time_courses=courses[order] * signs[:, None],
+        residual_power=powers,
+        positions=np.reshape([source.position for source in sources], (-1, 3)),
+        orientations=np.reshape(
+            [s.orientation * signs[k] for k, s in enumerate(sources)], (-1, 3)
+        ),
+        source_indices=indices,
+        source_space=_source_space(recording, indices) if method._fits_dipoles else {},
+        **findings,
+    )
+
+
+def _signs(courses: Array, recording: Recording) -> Array:
+    """Make each peak positive, unless the forward fixes the direction."""
+    if recording.gain is not None and recording.gain.directions.shape[1] == 1:
+        return np.ones(len(courses))
+    return np.where(courses.max(axis=1) < -courses.min(axis=1), -1.0, 1.0)
+
+
+def _residual_powers(whitened: Array, models: list[Array]) -> Array:
+    total = np.sum(whitened**2, axis=0)
+    fitted = (
+        np.sum((np.linalg.qr(model)[0].T @ whitened) ** 2, axis=0) for model in models
+    )
+    return np.array([total, *(np.maximum(total - power, 0) for power in fitted)])
+
+
+def _condition(inst: Any) -> str:
+    if isinstance(inst, mne.BaseEpochs):
+        return " + ".join(inst.event_id)
+    return str(getattr(inst, "comment", None) or "")
+
+
+def _source_space(recording: Recording, indices: Array) -> dict[str, Any]:
+    assert recording.setup.forward is not None and recording.gain is not None
+    src, positions = recording.setup.forward["src"], recording.gain.positions
+    spaces = np.repeat(np.arange(len(src)), [len(space["vertno"]) for space in src])
+    vertices = np.concatenate([space["vertno"] for space in src])
+    return {
+        "kind": src.kind,
+        "n_spaces": len(src),
+        "subject": src[0].get("subject_his_id"),
+        "vertices": np.c_[spaces[indices], vertices[indices]].tolist(),
+        "extent": [positions.min(axis=0).tolist(), positions.max(axis=0).tolist()],
+    }

@@ -1,0 +1,88 @@
+"""Several methods' counts, side by side."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from ._result import SourceCountResult
+from ._tables import data_frame, html_table, text_table
+
+_HEADER = ("method", "count", "note")
+
+
+@dataclass(eq=False, repr=False)
+class MethodComparison:
+    """The outcome of :func:`compare`. Index it by name for one method's result.
+
+    Attributes
+    ----------
+    methods : list of str
+        The names, in the order asked for. A repeated one is numbered.
+    results : dict
+        The :class:`SourceCountResult` of each method that ran.
+    errors : dict
+        The reason for each that could not.
+    """
+
+    methods: list[str]
+    results: dict[str, SourceCountResult]
+    errors: dict[str, str]
+
+    @property
+    def counts(self) -> dict[str, int]:
+        """The count of each method that ran."""
+        return {name: result.n_sources for name, result in self.results.items()}
+
+    def __getitem__(self, name: str) -> SourceCountResult:
+        """Return one method's result.
+
+        Parameters
+        ----------
+        name : str
+            The method.
+
+        Returns
+        -------
+        result : SourceCountResult
+            Its result.
+        """
+        if name in self.errors:
+            raise KeyError(f"{name!r} could not run: {self.errors[name]}")
+        return self.results[name]
+
+    def _note(self, name: str) -> str:
+        return (
+            self.errors[name]
+            if name in self.errors
+            else " ".join(self.results[name].warnings)
+        )
+
+    def _rows(self) -> list[tuple[str, object, str]]:
+        return [
+            (name, self.counts.get(name, "-"), self._note(name))
+            for name in self.methods
+        ]
+
+    def __repr__(self) -> str:
+        """Show the table, with the first sentence of each note."""
+        return text_table(
+            [(n, count, note.split(". ")[0]) for n, count, note in self._rows()],
+            _HEADER,
+        )
+
+    def _repr_html_(self) -> str:
+        return html_table(self._rows(), _HEADER)
+
+    def to_data_frame(self) -> Any:
+        """Tabulate the counts.
+
+        Returns
+        -------
+        frame : pandas.DataFrame
+            One row for each method, with its warnings or its reason in ``note``.
+        """
+        columns = {
+            "method": self.methods,
+            "n_sources": [self.counts.get(name) for name in self.methods],
+            "note": [self._note(name) for name in self.methods],
+        }
+        return data_frame(columns).astype({"n_sources": "Int64"})

@@ -1,0 +1,97 @@
+"""A count as MNE's own objects."""
+
+from typing import Any
+
+import mne
+import numpy as np
+
+from .._typing import Array
+from ._record import CountRecord
+
+
+def on_time_grid(record: CountRecord, values: Array) -> Array:
+    """Return values (..., n_times) at evenly spaced times, with zeros in bad spans."""
+    samples = np.round((record.times - record.times[0]) * record.info["sfreq"]).astype(
+        int
+    )
+    filled = np.zeros((*values.shape[:-1], samples[-1] + 1))
+    filled[..., samples] = values
+    return filled
+
+
+def to_evoked(record: CountRecord, data: Array, what: str) -> mne.Evoked:
+    """Return sensor data of the window as an Evoked."""
+    comment = f"{record.comment} ({what})".strip()
+    evoked = mne.EvokedArray(
+        on_time_grid(record, data),
+        record.info,
+        record.times[0],
+        comment,
+        verbose="error",
+    )
+    evoked.nave = record.nave  # The constructor takes only whole numbers.
+    return evoked
+
+
+def to_dipoles(record: CountRecord) -> list[mne.Dipole]:
+    """Return each dipole with its time course, and the joint fit's goodness."""
+    total, left = record.residual_power[[0, record.n_sources]]
+    gof = 100 * (1 - np.divide(left, total, np.ones_like(total), where=total > 0))
+    rows = len(record.times), 1
+    return [
+        mne.Dipole(
+            record.times,
+            np.tile(position, rows),
+            record.time_courses[k],
+            np.tile(record.orientations[k], rows),
+            gof,
+            name=f"Source {k + 1}",
+        )
+        for k, position in enumerate(record.positions)
+    ]
+
+
+def require_dipoles(record: CountRecord) -> None:
+    """Refuse a result of a method that fits none."""
+    if not record.source_space:
+        raise ValueError(
+            f"The method {record.method!r} fits no dipoles. Count with a forward and "
+            "method='dipoles', or pass this count to fit_dipoles."
+        )
+
+
+def joined_dipoles(record: CountRecord) -> mne.Dipole:
+    """Return all dipoles one after another, as a dipole file holds them."""
+    require_dipoles(record)
+    dipoles = to_dipoles(record)
+    if not dipoles:
+        raise ValueError("The count is 0, and a dipole file cannot be empty.")
+    names = ("times", "pos", "amplitude", "ori", "gof")
+    return mne.Dipole(
+        *(np.concatenate([getattr(d, name) for d in dipoles]) for name in names)
+    )
+
+
+def to_source_estimate(record: CountRecord) -> Any:
+    """Return the amplitudes at the source points nearest to the dipoles."""
+    require_dipoles(record)
+    space = record.source_space
+    places = np.array(space["vertices"], int).reshape(-1, 2)
+    points = np.unique(places, axis=0)
+    data = np.zeros((len(points), len(record.times)))
+    for row, point in enumerate(points):
+        here = (places == point).all(axis=1)
+        if here.sum() == 1:
+            data[row] = record.time_courses[here]
+        else:
+            data[row] = np.linalg.norm(
+                record.orientations[here].T @ record.time_courses[here], axis=0
+            )
+    classes = {"surface": mne.SourceEstimate, "mixed": mne.MixedSourceEstimate}
+    return classes.get(space["kind"], mne.VolSourceEstimate)(
+        on_time_grid(record, data),
+        [points[points[:, 0] == k, 1] for k in range(space["n_spaces"])],
+        record.times[0],
+        1 / record.info["sfreq"],
+        subject=space["subject"],
+    )

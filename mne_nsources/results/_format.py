@@ -1,0 +1,99 @@
+"""The HDF5 format of results: arrays, JSON for all else, and a version."""
+
+import json
+import tempfile
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import h5io
+import h5py
+import mne
+import numpy as np
+
+from .._files import whole_file
+from .._typing import Array, PathArg
+
+VERSION = 1
+_TITLE = "mne_nsources"
+# h5io can also rebuild objects of any class, which a result never needs.
+_PLAIN_NODES = ("dict", "ndarray", "unicode", "ascii", "int")
+
+
+def check_result_name(fname: PathArg) -> PathArg:
+    """Return the name, after refusing one with the wrong ending."""
+    if Path(fname).suffix not in (".h5", ".hdf5"):
+        raise ValueError(f"{fname} must end in .h5; by convention, in -nsources.h5.")
+    return fname
+
+
+def write_result(result: Any, kind: str, fname: PathArg, overwrite: bool) -> None:
+    """Write every field of a result dataclass."""
+    arrays, plain = {}, {}
+    for item in fields(result):
+        value = getattr(result, item.name)
+        if isinstance(value, mne.Info):
+            arrays[item.name] = _info_to_bytes(value)
+        elif isinstance(value, np.ndarray):
+            arrays[item.name] = value
+        else:
+            plain[item.name] = value
+    text = json.dumps(plain, default=lambda value: np.asarray(value).tolist())
+    content = {"version": VERSION, "kind": kind, "plain": text, "arrays": arrays}
+    with whole_file(check_result_name(fname), overwrite) as scratch:
+        h5io.write_hdf5(str(scratch), content, title=_TITLE)
+
+
+def read_result(fname: PathArg) -> tuple[str, dict[str, Any]]:
+    """Return the kind of result in a file, and its fields."""
+    path = Path(fname).expanduser()
+    if not path.is_file():
+        raise FileNotFoundError(f"There is no file {path}.")
+    try:
+        _check_header(path)
+        content = h5io.read_hdf5(str(path), title=_TITLE)
+        values = json.loads(content["plain"]) | content["arrays"]
+        if "info" in values:
+            values["info"] = _info_from_bytes(values["info"])
+        return content["kind"], values
+    except PermissionError:
+        raise
+    except (OSError, KeyError, RuntimeError, TypeError, json.JSONDecodeError) as error:
+        raise ValueError(
+            f"{path} is truncated, damaged or not an HDF5 file ({error}). Copy it again, "
+            "or redo the count."
+        ) from error
+
+
+def _check_header(path: Path) -> None:
+    with h5py.File(path, "r") as file:
+        kinds = set()
+        file.visititems(lambda _, node: kinds.add(node.attrs.get("TITLE")))
+        if _TITLE in file and "key_version" in file[_TITLE]:
+            version = int(np.ravel(file[_TITLE]["key_version"][()])[0])
+            if version > VERSION:
+                raise ValueError(
+                    f"{path} has format version {version}, from a newer release; this one "
+                    f"reads up to version {VERSION}. Upgrade mne-nsources."
+                )
+            if kinds <= set(_PLAIN_NODES):
+                return
+    raise ValueError(
+        f"{path} is an HDF5 file, but not a result saved by mne-nsources. Open it with "
+        "the program that wrote it."
+    )
+
+
+def _info_to_bytes(info: mne.Info) -> Array:
+    """Return an info as a FIF file, which every later MNE can read."""
+    with tempfile.TemporaryDirectory() as folder, mne.use_log_level("error"):
+        path = Path(folder) / "result-info.fif"
+        mne.io.write_info(path, info)
+        return np.frombuffer(path.read_bytes(), np.uint8)
+
+
+def _info_from_bytes(content: Array) -> mne.Info:
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "result-info.fif"
+        path.write_bytes(content.tobytes())
+        return mne.io.read_info(path, verbose="error")

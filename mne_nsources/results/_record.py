@@ -1,0 +1,47 @@
+"""The numbers that a count consists of."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import mne
+
+from .._typing import Array
+
+
+@dataclass(eq=False, repr=False)
+class CountRecord:
+    """The stored fields of `SourceCountResult`, which documents them."""
+
+    n_sources: int
+    method: str
+    statistic: Array
+    threshold: Array | None
+    statistic_label: str
+    max_sources: int
+    warnings: list[str]
+    options: dict[str, Any]
+    settings: dict[str, Any]
+    comment: str
+    info: mne.Info
+    nave: float
+    window: tuple[float, float]
+    times: Array
+    data: Array
+    rank: int
+    snr: float
+    gof: float
+    eigenvalues: Array
+    topographies: Array
+    time_courses: Array
+    residual_power: Array
+    positions: Array
+    orientations: Array
+    source_indices: Array
+    source_space: dict[str, Any]
+    evidence: Array | None = None
+    n_sources_range: tuple[int, int] | None = None
+    detection_limit: float | None = None
+    unexplained: float | None = None
+    n_unexplained: int | None = None
+    spikes: Array | None = None
+    multiplicities: Array | None = None

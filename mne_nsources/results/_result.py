@@ -1,0 +1,325 @@
+"""The result of a count."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import mne
+
+from .._files import whole_file
+from .._typing import PathArg
+from .._utils import check_choice
+from . import _convert, _summary
+from ._format import write_result
+from ._record import CountRecord
+from ._tables import data_frame, plural
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+class SourceCountResult(CountRecord):
+    """The number of sources in one window, and what it takes to judge that number.
+
+    It comes from :func:`estimate` or :func:`read_source_count`. Sources are in one
+    order everywhere: by falling RMS moment, or by falling eigenvalue.
+
+    Attributes
+    ----------
+    n_sources : int
+        The count.
+    method : str
+        The name of the method that ran.
+    statistic, threshold : array
+        For a sequential test, entry k is the step from k to k + 1 sources. For a
+        criterion it is the value at k sources, and ``threshold`` is ``None``.
+    statistic_label : str
+        What the statistic is.
+    max_sources : int
+        Where the search would have stopped.
+    warnings : list of str
+        Every reason for doubt that was raised; see :ref:`troubleshooting`.
+    options : dict
+        The method's options.
+    settings : dict
+        The other arguments of :func:`estimate`, and the versions in use.
+    comment : str
+        The recording's condition.
+    info : mne.Info
+        The channels that were used.
+    nave : float
+        The number of averaged trials.
+    window : tuple of float
+        The first and last time counted in, in seconds.
+    times : array, shape (n_times,)
+        The times of all time courses here. Of a very long window they are only the
+        first part (see :ref:`limits`), and bad spans are left out.
+    data : array, shape (n_channels, n_times)
+        The window after projectors, with EEG in the average reference.
+    rank : int
+        The rank of the whitened data.
+    snr : float
+        The whitened window's power over the baseline's, in dB; 0 for noise alone.
+    gof : float
+        The percentage of whitened power that the sources explain. Noise keeps it
+        below 100.
+    eigenvalues : array
+        Of the whitened window's covariance, descending.
+    topographies : array, shape (n_channels, n_sources)
+        Each dipole's field for 1 Am, or each principal component.
+    time_courses : array, shape (n_sources, n_times)
+        In Am, or for components in units of the noise.
+    residual_power : array, shape (n_models, n_times)
+        The whitened residual's sum of squares with 0, 1, ... sources, up to one
+        more than the count.
+    positions, orientations : array, shape (n_dipoles, 3)
+        In head coordinates; empty for methods that fit no dipoles.
+    source_indices : array of int, shape (n_dipoles,)
+        The nearest row of ``forward["source_rr"]``.
+    source_space : dict
+        What :meth:`to_source_estimate` needs of the forward.
+    evidence : array, shape (n_sources,) | None
+        For ``"dipoles"``, -log10 of the chance that each source is noise or model
+        error; at most about 300.
+    n_sources_range : tuple of int | None
+        For ``"dipoles"``, the counts from a strict and a lenient reading.
+    detection_limit : float | None
+        For ``"dipoles"``, the RMS moment in Am that a typical further dipole would
+        have needed to be seen.
+    unexplained : float | None
+        For ``"dipoles"``, the share of the clear signal that no dipole explains.
+    n_unexplained : int | None
+        For ``"dipoles"``, the clear components that dipoles do not account for.
+    spikes, multiplicities : array, shape (n_sources,) | None
+        For ``"spe"``, the population eigenvalues and how often each occurs.
+    """
+
+    @property
+    def at_limit(self) -> bool:
+        """Whether the count reached ``max_sources``, so that there may be more."""
+        return self.n_sources >= self.max_sources
+
+    @property
+    def ch_names(self) -> list[str]:
+        """The channels that were used."""
+        return list(self.info["ch_names"])
+
+    @cached_property
+    def dipoles(self) -> list[mne.Dipole]:
+        """The dipoles, strongest first, each with its time course in Am."""
+        return _convert.to_dipoles(self)
+
+    @property
+    def fitted(self) -> mne.Evoked:
+        """The sources' field."""
+        return _convert.to_evoked(self, self.topographies @ self.time_courses, "fitted")
+
+    @property
+    def residual(self) -> mne.Evoked:
+        """The data less the sources' field."""
+        return _convert.to_evoked(
+            self, self.data - self.topographies @ self.time_courses, "residual"
+        )
+
+    def __repr__(self) -> str:
+        """Summarise in one line."""
+        doubts = f", {plural(len(self.warnings), 'warning')}" if self.warnings else ""
+        return (
+            f"<SourceCountResult | {_summary.count_text(self)} by {self.method!r}, "
+            f"{self.window[0]:.4g} to {self.window[1]:.4g} s, rank {self.rank}{doubts}>"
+        )
+
+    def _repr_html_(self) -> str:
+        return _summary.to_html(self)
+
+    def to_data_frame(self) -> Any:
+        """Tabulate the sources.
+
+        Returns
+        -------
+        frame : pandas.DataFrame
+            One row for each source, in seconds, metres and Am.
+        """
+        return data_frame(_summary.source_columns(self))
+
+    def to_source_estimate(self) -> Any:
+        """Place the dipoles' amplitudes on the nearest points of the source space.
+
+        Returns
+        -------
+        stc : mne.SourceEstimate | mne.VolSourceEstimate | mne.MixedSourceEstimate
+            A sparse estimate in Am. Where dipoles share a point, it holds the
+            length of their summed moment.
+        """
+        return _convert.to_source_estimate(self)
+
+    def save(self, fname: PathArg, *, overwrite: bool = False) -> None:
+        """Write the result, for :func:`read_source_count`.
+
+        Parameters
+        ----------
+        fname : path-like
+            The file, by convention ending in ``-nsources.h5``.
+        overwrite : bool
+            Whether to replace an existing file.
+        """
+        write_result(self, "count", fname, overwrite)
+
+    def save_dipoles(self, fname: PathArg, *, overwrite: bool = False) -> None:
+        """Write all dipoles, one after another, for :func:`mne.read_dipole`.
+
+        Parameters
+        ----------
+        fname : path-like
+            The file, ending in ``.dip`` or ``.bdip``.
+        overwrite : bool
+            Whether to replace an existing file.
+        """
+        check_choice("ending of a dipole file", Path(fname).suffix, (".dip", ".bdip"))
+        joined = _convert.joined_dipoles(self)
+        with whole_file(fname, overwrite) as scratch:
+            joined.save(scratch, verbose="error")
+
+    def plot(self, *, axes: Axes | None = None, show: bool = True) -> Figure:
+        """Plot the decision: the statistic at each step, with the count marked.
+
+        Parameters
+        ----------
+        axes : matplotlib.axes.Axes | None
+            Where to draw; by default a new figure.
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        fig : matplotlib.figure.Figure
+            The figure.
+        """
+        from ..viz._curves import plot_decision
+
+        return plot_decision(self, axes, show)
+
+    def plot_time_courses(
+        self, *, axes: Axes | None = None, show: bool = True
+    ) -> Figure:
+        """Plot each source's amplitude over time.
+
+        Parameters
+        ----------
+        axes : matplotlib.axes.Axes | None
+            Where to draw; by default a new figure.
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        fig : matplotlib.figure.Figure
+            The figure.
+        """
+        from ..viz._curves import plot_time_courses
+
+        return plot_time_courses(self, axes, show)
+
+    def plot_residuals(self, *, axes: Axes | None = None, show: bool = True) -> Figure:
+        """Plot the residual over time, from no source to one more than the count.
+
+        Parameters
+        ----------
+        axes : matplotlib.axes.Axes | None
+            Where to draw; by default a new figure.
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        fig : matplotlib.figure.Figure
+            The figure.
+        """
+        from ..viz._curves import plot_residuals
+
+        return plot_residuals(self, axes, show)
+
+    def plot_spectrum(self, *, axes: Axes | None = None, show: bool = True) -> Figure:
+        """Plot the whitened eigenvalues, with the estimated spikes if there are any.
+
+        Parameters
+        ----------
+        axes : matplotlib.axes.Axes | None
+            Where to draw; by default a new figure.
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        fig : matplotlib.figure.Figure
+            The figure.
+        """
+        from ..viz._curves import plot_spectrum
+
+        return plot_spectrum(self, axes, show)
+
+    def plot_topomap(self, *, ch_type: str | None = None, show: bool = True) -> Figure:
+        """Plot the fields of the first eight sources and the residual, each at its peak.
+
+        Parameters
+        ----------
+        ch_type : str | None
+            ``"mag"``, ``"grad"`` or ``"eeg"``; by default a row for each.
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        fig : matplotlib.figure.Figure
+            The figure.
+        """
+        from ..viz._topomap import plot_topomap
+
+        return plot_topomap(self, ch_type, show)
+
+    def plot_dipoles(
+        self,
+        trans: Any = None,
+        subject: str | None = None,
+        subjects_dir: PathArg | None = None,
+        *,
+        show: bool = True,
+    ) -> Figure:
+        """Plot the dipoles on the subject's MRI, or else in a head outline.
+
+        Parameters
+        ----------
+        trans : path-like | mne.transforms.Transform | None
+            Between head and MRI coordinates.
+        subject : str | None
+            The FreeSurfer subject.
+        subjects_dir : path-like | None
+            The folder of subjects; by default MNE's setting.
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        fig : matplotlib.figure.Figure
+            The figure.
+        """
+        from ..viz._dipoles import plot_dipoles
+
+        return plot_dipoles(self, trans, subject, subjects_dir, show)
+
+    def add_to_report(self, report: mne.Report, *, title: str | None = None) -> None:
+        """Add a section with the summary and all figures.
+
+        Parameters
+        ----------
+        report : mne.Report
+            The report, which is changed.
+        title : str | None
+            The section's title, as plain text; by default the condition.
+        """
+        from ..viz._report import add_section
+
+        add_section(self, report, title)

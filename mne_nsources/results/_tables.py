@@ -1,0 +1,49 @@
+"""Tables as HTML, as text and as data frames."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from html import escape
+from typing import Any
+
+
+def html_table(rows: Iterable[Sequence[object]], header: Sequence[str] = ()) -> str:
+    """Return a table in which every cell stays text; first cells are row headings."""
+
+    def cell(tag: str, value: object) -> str:
+        return f'<{tag} style="text-align: left">{escape(str(value))}</{tag}>'
+
+    lines = (
+        ["<tr>" + "".join(cell("th", name) for name in header) + "</tr>"]
+        if header
+        else []
+    )
+    for first, *rest in rows:
+        lines.append(
+            "<tr>" + cell("th", first) + "".join(cell("td", v) for v in rest) + "</tr>"
+        )
+    return (
+        '<table class="table table-sm table-striped">' + "\n".join(lines) + "</table>"
+    )
+
+
+def text_table(rows: Iterable[Sequence[object]], header: Sequence[str]) -> str:
+    """Return left-aligned columns."""
+    cells = [list(header), *([str(value) for value in row] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    lines = (
+        "  ".join(c.ljust(w) for c, w in zip(row, widths, strict=True)) for row in cells
+    )
+    return "\n".join(line.rstrip() for line in lines)
+
+
+def data_frame(columns: Mapping[str, Any]) -> Any:
+    """Return a pandas data frame, or say how to get pandas."""
+    try:
+        import pandas
+    except ImportError as error:
+        raise ImportError("to_data_frame needs pandas: pip install pandas") from error
+    return pandas.DataFrame(dict(columns))
+
+
+def plural(count: int, noun: str) -> str:
+    """Return, for example, "1 source" or "2 sources"."""
+    return f"{count} {noun}{'s' * (count != 1)}"

@@ -1,0 +1,1 @@
+"""Figures and report sections, reached through the results' methods."""

@@ -1,0 +1,196 @@
+"""Line plots: the decision, time courses, residuals, spectrum and counts over time."""
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from .._typing import Array
+from ..results._over_time import SourceCountSeries
+from ..results._record import CountRecord
+from ..results._summary import count_text
+from ..results._tables import plural
+from ._style import GREY, MAX_SHOWN, finish, given_or_new, legend_beside, source_colour
+
+
+def plot_decision(record: CountRecord, axes: Axes | None, show: bool) -> Figure:
+    """Draw a test's steps against their thresholds, or a criterion's curve."""
+    axes = given_or_new(axes)
+    if record.threshold is None:
+        _draw_criterion(axes, record)
+    else:
+        _draw_steps(axes, record, record.threshold)
+    axes.set(
+        ylabel=record.statistic_label,
+        title=f"{count_text(record)} by '{record.method}'",
+    )
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    legend_beside(axes)
+    return finish(axes.figure, show)
+
+
+def _draw_criterion(axes: Axes, record: CountRecord) -> None:
+    count = record.n_sources
+    values = record.statistic[: max(2 * count, count + 8) + 1]
+    rise = values - values[count]
+    axes.plot(rise, ".-", color=GREY, label="Above its minimum")
+    axes.plot(count, 0, "o", color="k", markersize=9, label="Chosen count")
+    # The fall to the minimum is far steeper than the rise after it.
+    if rise[rise > 0].size:
+        axes.set_yscale(
+            "symlog", linthresh=10 ** np.ceil(np.log10(rise[rise > 0].min()))
+        )
+    axes.set_xlabel("Number of sources")
+
+
+def _draw_steps(axes: Axes, record: CountRecord, threshold: Array) -> None:
+    values, count = record.statistic, record.n_sources
+    steps = np.arange(1, len(values) + 1)
+    axes.hlines(threshold, steps - 0.4, steps + 0.4, "k", "--", label="Threshold")
+    axes.vlines(steps, threshold, values, GREY, linewidth=1)
+    axes.plot(
+        steps[:count],
+        values[:count],
+        "o",
+        color="k",
+        label="Counted" if count else None,
+    )
+    if len(values) > count:
+        axes.plot(
+            steps[count:],
+            values[count:],
+            "o",
+            color="k",
+            fillstyle="none",
+            label="Not counted",
+        )
+    axes.axvspan(
+        0.4,
+        count + 0.5,
+        color="0.93",
+        zorder=0,
+        label="Chosen count" if count else None,
+    )
+    if values.max() > 10 * threshold.min():
+        axes.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(threshold.min())))
+        axes.set_ylim(top=2 * values.max())
+    axes.set(xlabel="Step to this number of sources", xlim=(0.4, len(values) + 0.6))
+
+
+def _over_time(axes: Axes, record: CountRecord, values: Array, **style: object) -> None:
+    """Draw one line, broken at bad spans, or a dot for a single sample."""
+    times, scale = record.times, 1e3 if np.abs(record.times).max() < 5 else 1
+    gaps = np.flatnonzero(np.diff(times) > 1.5 / record.info["sfreq"]) + 1
+    (line,) = axes.plot(
+        np.insert(scale * times, gaps, np.nan), np.insert(values, gaps, np.nan)
+    )
+    line.set(marker="o" if len(times) == 1 else "", **style)
+    axes.set_xlabel("Time (ms)" if scale > 1 else "Time (s)")
+
+
+def plot_time_courses(record: CountRecord, axes: Axes | None, show: bool) -> Figure:
+    """Draw the sources' amplitudes."""
+    axes = given_or_new(axes)
+    dipolar = bool(record.source_space)
+    _over_time(axes, record, np.zeros(len(record.times)), color="0.85", linewidth=1)
+    for k, course in enumerate(record.time_courses[: None if dipolar else MAX_SHOWN]):
+        _over_time(
+            axes,
+            record,
+            course * (1e9 if dipolar else 1),
+            color=source_colour(k),
+            label=f"Source {k + 1}",
+        )
+    axes.set_ylabel(
+        "Moment (nAm)" if dipolar else "Amplitude (noise standard deviations)"
+    )
+    axes.set_title("Source time courses" if record.n_sources else "No source was found")
+    if record.n_sources:
+        legend_beside(axes)
+    return finish(axes.figure, show)
+
+
+def plot_residuals(record: CountRecord, axes: Axes | None, show: bool) -> Figure:
+    """Draw what 0 to K + 1 sources leave, as Giri et al. do in their Figure 7b."""
+    axes, count = given_or_new(axes), record.n_sources
+    for k, power in enumerate(record.residual_power):
+        if MAX_SHOWN <= k < count:
+            continue
+        # Shades, since a colour would suggest one source rather than a model.
+        shade = colormaps["bone"](0.75 - 0.4 * k / max(count, 1))
+        style = (
+            {"color": "k", "linewidth": 2}
+            if k == count
+            else {"color": shade, "linewidth": 1.2}
+        )
+        if k > count:
+            style = {"color": "tan", "linestyle": "--", "linewidth": 1.2}
+        _over_time(
+            axes, record, power / record.rank, label=plural(k, "source"), **style
+        )
+    low, high = record.residual_power.min(), record.residual_power.max()
+    axes.set_yscale("log" if high > 20 * low > 0 else "linear")
+    axes.set(
+        ylabel="Residual power (noise variances)", title="Residual by number of sources"
+    )
+    legend_beside(axes)
+    return finish(axes.figure, show)
+
+
+def plot_spectrum(record: CountRecord, axes: Axes | None, show: bool) -> Figure:
+    """Draw the eigenvalues and the spikes, as Yao et al. do in their Figure 4."""
+    axes = given_or_new(axes)
+    values = record.eigenvalues[record.eigenvalues > 1e-12 * record.eigenvalues[0]]
+    ranks = np.arange(1, len(values) + 1)
+    axes.plot(
+        ranks, values, "o", color=GREY, fillstyle="none", markersize=4, label="Sample"
+    )
+    if record.spikes is not None and record.multiplicities is not None:
+        middles = np.cumsum(record.multiplicities) - (record.multiplicities - 1) / 2
+        for k, (middle, spike) in enumerate(zip(middles, record.spikes, strict=True)):
+            label = f"Spike {k + 1}" if k < MAX_SHOWN else None
+            axes.plot(
+                middle, spike, "*", color=source_colour(k), markersize=11, label=label
+            )
+    elif not record.source_space:
+        for k in range(min(record.n_sources, len(values))):
+            label = f"Source {k + 1}" if k < MAX_SHOWN else None
+            axes.plot(k + 1, values[k], "o", color=source_colour(k), label=label)
+    axes.set_yscale("log" if len(values) and values[0] > 10 * values[-1] else "linear")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    axes.set(
+        xlabel="Component",
+        ylabel="Eigenvalue (noise variances)",
+        title="Whitened eigenvalues",
+    )
+    legend_beside(axes)
+    return finish(axes.figure, show)
+
+
+def plot_series(series: SourceCountSeries, axes: Axes | None, show: bool) -> Figure:
+    """Draw the count over time, as Yao et al. do in their Figure 8."""
+    axes = given_or_new(axes)
+    gaps = np.flatnonzero(np.diff(series.times) > 1.5 * series.step) + 1
+    times, counts = (
+        np.insert(v.astype(float), gaps, np.nan) for v in (series.times, series.counts)
+    )
+    axes.plot(times, counts, ".-", color="k", drawstyle="steps-mid", label="Count")
+    if series.doubtful.any():
+        doubtful = series.doubtful
+        axes.plot(
+            series.times[doubtful],
+            series.counts[doubtful],
+            "x",
+            color="tab:red",
+            label="With a warning",
+        )
+        legend_beside(axes)
+    axes.yaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.set(
+        xlabel="Centre of the window (s)",
+        ylabel="Number of sources",
+        ylim=(-0.3, series.counts.max() + 1),
+        title=f"Count by '{series.method}' in windows of {series.duration:g} s",
+    )
+    return finish(axes.figure, show)

@@ -1,0 +1,110 @@
+"""The dipoles on an MRI, or in a head outline."""
+
+from typing import Any
+
+import matplotlib.pyplot as plt
+import mne
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Ellipse
+
+from .._typing import PathArg
+from ..results._convert import require_dipoles, to_dipoles
+from ..results._record import CountRecord
+from ._style import GREY, finish, source_colour
+
+_VIEWS = (("From above", 0, 1), ("From behind", 0, 2), ("From the right", 1, 2))
+_AXES = ("x, to the right (mm)", "y, to the front (mm)", "z, up (mm)")
+_SCALP_MM = 15  # About this far outside the source space.
+_ARROW_MM = 22
+
+
+def plot_dipoles(
+    record: CountRecord,
+    trans: Any,
+    subject: str | None,
+    subjects_dir: PathArg | None,
+    show: bool,
+) -> Figure:
+    """Choose the view by what is known of the head."""
+    require_dipoles(record)
+    if (trans is None) != (subject is None):
+        raise ValueError("Give both trans and subject to draw on the MRI, or neither.")
+    if subject is None or not record.n_sources:
+        return finish(_in_outline(record), show)
+    return finish(_on_mri(record, trans, subject, subjects_dir), show)
+
+
+def _on_mri(
+    record: CountRecord, trans: Any, subject: str, subjects_dir: PathArg | None
+) -> Figure:
+    n_columns = min(record.n_sources, 3)
+    n_rows = -(-record.n_sources // n_columns)
+    figure = plt.figure(figsize=(4.6 * n_columns, 4.6 * n_rows))
+    figure.subplots_adjust(
+        left=0.02, right=0.92, bottom=0.08, top=0.88, wspace=0.2, hspace=0.3
+    )
+    try:
+        for k, dipole in enumerate(to_dipoles(record)):
+            axes = figure.add_subplot(n_rows, n_columns, k + 1, projection="3d")
+            peak = int(np.abs(dipole.amplitude).argmax())
+            colour = source_colour(k)
+            mne.viz.plot_dipole_locations(
+                dipole[[peak]],
+                trans,
+                subject,
+                subjects_dir,
+                mode="orthoview",
+                ax=axes,
+                color=colour,
+                highlight_color=colour,
+                title="",
+                show=False,
+                verbose="error",
+            )
+            moment, time = 1e9 * dipole.amplitude[peak], 1e3 * dipole.times[peak]
+            axes.set_title(
+                f"Source {k + 1}: {moment:.0f} nAm at {time:.0f} ms", color=colour
+            )
+            axes.set(xlabel="MRI x (mm)", ylabel="MRI y (mm)", zlabel="MRI z (mm)")
+    except Exception:
+        plt.close(figure)
+        raise
+    return figure
+
+
+def _in_outline(record: CountRecord) -> Figure:
+    figure, panels = plt.subplots(1, 3, figsize=(10, 3.9), layout="constrained")
+    for axes, (title, across, up) in zip(panels, _VIEWS, strict=True):
+        _draw_head(axes, 1e3 * np.array(record.source_space["extent"]), across, up)
+        for k, position in enumerate(1e3 * record.positions[:, [across, up]]):
+            tip = position + _ARROW_MM * record.orientations[k, [across, up]]
+            axes.plot(*np.c_[position, tip], color=source_colour(k), linewidth=2)
+            axes.plot(*position, "o", color=source_colour(k), label=f"Source {k + 1}")
+        axes.set(title=title, xlabel=_AXES[across], ylabel=_AXES[up])
+    if record.n_sources:
+        handles, labels = panels[0].get_legend_handles_labels()
+        figure.legend(
+            handles, labels, loc="outside lower center", ncols=8, frameon=False
+        )
+    else:
+        figure.suptitle("No source was found")
+    return figure
+
+
+def _draw_head(axes: Axes, extent: Any, across: int, up: int) -> None:
+    """Draw an oval around the source space, with a nose where it shows."""
+    centre, radii = (
+        extent.mean(axis=0),
+        np.maximum(np.ptp(extent, axis=0) / 2 + _SCALP_MM, 70),
+    )
+    oval = (centre[across], centre[up]), 2 * radii[across], 2 * radii[up]
+    axes.add_patch(Ellipse(*oval, fill=False, color=GREY))
+    if 1 in (across, up):
+        nose = np.tile(centre, (3, 1))
+        nose[:, 1] += radii[1] + np.array([-1, 10, -1])
+        nose[:, across + up - 1] += [-9, 0, 9]
+        axes.plot(nose[:, across], nose[:, up], color=GREY, linewidth=1)
+    bounds = (radii.max() + 18) * np.array([-1, 1])
+    axes.set(xlim=centre[across] + bounds, ylim=centre[up] + bounds, aspect="equal")

@@ -1,0 +1,50 @@
+"""A count as a section of an MNE report."""
+
+from html import escape
+
+import matplotlib.pyplot as plt
+import mne
+
+from ..results._result import SourceCountResult
+from ._topomap import mappable_types
+
+_TAGS = ("source-count",)
+
+
+def as_title(text: str) -> str:
+    """Make users' text safe as a report's title, which MNE inserts as HTML."""
+    return escape(text)
+
+
+def add_section(
+    result: SourceCountResult, report: mne.Report, title: str | None
+) -> None:
+    """Add the summary and every figure that the result has."""
+    section = as_title(
+        title or f"Number of sources: {result.comment}".removesuffix(": ")
+    )
+    report.add_html(result._repr_html_(), "Summary", tags=_TAGS, section=section)
+    plots = {
+        "Decision": result.plot,
+        "Fields": result.plot_topomap if mappable_types(result.info) else None,
+        "Dipoles": result.plot_dipoles if result.source_space else None,
+        "Time courses": result.plot_time_courses,
+        "Residual": result.plot_residuals,
+        "Eigenvalues": result.plot_spectrum,
+    }
+    for name, plot in plots.items():
+        if plot is not None:
+            figure = plot(show=False)
+            try:
+                report.add_figure(
+                    figure, name, tags=_TAGS, section=section, image_format="png"
+                )
+            finally:
+                plt.close(figure)
+
+
+def add_failure(report: mne.Report, title: str, reason: str) -> None:
+    """Add a section that says why there is no count."""
+    report.add_html(
+        f"<p>{escape(reason)}</p>", "Failed", tags=_TAGS, section=as_title(title)
+    )

@@ -1,0 +1,40 @@
+"""What all figures share."""
+
+from typing import Any, cast
+
+import matplotlib.pyplot as plt
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+# Grey is kept for what is not a source.
+_PALETTE = [colormaps["tab10"](k) for k in range(10) if k != 7]
+GREY = "0.55"
+MAX_SHOWN = 8
+
+
+def source_colour(index: int) -> Any:
+    """Return the colour that a source has in every figure."""
+    return _PALETTE[index % len(_PALETTE)]
+
+
+def given_or_new(axes: Axes | None) -> Axes:
+    """Return the axes to draw one panel on."""
+    if axes is None:
+        axes = plt.subplots(figsize=(6.4, 3.6), layout="constrained")[1]
+    axes.spines[["top", "right"]].set_visible(False)
+    return axes
+
+
+def legend_beside(axes: Axes) -> None:
+    """Put the legend where it cannot hide a line."""
+    axes.legend(
+        loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small"
+    )
+
+
+def finish(figure: Any, show: bool) -> Figure:
+    """Show the figure if asked and if there is a screen, and return it."""
+    if show and figure.canvas.required_interactive_framework is not None:
+        plt.show()
+    return cast(Figure, figure)

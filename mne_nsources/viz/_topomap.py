@@ -1,0 +1,95 @@
+"""The sources' fields and the residual, on the sensors."""
+
+import matplotlib.pyplot as plt
+import mne
+import numpy as np
+from matplotlib.figure import Figure
+
+from .._typing import Array
+from .._utils import check_choice
+from ..results._record import CountRecord
+from ._style import MAX_SHOWN, finish, source_colour
+
+_TYPES = {
+    "mag": ("Magnetometers", "fT", 1e15),
+    "grad": ("Gradiometers", "fT/cm", 1e13),
+    "eeg": ("EEG", "µV", 1e6),
+}
+
+
+def mappable_types(info: mne.Info) -> list[str]:
+    """Return the sensor types that have enough known positions for a map."""
+    types = np.array(info.get_channel_types())
+    places = np.array([ch["loc"][:3] for ch in info["chs"]])
+    placed = np.isfinite(places).all(axis=1) & places.any(axis=1)
+    return [
+        kind
+        for kind in _TYPES
+        if np.sum(types == kind) >= 4 and placed[types == kind].all()
+    ]
+
+
+def plot_topomap(record: CountRecord, ch_type: str | None, show: bool) -> Figure:
+    """Draw a row of maps for each sensor type, on one colour scale."""
+    kinds = mappable_types(record.info)
+    if not kinds:
+        raise ValueError(
+            "The channels have no positions to draw. Set a montage before counting."
+        )
+    if ch_type is not None:
+        check_choice("ch_type", ch_type, kinds)
+        kinds = [ch_type]
+    maps, titles = _peak_maps(record)
+    size = max(1.9 * len(titles) + 1.3, 3.6), 1.9 * len(kinds) + 0.5
+    figure, grid = plt.subplots(
+        len(kinds), len(titles), figsize=size, squeeze=False, layout="constrained"
+    )
+    for row, kind in zip(grid, kinds, strict=True):
+        _draw_row(figure, row, record.info, kind, maps)
+    for k, (axes, title) in enumerate(zip(grid[0], titles, strict=True)):
+        axes.set_title(
+            title,
+            color="k" if k == len(titles) - 1 else source_colour(k),
+            fontsize="medium",
+        )
+    return finish(figure, show)
+
+
+def _peak_maps(record: CountRecord) -> tuple[list[Array], list[str]]:
+    maps, titles = [], []
+    for k, course in enumerate(record.time_courses[:MAX_SHOWN]):
+        peak = np.abs(course).argmax()
+        maps.append(record.topographies[:, k] * course[peak])
+        titles.append(f"Source {k + 1}\n{1e3 * record.times[peak]:.0f} ms")
+    peak = record.residual_power[record.n_sources].argmax()
+    maps.append(
+        record.data[:, peak] - record.topographies @ record.time_courses[:, peak]
+    )
+    return maps, [*titles, f"Residual\n{1e3 * record.times[peak]:.0f} ms"]
+
+
+def _draw_row(
+    figure: Figure, row: Array, info: mne.Info, kind: str, maps: list[Array]
+) -> None:
+    name, unit, scale = _TYPES[kind]
+    picks = np.flatnonzero(np.array(info.get_channel_types()) == kind)
+    values = scale * np.array(maps)[:, picks]
+    largest = np.abs(values).max() or 1.0
+    # MNE draws the size of each pair of planar gradiometers, which has no sign.
+    limits, colours = (
+        ((0, largest), "Reds") if kind == "grad" else ((-largest, largest), "RdBu_r")
+    )
+    with mne.use_log_level("error"):
+        sensors = mne.pick_info(info, picks)
+        for axes, field in zip(row, values, strict=True):
+            image, _ = mne.viz.plot_topomap(
+                field,
+                sensors,
+                axes=axes,
+                vlim=limits,
+                cmap=colours,
+                contours=4,
+                show=False,
+            )
+    row[0].set_ylabel(name)
+    figure.colorbar(image, ax=list(row), label=unit, shrink=0.8, aspect=12, pad=0.03)
