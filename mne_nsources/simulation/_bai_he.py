@@ -1,0 +1,162 @@
+"""The simulations of Bai and He (2006)."""
+
+from collections.abc import Sequence
+from functools import cache
+
+import mne
+import numpy as np
+from scipy.spatial import Delaunay
+
+from .._typing import Array, Seed
+from .._utils import check_between, check_choice, check_integer, make_rng
+from ._evoked import Simulation
+from ._heads import electrode_info, hemisphere
+from ._sources import draw_apart, orthonormal_rows
+
+_SFREQ, _N_TIMES = 1000.0, 100
+_RADII, _CONDUCTIVITIES = (0.87, 0.92, 1.0), (0.33, 0.0165, 0.33)
+_HEAD_RADIUS, _SOURCE_RADIUS = 0.1, 0.08
+_MOMENT = 2e-8
+# The paper gives case A only as a picture of damped sinusoids.
+_FREQUENCIES = {
+    "A": (10, 15, 20, 25, 30),
+    "B": (9.9, 10, 10.1),
+    "C": (9.9, 10, 39.9, 40),
+}
+_DAMPING = 0.04
+_CORRELATIONS = {"A": (0.62,) * 4, "B": (0.5, 0.6), "C": (0.6, 0.02, 0.6)}
+
+
+@cache
+def _head() -> tuple[mne.Info, Array, Array]:
+    """Return the electrodes, 2000 random places, and their gain (places, 3, channels)."""
+    info = electrode_info(_HEAD_RADIUS * hemisphere(64), _SFREQ)
+    rng = np.random.default_rng(0)
+    places = rng.standard_normal((2000, 3))
+    places *= (
+        _SOURCE_RADIUS
+        * rng.random((2000, 1)) ** (1 / 3)
+        / np.linalg.norm(places, axis=1, keepdims=True)
+    )
+    with mne.use_log_level("error"):
+        sphere = mne.make_sphere_model(
+            (0, 0, 0), _HEAD_RADIUS, relative_radii=_RADII, sigmas=_CONDUCTIVITIES
+        )
+        src = mne.setup_volume_source_space(
+            pos={"rr": places, "nn": np.tile([0.0, 0, 1], (2000, 1))}
+        )
+        forward = mne.make_forward_solution(info, None, src, sphere)
+    return info, forward["source_rr"], forward["sol"]["data"].T.reshape(-1, 3, 64)
+
+
+@cache
+def neighbour_mixing() -> Array:
+    """Return the paper's T: 1 on the diagonal, and 0.5 between adjacent electrodes."""
+    units = hemisphere(64)
+    mixing = np.zeros((64, 64))
+    for triangle in Delaunay(units[:, :2] / (1 + units[:, 2:])).simplices:
+        mixing[np.ix_(triangle, triangle)] = 0.5
+    # The triangulation also joins far-apart electrodes along the rim.
+    mixing[units @ units.T < np.cos(0.5)] = 0
+    np.fill_diagonal(mixing, 1)
+    return mixing
+
+
+def chain_waveforms(
+    case: str, n_sources: int, correlations: Sequence[float], times: Array
+) -> Array:
+    """Return independent waves in the case's bands, with the neighbours' correlations."""
+    envelope = np.exp(-times / _DAMPING) if case == "A" else 1.0
+    frequencies = np.array(_FREQUENCIES[case][:n_sources])[:, None]
+    phases = np.arange(n_sources)[:, None] * np.pi / 3
+    units = orthonormal_rows(
+        envelope * np.sin(2 * np.pi * frequencies * times + phases)
+    )
+    for k in range(1, n_sources):
+        units[k] = (
+            correlations[k - 1] * units[k - 1]
+            + np.sqrt(1 - correlations[k - 1] ** 2) * units[k]
+        )
+    return units * np.sqrt(len(times))
+
+
+def simulate_bai_he(
+    case: str,
+    n_sources: int,
+    *,
+    noise_level: float = 0.1,
+    correlations: Sequence[float] | None = None,
+    coloured: bool = True,
+    inaccuracy: float = 0.0,
+    rng: Seed = None,
+) -> Simulation:
+    r"""Simulate 100 ms of 64-channel EEG in three spheres, after :footcite:t:`BaiHe2006`.
+
+    Parameters
+    ----------
+    case : str
+        ``"A"``: up to five damped sinusoids. ``"B"``: up to three near 10 Hz.
+        ``"C"``: up to four near 10 and 40 Hz.
+    n_sources : int
+        How many dipoles, at random places at least 10 mm apart.
+    noise_level : float
+        The RMS of the noise over that of the signal.
+    correlations : sequence of float | None
+        Between each time course and the next; by default those of their Figure 1.
+    coloured : bool
+        Whether the noise is mixed between neighbouring electrodes, by a matrix
+        :math:`T`.
+    inaccuracy : float
+        Their :math:`\kappa`. The covariance that is returned is made from
+        :math:`T + D`, where each random row of :math:`D` has this share of the length
+        of the row of :math:`T`.
+    rng : int | numpy.random.Generator | None
+        The seed; ``None`` is seed 0.
+
+    Returns
+    -------
+    simulation : Simulation
+        The data and the truth.
+
+    Notes
+    -----
+    The paper prints neither its time courses nor its moments' distribution. Here
+    the case's sinusoids are orthonormalised and mixed to the stated correlations,
+    so that they are linearly independent as the paper assumes, and the moments are
+    uniform between half and all of their maximum.
+
+    References
+    ----------
+    .. footbibliography::
+    """
+    check_choice("case", case, _FREQUENCIES)
+    check_integer("n_sources", n_sources, 0, len(_FREQUENCIES[case]))
+    check_between("noise_level", noise_level, 0, np.inf)
+    links = _CORRELATIONS[case] if correlations is None else tuple(correlations)
+    if len(links) < n_sources - 1 or not all(0 <= link < 1 for link in links):
+        raise ValueError(
+            f"correlations needs {n_sources - 1} values from 0 to under 1, got {links}."
+        )
+    generator, (info, places, gain) = make_rng(rng), _head()
+    chosen = draw_apart(places, n_sources, 0.01, generator)
+    orientations = generator.standard_normal((n_sources, 3))
+    orientations /= np.linalg.norm(orientations, axis=1, keepdims=True)
+    waves = chain_waveforms(case, n_sources, links, np.arange(_N_TIMES) / _SFREQ)
+    amplitudes = _MOMENT * generator.uniform(0.5, 1, (n_sources, 1)) * waves
+    signal = np.einsum("ki,kic->ck", orientations, gain[chosen]) @ amplitudes
+    mixing = neighbour_mixing() if coloured else np.eye(64)
+    noise = mixing @ generator.standard_normal(signal.shape)
+    scale = (
+        noise_level * (np.sqrt(np.mean(signal**2)) or 1e-6) / np.sqrt(np.mean(noise**2))
+    )
+    errors = generator.standard_normal(mixing.shape)
+    errors *= (
+        inaccuracy
+        * (np.linalg.norm(mixing, axis=1) / np.linalg.norm(errors, axis=1))[:, None]
+    )
+    assumed = scale * (mixing + errors)
+    cov = mne.Covariance(
+        assumed @ assumed.T, info["ch_names"], [], [], 1, verbose="error"
+    )
+    evoked = mne.EvokedArray(signal + scale * noise, info, verbose="error")
+    return Simulation(evoked, cov, places[chosen], orientations, amplitudes)
