@@ -1,0 +1,121 @@
+"""Count the sources in one window."""
+
+from typing import Any
+
+import mne
+
+from ._typing import Seed, Verbose
+from ._utils import check_integer, emit, log_level, logger, make_rng
+from .methods._base import Method
+from .methods._table import check_runnable, find_method
+from .prepare._recording import Recording, Setup, window_span
+from .prepare._times import Span
+from .results._assemble import assemble
+from .results._result import SourceCountResult
+
+
+def estimate(
+    inst: Any,
+    forward: mne.Forward | None = None,
+    noise_cov: mne.Covariance | None = None,
+    *,
+    method: str | Method = "auto",
+    tmin: float | None = None,
+    tmax: float | None = None,
+    noise: Any = "auto",
+    picks: Any = None,
+    rank: str | dict[str, int] | None = None,
+    reg: float | dict[str, float] | None = None,
+    max_sources: int | None = None,
+    rng: Seed = None,
+    verbose: Verbose = None,
+) -> Any:
+    """Estimate how many sources are active in an MEG or EEG recording.
+
+    Parameters
+    ----------
+    inst : mne.Evoked | mne.Epochs | mne.io.Raw | list of mne.Evoked
+        The data. Epochs are averaged, and their single trials measure the noise.
+        A list shares the work on the forward.
+    forward : mne.Forward | None
+        Any forward, for the methods that fit dipoles.
+    noise_cov : mne.Covariance | None
+        The covariance of single trials. ``None`` estimates it from ``noise``. With
+        no noise either, only the eigenvalue methods can run.
+    method : str | object
+        A name from :ref:`choosing`, or an options object such as
+        :class:`DipoleTest`. ``"auto"`` is ``"dipoles"`` with a forward and ``"rmt"``
+        without.
+    tmin, tmax : float | None
+        The window in seconds, by default from the stimulus (or the start) to the
+        end. For a Raw, 0 is its first sample.
+    noise : str | tuple | mne.Evoked | mne.Epochs | mne.io.Raw | None
+        Noise time courses: ``"auto"`` for what precedes the stimulus outside the
+        window, a ``(tmin, tmax)`` pair, another recording processed alike, or none.
+    picks : str | array-like | slice | None
+        The channels, as everywhere in MNE. Those that are bad in any of the
+        objects, or missing from one, are left out.
+    rank : dict | str | None
+        The highest rank of each modality, such as ``{"meg": 70}``. ``None`` and
+        ``"info"`` take that of SSS from ``info``, and ``"full"`` does not. Rank that
+        the covariance or the data show to be lost is always left out.
+    reg : float | dict | None
+        Regularisation by :func:`mne.cov.regularize`, for all or for each of ``"mag"``,
+        ``"grad"`` and ``"eeg"``.
+    max_sources : int | None
+        Where the search stops: by default 8 dipoles, or two thirds of the
+        eigenvalues. Reaching it warns and sets ``at_limit``.
+    rng : int | numpy.random.Generator | None
+        For Monte-Carlo steps. With ``None`` the same input gives the same count.
+    verbose : bool | str | int | None
+        MNE's log level for this call. ``"error"`` also silences its warnings, which
+        the result keeps in any case.
+
+    Returns
+    -------
+    result : SourceCountResult | list of SourceCountResult
+        The count and the sources; a list for a list.
+
+    Examples
+    --------
+    >>> from mne_nsources import estimate, simulation
+    >>> info = simulation.make_info("eeg")
+    >>> forward = simulation.make_sphere_forward(info, spacing=12)
+    >>> made = simulation.simulate_evoked(forward, info, 2, min_distance=0.04)
+    >>> estimate(made.evoked, forward, made.noise_cov, verbose=False).n_sources
+    2
+    """
+    chosen = find_method(method, forward is not None)
+    setup = Setup(forward, noise_cov, noise, picks, rank, reg)
+    many = isinstance(inst, list | tuple)
+    insts = list(inst) if many else [inst]
+    spans = [window_span(one, setup, tmin, tmax) for one in insts]
+    check_request(chosen, setup, max_sources)
+    results = []
+    with log_level(verbose):
+        for one, span in zip(insts, spans, strict=True):
+            results.append(
+                count_window(
+                    Recording(one, setup, span), span, chosen, max_sources, rng
+                )
+            )
+            logger.info(repr(results[-1]))
+            label = f"{results[-1].comment or len(results)}: " if many else ""
+            emit((label + message for message in results[-1].warnings), verbose)
+    return results if many else results[0]
+
+
+def check_request(method: Method, setup: Setup, max_sources: int | None) -> None:
+    """Refuse a method without its forward, and a limit that is no count."""
+    check_runnable(method, setup.forward is not None)
+    if max_sources is not None:
+        check_integer("max_sources", max_sources, 1)
+
+
+def count_window(
+    recording: Recording, span: Span, method: Method, max_sources: int | None, rng: Seed
+) -> SourceCountResult:
+    """Run one method on one window of a prepared recording."""
+    problem = recording.problem(span)
+    decision = method._count(problem, max_sources, make_rng(rng))
+    return assemble(recording, span, problem, method, decision, rng)

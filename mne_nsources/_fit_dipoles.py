@@ -1,0 +1,77 @@
+"""Fit several dipoles jointly."""
+
+from typing import Any
+
+import mne
+
+from ._estimate import check_request, count_window
+from ._typing import Verbose
+from ._utils import check_integer, emit, log_level
+from .methods._fixed_count import FixedCount
+from .prepare._recording import Recording, Setup, window_span
+
+
+def fit_dipoles(
+    inst: Any,
+    forward: mne.Forward,
+    noise_cov: mne.Covariance | None,
+    n_dipoles: int,
+    *,
+    tmin: float | None = None,
+    tmax: float | None = None,
+    noise: Any = "auto",
+    picks: Any = None,
+    rank: str | dict[str, int] | None = None,
+    reg: float | dict[str, float] | None = None,
+    refine: bool = False,
+    return_residual: bool = False,
+    verbose: Verbose = None,
+) -> Any:
+    r"""Fit several dipoles to one window by Alternating Projections.
+
+    The method of :footcite:t:`AdlerEtAl2022` minimises :math:`\|W (Y - A S)\|_F^2`
+    for the data :math:`Y` (n_channels, n_times), the whitener :math:`W`, the dipoles'
+    fields :math:`A` and their time courses :math:`S`. Dipoles are added one by one,
+    then each is fitted again with the others projected out, until none moves. Unlike
+    MUSIC, it also finds sources that share a time course.
+
+    Parameters
+    ----------
+    inst : mne.Evoked | mne.Epochs | mne.io.Raw
+        The data.
+    forward : mne.Forward
+        The candidate locations, with fixed or free orientations.
+    noise_cov : mne.Covariance | None
+        As in :func:`estimate`.
+    n_dipoles : int
+        How many to fit.
+    tmin, tmax, noise, picks, rank, reg : object
+        As in :func:`estimate`.
+    refine : bool
+        Whether dipoles may leave the grid, and tilt from a fixed orientation.
+    return_residual : bool
+        Whether to return the residual too.
+    verbose : bool | str | int | None
+        As in :func:`estimate`.
+
+    Returns
+    -------
+    dipoles : list of mne.Dipole
+        Strongest first, in head coordinates, each with one position, one
+        orientation and a time course in Am.
+    residual : mne.Evoked
+        Only if ``return_residual`` is true.
+
+    References
+    ----------
+    .. footbibliography::
+    """
+    setup = Setup(forward, noise_cov, noise, picks, rank, reg)
+    span = window_span(inst, setup, tmin, tmax)
+    check_integer("n_dipoles", n_dipoles, 0)
+    method = FixedCount(n_dipoles, refine)
+    check_request(method, setup, None)
+    with log_level(verbose):
+        result = count_window(Recording(inst, setup, span), span, method, None, None)
+    emit(result.warnings, verbose)
+    return (result.dipoles, result.residual) if return_residual else result.dipoles

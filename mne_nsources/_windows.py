@@ -1,0 +1,185 @@
+"""Follow the count over time."""
+
+import re
+from collections import Counter
+from typing import Any
+
+import mne
+import numpy as np
+from joblib import Parallel, delayed, effective_n_jobs
+
+from ._estimate import check_request
+from ._typing import Array, Seed, Verbose
+from ._utils import check_between, emit, log_level, make_rng, progress
+from .methods._base import Method
+from .methods._table import find_method
+from .prepare._recording import Recording, Setup, window_span
+from .prepare._times import Span, bad_spans
+from .results._assemble import all_warnings, describe_setup
+from .results._over_time import SourceCountSeries
+
+MAX_WINDOWS = 1_000_000
+_BATCH = (
+    32  # Windows sent to a worker together, to spread the cost of sending the data.
+)
+_Count = tuple[int, bool, list[str]]
+
+
+def estimate_windows(
+    inst: Any,
+    forward: mne.Forward | None = None,
+    noise_cov: mne.Covariance | None = None,
+    *,
+    duration: float,
+    step: float | None = None,
+    method: str | Method = "auto",
+    tmin: float | None = None,
+    tmax: float | None = None,
+    noise: Any = "auto",
+    picks: Any = None,
+    rank: str | dict[str, int] | None = None,
+    reg: float | dict[str, float] | None = None,
+    max_sources: int | None = None,
+    n_jobs: int | None = None,
+    rng: Seed = None,
+    verbose: Verbose = None,
+) -> SourceCountSeries:
+    """Count the sources in sliding windows.
+
+    The channels, the whitener and the forward are prepared once. A Raw is read one
+    window at a time, and windows that touch a ``BAD_`` annotation are skipped.
+
+    Parameters
+    ----------
+    inst : mne.io.Raw | mne.Evoked | mne.Epochs
+        The data.
+    forward, noise_cov : object
+        As in :func:`estimate`.
+    duration : float
+        Of each window, in seconds.
+    step : float | None
+        From one window's start to the next; by default they adjoin.
+    method, tmin, tmax, noise, picks, rank, reg, max_sources : object
+        As in :func:`estimate`. The windows fill ``tmin`` to ``tmax``.
+    n_jobs : int | None
+        Parallel processes, through joblib. The counts do not depend on it.
+    rng, verbose : object
+        As in :func:`estimate`. A progress bar shows at ``"info"``.
+
+    Returns
+    -------
+    series : SourceCountSeries
+        The times and the counts.
+    """
+    chosen = find_method(method, forward is not None)
+    setup = Setup(forward, noise_cov, noise, picks, rank, reg)
+    span = window_span(inst, setup, tmin, tmax)
+    check_request(chosen, setup, max_sources)
+    step = duration if step is None else step
+    windows, n_skipped = _windows(inst, span, duration, step)
+    with log_level(verbose):
+        recording = Recording(inst, setup, (int(windows[0, 0]), span[1]), sliding=True)
+        seed = int(make_rng(rng).integers(2**63))
+        counts = _count_all(
+            (recording, chosen, max_sources, seed), windows, effective_n_jobs(n_jobs)
+        )
+    series = SourceCountSeries(
+        times=recording.time(windows.mean(axis=1)),
+        counts=np.array([count for count, _, _ in counts]),
+        at_limit=np.array([at_limit for _, at_limit, _ in counts]),
+        doubtful=np.array([bool(messages) for _, _, messages in counts]),
+        duration=float(duration),
+        step=float(step),
+        n_skipped=n_skipped,
+        method=chosen.name,
+        options=chosen._options(),
+        settings=describe_setup(setup, rng),
+        warnings=_one_of_each_kind([messages for _, _, messages in counts]),
+    )
+    emit(series.warnings, verbose)
+    return series
+
+
+def _windows(inst: Any, span: Span, duration: float, step: float) -> tuple[Array, int]:
+    """Return the first and past-the-last samples of the good windows, and the skipped."""
+    sfreq, available = inst.info["sfreq"], span[1] - span[0]
+    check_between("duration (in seconds)", duration, 0.5 / sfreq, np.inf)
+    check_between("step (in seconds)", step, 0.999 / sfreq, np.inf)
+    length = round(duration * sfreq)
+    if length > available:
+        raise ValueError(
+            f"A duration of {duration:g} s is longer than the {available / sfreq:g} s of "
+            "data. It is in seconds, not milliseconds."
+        )
+    count = int((available - length + 0.499) / (step * sfreq)) + 1
+    if count > MAX_WINDOWS:
+        raise ValueError(
+            f"{count:,} windows are past the limit of {MAX_WINDOWS:,}. Use a longer step."
+        )
+    starts = span[0] + np.round(np.arange(count) * step * sfreq).astype(int)
+    good = np.ones(count, bool)
+    for first, stop in bad_spans(inst):
+        good[
+            np.searchsorted(starts, first - length, "right") : np.searchsorted(
+                starts, stop
+            )
+        ] = False
+    if not good.any():
+        raise ValueError(
+            "Every window touches a span annotated as bad. Use a shorter duration."
+        )
+    return np.c_[starts, starts + length][good], int(count - good.sum())
+
+
+def _count_all(
+    job: tuple[Recording, Method, int | None, int], windows: Array, n_jobs: int
+) -> list[_Count]:
+    # The first runs here, so that errors come at once and the workers get the gain ready.
+    counts = _count_batch(*job, windows[:1])
+    size = 1 if n_jobs == 1 else int(np.clip(len(windows) // (4 * n_jobs), 1, _BATCH))
+    batches = (
+        delayed(_count_batch)(*job, windows[k : k + size])
+        for k in range(1, len(windows), size)
+    )
+    done = Parallel(n_jobs, return_as="generator")(batches)
+    counts += progress(
+        (count for batch in done for count in batch), len(windows) - 1, "Counting"
+    )
+    return counts
+
+
+def _count_batch(
+    recording: Recording,
+    method: Method,
+    max_sources: int | None,
+    seed: int,
+    windows: Array,
+) -> list[_Count]:
+    counts = []
+    for start, stop in windows.tolist():
+        problem = recording.problem((start, stop))
+        decision = method._count(
+            problem, max_sources, np.random.default_rng([seed, start])
+        )
+        counts.append(
+            (
+                decision.n_sources,
+                decision.n_sources >= decision.limit,
+                all_warnings(problem, decision),
+            )
+        )
+    return counts
+
+
+def _one_of_each_kind(warnings: list[list[str]]) -> list[str]:
+    """Keep the first of the warnings that differ only in their numbers."""
+    firsts: dict[str, str] = {}
+    tally: Counter[str] = Counter()
+    for message in (message for messages in warnings for message in messages):
+        kind = re.sub(r"[\d.]+", "", message)
+        firsts.setdefault(kind, message)
+        tally[kind] += 1
+    return [
+        f"In {tally[kind]} of {len(warnings)} windows: {text}"
+        for kind, text in firsts.items()
+    ]

@@ -1,0 +1,123 @@
+"""The command's arguments and help."""
+
+import argparse
+from pathlib import Path
+from typing import Any, NoReturn
+
+from .._version import __version__
+from ..methods._table import METHODS
+from ._discover import COVARIANCES
+from ._outputs import PROGRAM
+
+_EXAMPLES = {
+    "demo": "mne-nsources demo",
+    "estimate": "mne-nsources estimate x-ave.fif --fwd x-fwd.fif --cov x-cov.fif --tmin 0.07 --tmax 0.12",
+    "bids": "mne-nsources bids derivatives/mne-bids-pipeline --out derivatives/nsources --n-jobs 4",
+    "sys-info": "mne-nsources sys-info",
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{PROGRAM}: error: {message} (see {self.prog} --help)\n")
+
+
+def make_parser() -> argparse.ArgumentParser:
+    """Return the parser of all commands."""
+    parser = _Parser(
+        prog=PROGRAM,
+        description="Estimate how many sources are active in MEG or EEG recordings.",
+        epilog="examples:\n  " + "\n  ".join(_EXAMPLES.values()),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument(
+        "--version", action="version", version=f"{PROGRAM} {__version__}"
+    )
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def add(name: str, text: str) -> Any:
+        return commands.add_parser(
+            name,
+            help=text,
+            description=f"{text[0].upper()}{text[1:]}.",
+            epilog=f"example:\n  {_EXAMPLES[name]}",
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+        )
+
+    add("demo", "count simulated phantom dipoles, with no download")
+    _add_estimate(add("estimate", "count the sources in one file"))
+    _add_bids(add("bids", "count the sources in all evokeds of mne-bids-pipeline"))
+    add("sys-info", "print the versions in use")
+    return parser
+
+
+def _add_counting(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--tmin",
+        type=float,
+        help="the window's start in seconds (default: the stimulus)",
+    )
+    parser.add_argument(
+        "--tmax", type=float, help="its end in seconds (default: the last sample)"
+    )
+    parser.add_argument(
+        "--method", default="auto", help=f"auto (the default), {', '.join(METHODS)}"
+    )
+    parser.add_argument(
+        "--max-sources", type=int, metavar="N", help="where the search stops"
+    )
+
+
+def _add_estimate(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "file", type=Path, metavar="FILE", help="evoked, epochs or raw data"
+    )
+    parser.add_argument("--fwd", type=Path, metavar="F", help="the forward solution")
+    parser.add_argument("--cov", type=Path, metavar="C", help="the noise covariance")
+    parser.add_argument(
+        "--condition",
+        help="an evoked's comment or index, or an event name (default: all)",
+    )
+    _add_counting(parser)
+    parser.add_argument("--out", type=Path, help="save the result, as NAME-nsources.h5")
+    parser.add_argument("--report", type=Path, help="write a report, as NAME.html")
+    parser.add_argument(
+        "--json",
+        action="store_true",
+        help="print JSON: an object, or a list for several conditions",
+    )
+    parser.add_argument(
+        "--overwrite", action="store_true", help="replace existing files"
+    )
+
+
+def _add_bids(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "root", type=Path, metavar="DERIVATIVES_ROOT", help="the pipeline's output"
+    )
+    parser.add_argument(
+        "--out", type=Path, required=True, metavar="DIR", help="the folder to write"
+    )
+    _add_counting(parser)
+    parser.add_argument(
+        "--cov",
+        default="auto",
+        choices=COVARIANCES,
+        help="which covariance (default: the only one)",
+    )
+    parser.add_argument(
+        "--subject",
+        nargs="+",
+        action="extend",
+        metavar="LABEL",
+        help="only these subjects",
+    )
+    parser.add_argument(
+        "--n-jobs", type=int, metavar="N", help="subjects to run at once"
+    )
+    parser.add_argument(
+        "--dask-scheduler", metavar="ADDRESS", help="run on this Dask cluster"
+    )
+    parser.add_argument(
+        "--overwrite", action="store_true", help="also redo what is up to date"
+    )
