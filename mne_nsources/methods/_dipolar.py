@@ -10,6 +10,7 @@ MAX_DIPOLES = 32
 # direction, though those five are shared by all samples.
 _RANK_PER_DIPOLE = 3
 _MIN_RANK = 8
+_POOR_FIT = 0.2
 
 
 def dipole_limit(problem: Problem, asked: int | None) -> int:
@@ -33,3 +34,14 @@ def dipole_limit(problem: Problem, asked: int | None) -> int:
         (MAX_DIPOLES, "the limit on dipole fits"),
     )
     return search_limit(asked, DEFAULT_DIPOLES, allowed, reason)
+
+
+def poor_fit_warnings(unexplained: float) -> list[str]:
+    """Say so if the dipoles leave more of the signal than a head model's error would."""
+    if unexplained <= _POOR_FIT:
+        return []
+    return [
+        f"Poor fit: no dipole explains {unexplained:.0%} of the signal, and that part "
+        "was not counted. Look at result.plot_topomap() for interference, a bad "
+        "channel or a wrong head model."
+    ]

@@ -4,12 +4,16 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 from scipy.special import chdtri
 
 from .._typing import Array
 from ..fitting._dipole import Source, fields, residual, residual_power, span
 from ..fitting._leadfield import Leadfield
 from ..fitting._refine import refine
+from ..fitting._scan import Scanner
+from ..fitting._search import add_source
+from ..prepare._spectrum import largest_noise_power
 from ._dipole_misfit import Misfit, measure_misfit, noise_residuals
 from ._dipole_null import NoiseModel
 
@@ -17,10 +21,16 @@ TOLERANCE = 0.1  # A change of chi-square that no decision hangs on.
 # A patch of cortex up to this wide can look like two dipoles with one time course,
 # the lesser of which then explains up to this share of it.
 _PATCH_WIDTH, _PATCH_SHARE = 0.02, 0.3
-# A field changes entirely as its source moves about as far as it is from the
-# sensors, so a relative field error e blurs positions by e times this.
-_SENSOR_DISTANCE = 0.06
+# A field changes entirely as its source moves by the head's radius, so a relative
+# field error e blurs positions by up to e times this.
+_HEAD_RADIUS = 0.09
 _MAX_BLUR = 0.015
+# Twice the edge of ideal noise is more than real noise reaches.
+_CLEAR = 2
+# Noise that the covariance misses altogether stays under this multiple of the edge.
+_CERTAIN = 8
+# A sphere leaves up to about this share of a dipole's field in a real head.
+_USUAL_ERROR = 0.02
 
 
 @dataclass(frozen=True)
@@ -41,10 +51,46 @@ class Window:
         """The components as columns, shape (rank, n_components)."""
         return np.asarray(self.noise.sample.directions * np.sqrt(self.powers))
 
+    @cached_property
+    def n_clear(self) -> int:
+        """The components that are too strong to be well-whitened noise."""
+        return self._n_above(_CLEAR)
+
+    def _n_above(self, factor: float) -> int:
+        edge = largest_noise_power(self.leadfield.rank, self.n_modes, 0.01)
+        return int(np.sum(self.powers > factor * edge))
+
+    @cached_property
+    def floors(self) -> Array:
+        """The least tolerance of each component, as a sum of squares.
+
+        The error of a head model is measured on several sources' fields. Where the
+        signal is all one dipole's, a second could absorb all of that error and
+        hide it, so the usual size is assumed.
+        """
+        floors, main = self.floor * self.powers, self.data[:, :1]
+        if self.n_clear == 1:
+            lone = add_source(
+                Scanner(self.leadfield, main), [], TOLERANCE / self.powers[0]
+            )
+            if residual_power(main, lone) - len(main) < _USUAL_ERROR * self.powers[0]:
+                floors[0] = max(floors[0], _USUAL_ERROR * self.powers[0])
+        return floors
+
     @property
     def n_modes(self) -> int:
         """The independent samples behind the components."""
         return self.noise.sample.n_modes
+
+    def sums(self, n_dipoles: int) -> list[int]:
+        """Return over how many components to test one of so many dipoles.
+
+        Over all; and if there is clear signal, over those that the others can own or
+        that no noise could have made.
+        """
+        shared = min(self.noise.n_loud, n_dipoles - 1) if self.n_clear else 0
+        shared = max(shared, self._n_above(_CERTAIN))
+        return [self.n_modes, shared] if 0 < shared < self.n_modes else [self.n_modes]
 
     def misfit(self, sources: list[Source]) -> Misfit:
         """Measure what these dipoles leave."""
@@ -54,8 +100,8 @@ class Window:
             noise_residuals(self.powers, self.leadfield.rank, self.n_modes),
             self.noise.geometry.dipolar,
             len(sources),
-            self.noise.n_loud,
-            self.floor,
+            (self.n_clear, self.noise.n_loud),
+            self.floors,
         )
 
 
@@ -102,8 +148,8 @@ class Trial:
         own /= np.linalg.norm(own, axis=1, keepdims=True)
         self.null, self.levels = window.noise.beside(span(sources, rank), own)
         self._upper_drops = (own @ window.data) ** 2  # As if the others could not move.
-        n_loud = min(window.noise.n_loud, len(sources) - 1)
-        self._sums = [(n, self.null.margin(n)) for n in (window.n_modes, n_loud) if n]
+        sums = window.sums(len(sources))
+        self._sums = [(n, self.null.margin(n)) for n in sums]
         positions = np.array([source.position for source in sources])
         distances = np.linalg.norm(positions[:, None] - positions, axis=2)
         self._nearest = np.min(distances + np.eye(len(sources)), axis=1)
@@ -135,6 +181,20 @@ class Trial:
         drops = np.sum(without**2 - within**2, axis=0) * self._variances(k, 1)
         return min(bound, self._score(k, drops, error))
 
+    def own_evidence(self, k: int) -> float:
+        """Return the evidence to report for dipole k.
+
+        When a strong dipole is left out, a weak one takes its place, and the drop
+        is then the weak one's. The strong one keeps its drop with the others held.
+        """
+        rank = self.window.leadfield.rank
+        full, reduced = fields(self.sources, rank), fields(self._without(k)[0], rank)
+        likeness = (full / np.linalg.norm(full, axis=0)).T @ (
+            reduced / np.linalg.norm(reduced, axis=0)
+        )
+        replaced = k in linear_sum_assignment(-np.abs(likeness))[0]
+        return self._upper_evidence(k, 1.0) if replaced else self.evidence(k)
+
     def others(self, k: int) -> list[Source]:
         """Return the dipoles without dipole k, fitted again if that was done already."""
         return (
@@ -144,7 +204,9 @@ class Trial:
         )
 
     def _variances(self, k: int, error: float, margin: float | None = None) -> Array:
-        tolerance = error * self.misfit.tolerance / (margin or self._sums[0][1])
+        tolerance = self.misfit.scaled_tolerance(error, self.window.powers) / (
+            margin or self._sums[0][1]
+        )
         return np.asarray(self.levels[k] + self.misfit.scattered + tolerance)
 
     def _score(self, k: int, drops: Array, error: float) -> float:
@@ -157,7 +219,7 @@ class Trial:
         return max(max(found) - float(np.log10(len(found))), 0.0)
 
     def _upper_evidence(self, k: int, error: float) -> float:
-        blur = min(_SENSOR_DISTANCE * np.sqrt(error * self.misfit.share), _MAX_BLUR)
+        blur = min(_HEAD_RADIUS * np.sqrt(error * self.misfit.share), _MAX_BLUR)
         return (
             0.0
             if self._nearest[k] < blur
@@ -178,7 +240,7 @@ class Trial:
 
     def _is_part_of_neighbour(self, k: int, error: float) -> bool:
         """Tell whether dipole k, close to another, lacks a time course of its own."""
-        if self._nearest[k] > _PATCH_WIDTH:
+        if self._nearest[k] > _PATCH_WIDTH * error ** (1 / 3):
             return False
         others, without, within = self._without(k)
         near = np.argmin(

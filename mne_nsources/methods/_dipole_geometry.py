@@ -11,6 +11,9 @@ from ..fitting._leadfield import Leadfield
 # Enough for the threshold to within about 1%, at a cost that the grid does not set.
 _N_LOCATIONS, _N_DRAWS, _N_PROBES = 3000, 400, 500
 _QUANTILE = 0.8
+# Dipoles that leave the grid reach this many times more fields, and fixed ones,
+# which may then tilt, more again. Set so that white noise meets alpha.
+_OFF_GRID = {False: 1.5, True: 6.0}
 _DIPOLAR_SHARE = 0.99
 
 
@@ -71,6 +74,7 @@ def _measure(leadfield: Leadfield) -> Geometry:
     dimension = max(n_axes, 2) + 2  # Fixed dipoles may tilt when they leave the grid.
     n_tests = -np.log(_QUANTILE) / chdtrc(1, level)
     richness = max(n_tests - 1, 0) / level ** (dimension / 2)
+    richness *= _OFF_GRID[leadfield.fixed]
 
     places = rng.choice(visible, _N_PROBES)
     strengths = leadfield.strengths[places]

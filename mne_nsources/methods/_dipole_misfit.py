@@ -9,7 +9,7 @@ from .._typing import Array
 # The least model error, as a share of a component's power, that a dipole could
 # remove: that of a few millimetres of head position for MEG, and of the skull's
 # unknown conductivity for EEG.
-MEG_FLOOR, EEG_FLOOR = 0.001, 0.015
+MEG_FLOOR, EEG_FLOOR = 0.0003, 0.015
 # With a sphere fitted to BEM fields, a false dipole removes up to about this many
 # times the dipolar error that it leaves.
 _AMPLIFICATION = 12.0
@@ -44,6 +44,14 @@ class Misfit:
     explained: Array
     share: float
 
+    def scaled_tolerance(self, factor: float, powers: Array) -> Array:
+        """Return the tolerance times a factor, which cannot lift it past the ceiling."""
+        return np.asarray(
+            np.minimum(
+                factor * self.tolerance, np.maximum(self.tolerance, _CEILING * powers)
+            )
+        )
+
 
 def noise_residuals(powers: Array, rank: int, n_modes: int) -> Array:
     """Return the noise that each component holds beside its signal.
@@ -65,30 +73,33 @@ def measure_misfit(
     expected: Array,
     dipolar: Array,
     n_dipoles: int,
-    n_loud: int,
-    floor: float,
+    counts: tuple[int, int],
+    floors: Array,
 ) -> Misfit:
     """Split the residual ``rest`` (rank, n_components) into noise and kinds of error.
 
     Head-model error is proportional to the signal and shares its time course. Unlike
     other errors it lies in the ``dipolar`` directions, where dipoles can fit it.
+    ``counts`` are the numbers of clear and of loud components.
     """
     rank, n_dipolar = dipolar.shape
     left, inside = np.sum(rest**2, axis=0), np.sum((dipolar.T @ rest) ** 2, axis=0)
     outside = (left - inside) / (rank - n_dipolar)
     excess = np.maximum(left - expected * (1 + np.sqrt(2 / rank)), 0)
     explained = excess <= _UNEXPLAINED * powers
-    chance = max(n_dipolar - n_dipoles, 0) + np.sqrt(n_dipolar / 2)
-    loud = np.arange(len(powers)) < max(n_loud, 1)
+    clear, loud = (np.arange(len(powers)) < count for count in counts)
+    # A component near the noise was picked for being large, so chance explains more.
+    deviations = np.where(clear, 0.5, 2.0)
+    chance = max(n_dipolar - n_dipoles, 0) + deviations * np.sqrt(2 * n_dipolar)
     error = np.maximum(inside - np.maximum(outside, 1) * chance, 0) * loud
     # One head makes all the errors, so a strong component speaks for the weak ones.
-    share = error[explained].sum() / max(np.sum((powers - left)[explained & loud]), 1.0)
+    share = error[explained & clear].sum() / max(
+        np.sum((powers - left)[explained & clear]), 1.0
+    )
     shared = np.minimum(
-        _AMPLIFICATION * np.maximum(error, share * powers), _CEILING * powers
+        _AMPLIFICATION * np.maximum(error * clear, share * powers), _CEILING * powers
     )
-    tolerance = np.maximum(
-        np.where(explained, shared, _AMPLIFICATION * error), floor * powers
-    )
+    tolerance = np.maximum(np.where(explained, shared, _AMPLIFICATION * error), floors)
     return Misfit(
         excess,
         np.maximum(outside - expected / rank, 0),

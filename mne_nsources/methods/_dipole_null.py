@@ -7,9 +7,14 @@ from scipy.optimize import brentq
 from scipy.special import chdtri, fdtrc, polygamma
 
 from .._typing import Array
-from ..prepare._colour import LOUD
 from ..prepare._sample import Sample
-from ..prepare._spectrum import ROUNDING, bulk_level, count_spikes, largest_noise_power
+from ..prepare._spectrum import (
+    LOUD,
+    ROUNDING,
+    bulk_level,
+    count_spikes,
+    largest_noise_power,
+)
 from ._dipole_geometry import Geometry
 
 _KNOWN = 1e9  # Degrees of freedom of a variance that is known exactly.

@@ -52,7 +52,7 @@ def _grow(window: Window, most: int, alpha: float, scattered: Array) -> Proposal
         drops = quiet * np.sum(
             residual(data, fits[-2]) ** 2 - residual(data, fits[-1]) ** 2, axis=0
         )
-        sums = {window.n_modes, min(n_loud, len(fits) - 2)} - {0}
+        sums = window.sums(len(fits) - 1)
         if max(null.evidence(drops[:n].sum(), n) for n in sums) < -np.log10(alpha):
             break
     return Proposals(fits, data)

@@ -9,10 +9,9 @@ from .._utils import check_between
 from ..fitting._dipole import Source, fields, span
 from ..fitting._leadfield import make_leadfield
 from ..prepare._problem import Problem
-from ..prepare._sample import whiten_window
-from ..prepare._spectrum import largest_noise_power
+from ..prepare._sample import Sample, loaded, whiten_window
 from ._base import Decision, Method
-from ._dipolar import dipole_limit
+from ._dipolar import dipole_limit, poor_fit_warnings
 from ._dipole_evidence import Reading, Window
 from ._dipole_geometry import geometry_of
 from ._dipole_misfit import EEG_FLOOR, MEG_FLOOR
@@ -20,8 +19,12 @@ from ._dipole_null import NoiseModel
 from ._dipole_search import Outcome, propose, prune
 
 _PROPOSAL_ALPHA = 0.2
-_POOR_FIT = 0.2
 _WIDE_RANGE = 3
+_EEG_LOAD = 1.0  # As much error at each electrode as there is noise.
+_BLURRED = (
+    "No dipole fits the fully whitened EEG, so this count is from a strongly "
+    "regularised covariance and is rough. Use measured electrode positions and a BEM."
+)
 
 
 @dataclass(frozen=True)
@@ -66,6 +69,21 @@ class DipoleTest(Method):
         limit = dipole_limit(problem, max_sources)
         assert problem.gain is not None
         sample = whiten_window(problem)
+        decision = self._decide(problem, sample, limit)
+        unexplained = decision.findings["unexplained"]
+        if decision.n_sources or not problem.gain.has_eeg or unexplained < 0.5:
+            return decision
+        # Whitening EEG amplifies the fine spatial detail that its head models get
+        # wrong, until a plain response can fit no dipole at all.
+        blurred = self._decide(problem, loaded(sample, _EEG_LOAD), limit)
+        if not blurred.n_sources:
+            return decision
+        blurred.findings["n_sources_range"] = 0, blurred.findings["n_sources_range"][1]
+        blurred.warnings.append(_BLURRED)
+        return blurred
+
+    def _decide(self, problem: Problem, sample: Sample, limit: int) -> Decision:
+        assert problem.gain is not None
         leadfield = make_leadfield(problem.gain, sample.whitener.matrix)
         floor = EEG_FLOOR if problem.gain.has_eeg else MEG_FLOOR
         window = Window(leadfield, NoiseModel(sample, geometry_of(leadfield)), floor)
@@ -81,7 +99,7 @@ class DipoleTest(Method):
         high, outcome, low = prune(window, proposals, readings, limit)
         sources = outcome.sources
         evidence = np.array(
-            [outcome.kept.evidence(k) for k in range(len(sources))]
+            [outcome.kept.own_evidence(k) for k in range(len(sources))]
             if outcome.kept
             else []
         )
@@ -135,10 +153,7 @@ def _detection_limit(window: Window, outcome: Outcome, alpha: float) -> float:
 def _unexplained(window: Window, sources: list[Source]) -> dict[str, Any]:
     """Return the share of the signal that dipoles leave, and its clear components."""
     misfit, powers = window.misfit(sources), window.powers
-    # Twice the edge of ideal noise is more than real noise reaches.
-    clear = powers > 2 * largest_noise_power(
-        window.leadfield.rank, window.n_modes, 0.01
-    )
+    clear = np.arange(len(powers)) < window.n_clear
     return {
         "unexplained": float(misfit.excess[clear].sum() / (powers[clear].sum() or 1)),
         "n_unexplained": int(np.sum(clear & ~misfit.explained)),
@@ -146,13 +161,7 @@ def _unexplained(window: Window, sources: list[Source]) -> dict[str, Any]:
 
 
 def _doubts(findings: dict[str, Any]) -> list[str]:
-    messages = []
-    if findings["unexplained"] > _POOR_FIT:
-        messages.append(
-            f"Poor fit: no dipole explains {findings['unexplained']:.0%} of the signal, and "
-            "that part was not counted. Look at result.plot_topomap() for interference, a "
-            "bad channel or a wrong head model."
-        )
+    messages = poor_fit_warnings(findings["unexplained"])
     low, high = findings["n_sources_range"]
     if high - low >= _WIDE_RANGE:
         messages.append(

@@ -16,6 +16,7 @@ from ._noise_estimates import ESTIMATORS, NoiseEstimate, with_estimated_noise
 
 _ROUNDING = 1e-11
 _MIN_DIMENSION = 3
+_FEW = 10
 
 
 @dataclass(frozen=True)
@@ -94,7 +95,7 @@ class EigenMethod(Method):
         )
         warnings = list(sample.warnings)
         if self._assumes_white_noise or sample.whitener.origin == "blind":
-            warnings += _bulk_warnings(spectrum, n_components)
+            warnings += _bulk_warnings(spectrum, n_components, verdict.n_sources)
         shown = min(verdict.n_sources + 1, size)
         return Decision(
             n_sources=verdict.n_sources,
@@ -142,14 +143,13 @@ def _check_size(name: str, rank: int, n_samples: int) -> None:
         )
 
 
-def _bulk_warnings(spectrum: Spectrum, count: int) -> list[str]:
+def _bulk_warnings(spectrum: Spectrum, n_components: int, count: int) -> list[str]:
     """Say so when what is left after the sources is plainly not white noise."""
-    rest = spectrum.values[count:]
+    rest = spectrum.values[n_components:]
     if len(rest) < 4 or not count:
         return []
-    spread, error = bulk_spread(rest, len(rest), spectrum.n_observations - count)
-    # White noise leaves no more than a few components standing above the others.
-    if spread - 3 * error < 0.25 and count < max(len(spectrum.values) // 3, 10):
+    spread, error = bulk_spread(rest, len(rest), spectrum.n_observations - n_components)
+    if spread - 3 * error < 0.25 and count <= _FEW:
         return []
     return [
         "The eigenvalues are not those of a few sources in white noise, so this count "

@@ -18,7 +18,7 @@ from ..prepare._problem import Problem, decibels, principal_components
 from ..prepare._recording import MAX_FILTER_ORDER
 from ..prepare._sample import noise_whitener
 from ._base import Decision, Method
-from ._dipolar import dipole_limit
+from ._dipolar import dipole_limit, poor_fit_warnings
 from ._thresholds import ThresholdTable, default_table, mismatch_warnings
 
 # A residual this far below the data is the rounding of a single-precision gain.
@@ -110,6 +110,7 @@ class FRatio(Method):
             warnings += _colour_warnings(
                 whitener.matrix @ next(problem.pieces()).data, sources
             )
+        warnings += _fit_warnings(directions * np.sqrt(powers), sources, window.snr)
         return Decision(
             n_sources=count,
             statistic=np.array(ratios),
@@ -138,6 +139,16 @@ def f_ratios(
         reduced = max(power, floor) / freedom
         freedom, power = freedom - cost, residual_power(data, sources)
         yield reduced / (max(power, floor) / freedom), sources
+
+
+def _fit_warnings(data: Array, sources: list[Source], snr_db: float) -> list[str]:
+    """Say so if the dipoles leave much of what the window has beyond the baseline."""
+    if not 0 < snr_db < np.inf:
+        return []
+    total = 10 ** (snr_db / 10)
+    left = total * residual_power(data, sources) / np.sum(data**2)
+    # A residual up to twice the baseline's power is within what real noise varies.
+    return poor_fit_warnings((left - 1) / (total - 1)) if left > 2 else []
 
 
 def _colour_warnings(data: Array, sources: list[Source]) -> list[str]:

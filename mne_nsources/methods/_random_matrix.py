@@ -117,9 +117,7 @@ def _over_edge(
         # A covariance is often worse than its size says; the window shows by how much.
         measured, error = bulk_spread(rest, rank - 1, n_modes - 1)
         spread = max(spread, measured if measured > 2 * error else 0.0)
-    level = rest.sum() / ((rank - 1) * (n_modes - 1))
-    # The level is measured too, which matters when few eigenvalues are left.
-    doubt = 1 + 2 * np.sqrt(2 / ((rank - 1) * (n_modes - 1)))
-    return float(
-        powers[k] / (level * doubt * largest_noise_power(rank, n_modes, alpha, spread))
-    )
+    edge = largest_noise_power(rank, n_modes, alpha, spread)
+    # If eigenvalue k is noise at its bound, it is part of the noise's sum too.
+    level = rest.sum() / max(rank * n_modes - edge, 0.1 * rank * n_modes)
+    return float(powers[k] / (level * edge))

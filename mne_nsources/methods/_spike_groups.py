@@ -1,6 +1,7 @@
 """Group spiked sample eigenvalues into population spikes (Yao et al., Algorithm 2)."""
 
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 
@@ -18,7 +19,7 @@ DISTRIBUTIONS: dict[str, Draw] = {
     ),
 }
 _MAX_DRAWN = 2**21
-_TOLERANCE = 3.5  # Standard deviations by which a simulated eigenvalue may miss.
+_TOLERANCE = 4.0  # Standard deviations by which a group may be too wide.
 
 
 def group_by_radius(spiked: Array, radius: float) -> list[Array]:
@@ -94,19 +95,31 @@ def radius_by_eigenvalues(
 ) -> list[Array]:
     """Return the fewest groups whose simulated eigenvalues are like the observed.
 
-    Groups are split, the worst first, until every eigenvalue is one that the
-    simulation gives. This lets the radius follow each group's size and strength,
+    A group is split while its eigenvalues spread wider than those simulated for
+    one spike. This lets the radius follow each group's size and strength,
     as the spread of sample eigenvalues does.
     """
-    spiked = values[:n_spiked]
+    logs = np.log(values[:n_spiked])
     wisharts = _unit_covariances(n_spiked, n_samples, draw, n_draws, rng)
-    groups = [np.arange(n_spiked)]
-    while len(groups) < n_spiked:
-        misses = [_miss(spiked[group], wisharts) for group in groups]
-        worst = int(np.argmax(misses))
-        if misses[worst] < _TOLERANCE:
-            break
-        groups[worst : worst + 1] = _split(spiked, groups[worst])
+
+    @cache
+    def widest(size: int) -> float:
+        simulated = np.linalg.eigvalsh(wisharts[:, :size, :size])
+        widths = np.std(np.log(np.maximum(simulated, 1e-12)), axis=1)
+        return float(widths.mean() + _TOLERANCE * widths.std(ddof=1))
+
+    def is_one_spike(group: Array) -> bool:
+        return len(group) == 1 or float(np.std(logs[group])) < widest(len(group))
+
+    pending, groups = [np.arange(n_spiked)], list[Array]()
+    while pending:
+        group = pending.pop()
+        if not is_one_spike(group):
+            pending += np.split(group, [_best_cut(logs[group])])[::-1]
+        elif groups and is_one_spike(joined := np.r_[groups[-1], group]):
+            groups[-1] = joined  # An earlier cut went through a spike.
+        else:
+            groups.append(group)
     return groups
 
 
@@ -123,15 +136,8 @@ def _unit_covariances(
     )
 
 
-def _miss(group: Array, wisharts: Array) -> float:
-    """Return by how many deviations a group is wider than one spike's eigenvalues."""
-    if len(group) < 2:
-        return 0.0
-    simulated = np.linalg.eigvalsh(wisharts[:, : len(group), : len(group)])
-    widths = np.std(np.log(np.maximum(simulated, 1e-12)), axis=1)
-    return float((np.std(np.log(group)) - widths.mean()) / widths.std(ddof=1))
-
-
-def _split(spiked: Array, group: Array) -> list[Array]:
-    """Cut a group at its widest relative gap."""
-    return np.split(group, [int(np.argmax(-np.diff(np.log(spiked[group])))) + 1])
+def _best_cut(values: Array) -> int:
+    """Return where to cut sorted values so that both parts are tightest."""
+    sizes = np.arange(1, len(values))
+    sums = np.cumsum(values - values.mean())[:-1]
+    return int(np.argmax(sums**2 / (sizes * sizes[::-1]))) + 1

@@ -35,8 +35,8 @@ class SpikedEigenvalues(EigenMethod):
     Parameters
     ----------
     epsilon : str | float
-        ``"eigenvalues"`` takes the largest radius whose spikes, when simulated, give
-        back the observed eigenvalues. ``"printed"`` is the paper's rule, which
+        ``"eigenvalues"`` gives each group the radius that simulated eigenvalues of
+        one spike have. ``"printed"`` is the paper's rule, which
         compares simulated with observed means. A number is a share of the top
         eigenvalue.
     distribution : str

@@ -138,10 +138,10 @@ def write_report(
     overwrite: bool,
 ) -> None:
     """Write a report with a section for each titled result or error."""
-    from ..viz._report import add_failure, as_title
+    from ..viz._report import add_failure
 
     with _DRAWING, mne.use_log_level("error"), whole_file(path, overwrite) as scratch:
-        report = mne.Report(title=as_title(title))
+        report = mne.Report(title=title)
         for heading, content in sections:
             if isinstance(content, str):
                 add_failure(report, heading, content)

@@ -11,9 +11,6 @@ from ._spectrum import count_spikes, largest_noise_power
 from ._temporal import BLOCK, Colour, blocks, fit_colour
 from ._times import Span
 
-# A short baseline can misjudge a mode's variance up to about threefold, so only
-# components beyond this multiple of the noise's edge are surely signal.
-LOUD = 4.0
 _AMPLE = 256
 _MIN_TRIAL_LENGTH = 32
 
@@ -47,9 +44,9 @@ def _from_window(window: Array, zeroed: Span | None) -> Colour:
     directions, powers = components_of(window)
     spikes = directions[:, : count_spikes(powers, *window.shape)]
     rest = window - spikes @ (spikes.T @ window)
-    if np.sum(rest[:, 1:] * rest[:, :-1]) ** 2 < 0.04 * np.sum(rest**2) ** 2:
-        if fit_colour([rest]).independent_share > 0.6:
-            return Colour()
+    unrelated = abs(np.sum(rest[:, 1:] * rest[:, :-1])) < 0.2 * np.sum(rest**2)
+    if unrelated and fit_colour([rest]).independent_share > 0.6:
+        return Colour()
     colour = fit_colour([window])
     for margin in (1.0, 1.0, 1.2, 1.2):
         colour = fit_colour([_quietened(window, zeroed, colour, margin)])
@@ -57,7 +54,7 @@ def _from_window(window: Array, zeroed: Span | None) -> Colour:
 
 
 def _quietened(
-    window: Array, zeroed: Span | None, colour: Colour, margin: float = LOUD
+    window: Array, zeroed: Span | None, colour: Colour, margin: float = 2.0
 ) -> Array:
     """Turn loud components down to the noise level; removing them would notch it."""
     modes = cache(colour.modes)
@@ -66,7 +63,11 @@ def _quietened(
     )
     directions, powers = components_of(columns)
     typical = np.median(powers)
-    edge = typical / max(columns.shape) * largest_noise_power(*columns.shape, 0.5)
+    edge = (
+        typical
+        / max(columns.shape)
+        * largest_noise_power(len(columns), columns.shape[1], 0.5)
+    )
     loud = directions[:, powers > margin * edge]
     cuts = 1 - np.sqrt(typical / powers[: loud.shape[1]])
     return np.asarray(window - (loud * cuts) @ (loud.T @ window))

@@ -49,7 +49,7 @@ def check_compensation(info: mne.Info, other: mne.Info, what: str) -> None:
         raise ValueError(
             f"The data have compensation grade {max(ours)} but the {what} has grade "
             f"{max(theirs)}. Call apply_gradient_compensation({max(theirs)}) on the "
-            f"data, or remake the {what} at grade {max(ours)}."
+            f"Raw before epoching, or remake the {what} at grade {max(ours)}."
         )
 
 
@@ -62,7 +62,10 @@ def forward_warnings(info: mne.Info, forward: mne.Forward) -> list[str]:
             f"The forward was made for another head position, {1e3 * shift:.0f} mm "
             "from that of the data. Recompute it from this recording's info."
         )
-    on_grid = any(space["type"] == "vol" for space in forward["src"])
+    # A sphere's grid is a "discrete" space, so only the directions give it away.
+    on_grid = (
+        forward["nsource"] > 100 and not np.ptp(forward["source_nn"], axis=0).any()
+    )
     if on_grid and forward["source_ori"] == FIFF.FIFFV_MNE_FIXED_ORI:
         messages.append(
             "The forward has fixed orientations on a volume grid, where they all "

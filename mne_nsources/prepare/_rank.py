@@ -100,7 +100,7 @@ def redundant_channels(data: Array, projector: Array) -> Array:
     no longer describe it, out of the fit. Rank that ``projector`` accounts for does
     not count.
     """
-    empty = empty_directions(data)
+    empty = empty_directions(projector @ data)
     vectors, sizes, _ = np.linalg.svd(projector @ empty, full_matrices=False)
     empty = vectors[:, sizes > 0.5]
     if empty.shape[1] > len(empty) // 4:

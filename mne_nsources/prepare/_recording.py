@@ -16,8 +16,7 @@ from ._inputs import DATA_TYPES, check_compensation, check_types, forward_warnin
 from ._noise import Noise, baseline_span, check_noise, read_noise
 from ._problem import Piece, Problem
 from ._quality import channel_warnings, flat_channels, noisy_channels
-from ._rank import known_projector, rank_limits, redundant_channels
-from ._rank import modalities
+from ._rank import known_projector, modalities, rank_limits, redundant_channels
 from ._reader import Reader
 from ._times import Span, find_span, stimulus_sample, time_axis
 from ._whitener import Origin, Whitener, make_whitener, type_scales
@@ -130,7 +129,7 @@ class Recording:
 
     def time(self, sample: Any) -> Any:
         """Convert samples to seconds."""
-        return self.first_time + sample / self.sfreq
+        return np.round(self.first_time + sample / self.sfreq, 12)
 
 
 def _common_channels(inst: Any, setup: Setup) -> Array:

@@ -1,15 +1,15 @@
 """Whiten a window in space and time, into independent columns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._typing import Array
-from ._colour import LOUD, noise_colour
+from ._colour import noise_colour
 from ._modes import TemporalWhitener
 from ._problem import Problem, components_of, mean_power, principal_components
 from ._spatial import blend_with_noise, shortness, steadied
-from ._spectrum import largest_noise_power, sample_spread
+from ._spectrum import LOUD, largest_noise_power, sample_spread
 from ._whitener import Whitener
 
 # Along a source, a baseline this much weaker than the window holds its leakage.
@@ -102,6 +102,26 @@ def whiten_window(problem: Problem) -> Sample:
     )
 
 
+def loaded(sample: Sample, load: float) -> Sample:
+    """Whiten as if every sensor had ``load`` times its type's variance more noise."""
+    sensors = sample.whitener.matrix * sample.whitener.scales
+    variances, vectors = np.linalg.eigh(
+        np.eye(len(sensors)) + load * sensors @ sensors.T
+    )
+    change = (vectors / np.sqrt(variances)).T
+    directions, powers = components_of(
+        change @ sample.directions * np.sqrt(sample.powers)
+    )
+    return replace(
+        sample,
+        whitener=sample.whitener.rewhitened(vectors, variances),
+        directions=directions,
+        powers=powers,
+        columns=change @ sample.columns,
+        noise=change @ sample.noise,
+    )
+
+
 def noise_whitener(problem: Problem) -> tuple[Whitener, list[str]]:
     """Return the user's covariance untouched, or the one learnt from the noise."""
     if not problem.noise:
@@ -134,7 +154,9 @@ def _without_leakage(noise: Array, window: Array) -> Array:
     directions, powers = components_of(window)
     level = np.mean(noise**2)
     along = np.mean((directions.T @ noise) ** 2, axis=1)
-    loud = powers > LOUD * level * largest_noise_power(*window.shape, 0.5)
+    loud = powers > LOUD * level * largest_noise_power(
+        len(window), window.shape[1], 0.5
+    )
     sources = directions[:, loud & (powers / window.shape[1] > _LEAK_RATIO * along)]
     left, sizes, right = np.linalg.svd(sources.T @ noise, full_matrices=False)
     # Chance alone reaches this size.

@@ -28,7 +28,7 @@ def steadied(whitener: Whitener, independent_share: float) -> Whitener:
     if ratio < 0.25:
         return whitener
     # In steps of two, so that like recordings share one whitener, and one gain.
-    ratio = min(2 ** np.round(np.log2(ratio)), 2.0)
+    ratio = min(2.0 ** round(float(np.log2(ratio))), 2.0)
     variances = whitener.variances
     informed = np.sort(variances)[::-1][: max(int(whitener.rank / max(ratio, 1)), 1)]
     floor = ratio**2 * np.median(informed)

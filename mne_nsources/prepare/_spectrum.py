@@ -9,6 +9,9 @@ from .._typing import Array
 _GAMMA_SHAPE, _GAMMA_SCALE, _GAMMA_SHIFT = 46.446, 0.186054, 9.84801
 # Noise this far below the strongest component is the rounding of single precision.
 ROUNDING = 1e-9
+# A short baseline can misjudge the noise up to about threefold, so only components
+# beyond this multiple of the edge that it predicts are surely signal.
+LOUD = 4.0
 
 
 def tracy_widom_quantile(alpha: float) -> float:

@@ -133,7 +133,8 @@ def make_whitener(
     ``survey`` (n_channels, n_times) is data that may show lost rank, and
     ``projector`` removes what is known to be lost.
     """
-    scales = type_scales(np.diag(cov), types)
+    # Of the projected covariance, so that they do not depend on the EEG reference.
+    scales = type_scales(np.sum(projector @ cov * projector, axis=1), types)
     scaling = projector / scales[:, None]
     scaled = scaling @ cov @ scaling.T
     operator = true_subspace(scaled, scaling @ survey, types, limits) @ scaling

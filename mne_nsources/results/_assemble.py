@@ -72,7 +72,7 @@ def assemble(
     sources = [decision.sources[k] for k in order] if method._fits_dipoles else []
     indices = np.array([source.index for source in sources], int)
     powers = problem.nave * _residual_powers(whitened, decision.models)
-    findings = {
+    findings: dict[str, Any] = {
         "snr": problem.snr,
         "eigenvalues": decision.eigenvalues,
     } | decision.findings

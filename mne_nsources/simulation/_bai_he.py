@@ -108,8 +108,9 @@ def simulate_bai_he(
         :math:`T`.
     inaccuracy : float
         Their :math:`\kappa`. The covariance that is returned is made from
-        :math:`T + D`, where each random row of :math:`D` has this share of the length
-        of the row of :math:`T`.
+        :math:`T (I + D)`, where the random rows of :math:`D` have this length. The
+        paper adds its error to :math:`T`; but :math:`T` is nearly singular, so the
+        effect of that would hang on an electrode layout that it does not give.
     rng : int | numpy.random.Generator | None
         The seed; ``None`` is seed 0.
 
@@ -137,26 +138,36 @@ def simulate_bai_he(
         raise ValueError(
             f"correlations needs {n_sources - 1} values from 0 to under 1, got {links}."
         )
-    generator, (info, places, gain) = make_rng(rng), _head()
-    chosen = draw_apart(places, n_sources, 0.01, generator)
-    orientations = generator.standard_normal((n_sources, 3))
+    data, root, *truth = draw_case(
+        case, n_sources, noise_level, links, coloured, inaccuracy, make_rng(rng)
+    )
+    info = _head()[0]
+    cov = mne.Covariance(root @ root.T, info["ch_names"], [], [], 1, verbose="error")
+    return Simulation(mne.EvokedArray(data, info, verbose="error"), cov, *truth)
+
+
+def draw_case(
+    case: str,
+    n_sources: int,
+    noise_level: float,
+    links: Sequence[float],
+    coloured: bool,
+    inaccuracy: float,
+    rng: np.random.Generator,
+) -> tuple[Array, ...]:
+    """Return the data, the assumed covariance's root, and the dipoles, as arrays."""
+    _, places, gain = _head()
+    chosen = draw_apart(places, n_sources, 0.01, rng)
+    orientations = rng.standard_normal((n_sources, 3))
     orientations /= np.linalg.norm(orientations, axis=1, keepdims=True)
     waves = chain_waveforms(case, n_sources, links, np.arange(_N_TIMES) / _SFREQ)
-    amplitudes = _MOMENT * generator.uniform(0.5, 1, (n_sources, 1)) * waves
+    amplitudes = _MOMENT * rng.uniform(0.5, 1, (n_sources, 1)) * waves
     signal = np.einsum("ki,kic->ck", orientations, gain[chosen]) @ amplitudes
     mixing = neighbour_mixing() if coloured else np.eye(64)
-    noise = mixing @ generator.standard_normal(signal.shape)
+    noise = mixing @ rng.standard_normal(signal.shape)
     scale = (
         noise_level * (np.sqrt(np.mean(signal**2)) or 1e-6) / np.sqrt(np.mean(noise**2))
     )
-    errors = generator.standard_normal(mixing.shape)
-    errors *= (
-        inaccuracy
-        * (np.linalg.norm(mixing, axis=1) / np.linalg.norm(errors, axis=1))[:, None]
-    )
-    assumed = scale * (mixing + errors)
-    cov = mne.Covariance(
-        assumed @ assumed.T, info["ch_names"], [], [], 1, verbose="error"
-    )
-    evoked = mne.EvokedArray(signal + scale * noise, info, verbose="error")
-    return Simulation(evoked, cov, places[chosen], orientations, amplitudes)
+    errors = inaccuracy * rng.standard_normal(mixing.shape) / np.sqrt(len(mixing))
+    assumed = scale * mixing @ (np.eye(len(mixing)) + errors)
+    return signal + scale * noise, assumed, places[chosen], orientations, amplitudes

@@ -77,7 +77,7 @@ def choose_penalty(
     size = min(recording.whitener.rank, n_times)
     check_integer("max_sources", max_sources, 1, 2 * size // 3)
     check_integer("n_repeats", n_repeats, 1, 100_000)
-    for level in noise_levels or [None]:
+    for level in list(noise_levels) or [0.0]:
         check_between("each noise level", level, 0, np.inf)
     times, hits = np.arange(n_times) / info["sfreq"], []
     for count, level, _ in product(

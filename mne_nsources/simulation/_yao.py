@@ -16,7 +16,7 @@ from ._heads import magnetometer_info
 # be seen, and their strengths differ, since the method counts equal ones once.
 _POSITIONS = np.array([[40, 10, 50], [-45, 15, 45], [5, -45, 45], [0, 50, 40]]) / 1e3
 _ORIENTATIONS = np.array([[0, 1, 0], [0, 1, 0], [1, 0, 0], [1, 0, 0]], float)
-_MOMENTS = np.array([40, 30, 20, 15]) * 1e-9
+_MOMENTS = np.array([60, 25, 18, 12]) * 1e-9
 _N_TRIALS = 5
 
 

@@ -11,18 +11,12 @@ from ._topomap import mappable_types
 _TAGS = ("source-count",)
 
 
-def as_title(text: str) -> str:
-    """Make users' text safe as a report's title, which MNE inserts as HTML."""
-    return escape(text)
-
-
 def add_section(
     result: SourceCountResult, report: mne.Report, title: str | None
 ) -> None:
     """Add the summary and every figure that the result has."""
-    section = as_title(
-        title or f"Number of sources: {result.comment}".removesuffix(": ")
-    )
+    # MNE escapes titles itself, but not the HTML that it is given.
+    section = title or f"Number of sources: {result.comment}".removesuffix(": ")
     report.add_html(result._repr_html_(), "Summary", tags=_TAGS, section=section)
     plots = {
         "Decision": result.plot,
@@ -45,6 +39,4 @@ def add_section(
 
 def add_failure(report: mne.Report, title: str, reason: str) -> None:
     """Add a section that says why there is no count."""
-    report.add_html(
-        f"<p>{escape(reason)}</p>", "Failed", tags=_TAGS, section=as_title(title)
-    )
+    report.add_html(f"<p>{escape(reason)}</p>", "Failed", tags=_TAGS, section=title)
