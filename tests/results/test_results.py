@@ -1,0 +1,139 @@
+"""Results convert to MNE's objects, and survive a file."""
+
+from dataclasses import fields
+from pathlib import Path
+
+import h5io
+import h5py
+import mne
+import numpy as np
+import pytest
+from helpers import EVERY, ORIENTATIONS, method_id, quietly
+
+from mne_nsources import estimate, estimate_windows, read_source_count
+
+DATA = Path(__file__).parents[1] / "data"
+
+
+@pytest.fixture(scope="module")
+def result(opm):
+    return estimate(opm.evoked(), opm.forward, opm.cov)
+
+
+def assert_same(read, saved):
+    assert type(read) is type(saved)
+    for item in fields(saved):
+        ours, theirs = getattr(read, item.name), getattr(saved, item.name)
+        if item.name == "info":
+            assert (ours["ch_names"], ours["sfreq"]) == (
+                theirs["ch_names"],
+                theirs["sfreq"],
+            )
+        else:
+            np.testing.assert_equal(ours, theirs, err_msg=item.name)
+
+
+@pytest.mark.parametrize("count", [0, 2])
+@pytest.mark.parametrize("method", [*EVERY[:4], "spe"], ids=method_id)
+def test_round_trip(eeg, method, count, tmp_path):
+    evoked = eeg.evoked(count)
+    evoked.comment = "<b>ä/β</b>\t=1"
+    saved = quietly(
+        evoked,
+        eeg.forward,
+        eeg.cov,
+        method=method,
+        noise=(None, -0.1),
+        rank={"eeg": 60},
+    )
+    saved.save(tmp_path / "x-nsources.h5")
+    assert_same(read_source_count(tmp_path / "x-nsources.h5"), saved)
+    assert len(saved.to_data_frame()) == count
+    assert "<b>" not in saved._repr_html_() and "&lt;b&gt;" in saved._repr_html_()
+
+
+def test_series_round_trip(eeg, tmp_path):
+    saved = estimate_windows(eeg.evoked(), None, eeg.cov, duration=0.1)
+    saved.save(tmp_path / "x-nsources.h5")
+    assert_same(read_source_count(tmp_path / "x-nsources.h5"), saved)
+
+
+def test_version_1_files_open():
+    count, series = (
+        read_source_count(DATA / f"{name}-v1-nsources.h5")
+        for name in ("count", "series")
+    )
+    assert (count.n_sources, count.method, len(count.dipoles)) == (2, "dipoles", 2)
+    assert count.window == pytest.approx((0, 0.019))
+    assert count.fitted.data.shape == (32, 20)
+    assert (list(series.counts), series.method) == ([2, 2], "rmt")
+
+
+def test_nothing_is_overwritten_or_half_written(result, tmp_path, monkeypatch):
+    path = tmp_path / "x-nsources.h5"
+    path.write_text("mine")
+    with pytest.raises(FileExistsError, match="overwrite"):
+        result.save(path)
+
+    def fail(source, target):
+        target.write(source.read(100))
+        raise OSError("disk full")
+
+    monkeypatch.setattr("shutil.copyfileobj", fail)
+    with pytest.raises(OSError, match="disk full"):
+        result.save(path, overwrite=True)
+    assert [(p.name, p.read_text()) for p in tmp_path.iterdir()] == [
+        (path.name, "mine")
+    ]
+
+
+def test_truncated_foreign_and_newer_files(result, tmp_path):
+    path = tmp_path / "x-nsources.h5"
+    result.save(path)
+    whole = path.read_bytes()
+    with h5py.File(path, "r+") as file:
+        file["mne_nsources/key_version"][...] = 2
+    with pytest.raises(ValueError, match="version 2, from a newer release"):
+        read_source_count(path)
+    for content in (whole[: len(whole) // 2], b"", b"text"):
+        path.write_bytes(content)
+        with pytest.raises(ValueError, match="truncated, damaged or not an HDF5"):
+            read_source_count(path)
+    h5io.write_hdf5(str(path), {"a": 1}, overwrite=True)
+    with pytest.raises(ValueError, match="not a result saved by"):
+        read_source_count(path)
+
+
+def test_fitted_and_residual_add_up(opm, result):
+    window = opm.evoked().crop(0)
+    np.testing.assert_allclose(
+        result.fitted.data + result.residual.data, window.data, atol=1e-20
+    )
+    np.testing.assert_allclose(result.fitted.times, window.times)
+    signal = opm.signal(window.times)
+    assert np.linalg.norm(result.fitted.data - signal) < 0.2 * np.linalg.norm(signal)
+    assert (
+        repr(result)
+        == "<SourceCountResult | 2 sources by 'dipoles', 0 to 0.199 s, rank 100>"
+    )
+
+
+def test_dipoles_and_their_file(opm, result, tmp_path):
+    assert np.abs(np.sum(result.orientations * ORIENTATIONS[:2], axis=1)).min() > 0.9
+    result.save_dipoles(tmp_path / "x.dip")
+    read = mne.read_dipole(tmp_path / "x.dip")
+    np.testing.assert_allclose(read.pos[[0, -1]], result.positions, atol=1e-5)
+    np.testing.assert_allclose(read.amplitude, result.time_courses.ravel(), atol=1e-11)
+    with pytest.raises(ValueError, match="fits no dipoles"):
+        estimate(opm.evoked(), None, opm.cov).save_dipoles(tmp_path / "y.dip")
+
+
+def test_source_estimate(opm, result):
+    stc = result.to_source_estimate()
+    nearest = opm.forward["src"][0]["rr"][stc.vertices[0]]
+    order = np.argsort(result.source_indices)
+    assert np.linalg.norm(nearest - result.positions[order], axis=1).max() < 0.011
+    np.testing.assert_array_equal(stc.data, result.time_courses[order])
+    assert estimate(
+        opm.evoked(0), opm.forward, opm.cov
+    ).to_source_estimate().data.shape == (0, 200)

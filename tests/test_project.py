@@ -1,0 +1,61 @@
+"""The README's example runs, and the package keeps its layout and its interface."""
+
+import ast
+import re
+import textwrap
+from pathlib import Path
+
+import pytest
+
+import mne_nsources
+
+ROOT = Path(__file__).parents[1]
+LAYERS = [
+    "prepare",
+    "fitting",
+    "methods",
+    "results",
+    "viz",
+    "functions",
+    "simulation",
+    "pipeline",
+]
+HELPERS = ("_typing", "_utils", "_files", "_version")
+
+
+def test_readme_example(capsys):
+    text = (ROOT / "README.rst").read_text(encoding="utf-8")
+    code = textwrap.dedent(
+        re.search(r"code-block:: python\n\n((?:   .*\n|\n)+)", text)[1]
+    )
+    scope = {}
+    exec(code, scope)
+    assert scope["result"].n_sources == 3
+    assert "3 sources" in capsys.readouterr().out
+
+
+def layer(parts):
+    return (
+        -1
+        if parts[0] in HELPERS
+        else LAYERS.index(parts[0] if parts[0] in LAYERS else "functions")
+    )
+
+
+def test_imports_point_up_the_layers():
+    package = Path(mne_nsources.__file__).parent
+    for path in package.rglob("_[a-z]*.py"):
+        here = path.relative_to(package).with_suffix("").parts
+        for node in ast.parse(path.read_text(encoding="utf-8")).body:
+            if isinstance(node, ast.ImportFrom) and node.level and node.module:
+                target = (*here[: len(here) - node.level], *node.module.split("."))
+                assert layer(target) <= layer(here), (
+                    f"{path.name} imports {node.module}"
+                )
+
+
+@pytest.mark.parametrize("module", [mne_nsources, mne_nsources.simulation])
+def test_everything_public_is_in_the_api_page(module):
+    listed = set((ROOT / "doc" / "api.rst").read_text(encoding="utf-8").split())
+    public = {name for name in vars(module) if not name.startswith("_")} - set(LAYERS)
+    assert public <= listed & set(module.__all__)
