@@ -67,7 +67,9 @@ def make_leadfield(gain: Gain, whitener: Array) -> Leadfield:
         leadfield: Leadfield = last[2]
         return leadfield
     del last
-    gain.cache.clear()  # Only one is held at a time, to bound the memory.
+    gain.cache.pop(
+        "leadfield", None
+    )  # Only one is held at a time, to bound the memory.
     leadfield = _build(gain, whitener)
     gain.cache["leadfield"] = gain.rows, whitener, leadfield
     return leadfield

@@ -82,13 +82,13 @@ class Window:
         """The independent samples behind the components."""
         return self.noise.sample.n_modes
 
-    def sums(self, n_dipoles: int) -> list[int]:
+    def sums(self, n_dipoles: int, has_signal: bool = True) -> list[int]:
         """Return over how many components to test one of so many dipoles.
 
-        Over all; and if there is clear signal, over those that the others can own or
+        Over all; and if there is signal at all, over those that the others can own or
         that no noise could have made.
         """
-        shared = min(self.noise.n_loud, n_dipoles - 1) if self.n_clear else 0
+        shared = min(self.noise.n_loud, n_dipoles - 1) if has_signal else 0
         shared = max(shared, self._n_above(_CERTAIN))
         return [self.n_modes, shared] if 0 < shared < self.n_modes else [self.n_modes]
 
@@ -148,7 +148,9 @@ class Trial:
         own /= np.linalg.norm(own, axis=1, keepdims=True)
         self.null, self.levels = window.noise.beside(span(sources, rank), own)
         self._upper_drops = (own @ window.data) ** 2  # As if the others could not move.
-        sums = window.sums(len(sources))
+        alone = (self._upper_drops.sum(axis=1) / self.levels).max()
+        has_signal = window.n_clear > 0 or self.null.evidence(alone, window.n_modes) > 2
+        sums = window.sums(len(sources), has_signal)
         self._sums = [(n, self.null.margin(n)) for n in sums]
         positions = np.array([source.position for source in sources])
         distances = np.linalg.norm(positions[:, None] - positions, axis=2)

@@ -20,7 +20,7 @@ from ._dipole_search import Outcome, propose, prune
 
 _PROPOSAL_ALPHA = 0.2
 _WIDE_RANGE = 3
-_EEG_LOAD = 1.0  # As much error at each electrode as there is noise.
+_EEG_LOADS = (1.0, 4.0, 16.0)  # The error at each electrode, over the noise there.
 _BLURRED = (
     "No dipole fits the fully whitened EEG, so this count is from a strongly "
     "regularised covariance and is rough. Use measured electrode positions and a BEM."
@@ -75,12 +75,14 @@ class DipoleTest(Method):
             return decision
         # Whitening EEG amplifies the fine spatial detail that its head models get
         # wrong, until a plain response can fit no dipole at all.
-        blurred = self._decide(problem, loaded(sample, _EEG_LOAD), limit)
-        if not blurred.n_sources:
-            return decision
-        blurred.findings["n_sources_range"] = 0, blurred.findings["n_sources_range"][1]
-        blurred.warnings.append(_BLURRED)
-        return blurred
+        for load in _EEG_LOADS:
+            blurred = self._decide(problem, loaded(sample, load), limit)
+            if blurred.n_sources:
+                findings = blurred.findings
+                findings["n_sources_range"] = 0, findings["n_sources_range"][1]
+                blurred.warnings.append(_BLURRED)
+                return blurred
+        return decision
 
     def _decide(self, problem: Problem, sample: Sample, limit: int) -> Decision:
         assert problem.gain is not None

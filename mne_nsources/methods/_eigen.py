@@ -146,7 +146,7 @@ def _check_size(name: str, rank: int, n_samples: int) -> None:
 def _bulk_warnings(spectrum: Spectrum, n_components: int, count: int) -> list[str]:
     """Say so when what is left after the sources is plainly not white noise."""
     rest = spectrum.values[n_components:]
-    if len(rest) < 4 or not count:
+    if len(rest) < 4:
         return []
     spread, error = bulk_spread(rest, len(rest), spectrum.n_observations - n_components)
     if spread - 3 * error < 0.25 and count <= _FEW:

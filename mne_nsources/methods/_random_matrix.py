@@ -113,10 +113,12 @@ def _over_edge(
     spread = known
     if sample.coloured:
         spread += _COLOUR_SPREAD * rank / n_modes
-    if sample.whitener.origin != "blind" or sample.coloured:
-        # A covariance is often worse than its size says; the window shows by how much.
-        measured, error = bulk_spread(rest, rank - 1, n_modes - 1)
-        spread = max(spread, measured if measured > 2 * error else 0.0)
+    # Whitening is often worse than expected, and the window shows by how much. With
+    # no word on the noise, though, unevenness across the sensors is signal.
+    measured, error = bulk_spread(rest, rank - 1, n_modes - 1)
+    if measured > 2 * error:
+        blind = sample.whitener.origin == "blind"
+        spread = max(spread, min(measured, 4 * spread) if blind else measured)
     edge = largest_noise_power(rank, n_modes, alpha, spread)
     # If eigenvalue k is noise at its bound, it is part of the noise's sum too.
     level = rest.sum() / max(rank * n_modes - edge, 0.1 * rank * n_modes)

@@ -11,7 +11,7 @@ from ._outputs import PROGRAM
 
 _EXAMPLES = {
     "demo": "mne-nsources demo",
-    "estimate": "mne-nsources estimate x-ave.fif --fwd x-fwd.fif --cov x-cov.fif --tmin 0.07 --tmax 0.12",
+    "estimate": "mne-nsources estimate x-ave.fif --fwd x-fwd.fif --cov x-cov.fif --tmax 0.2",
     "bids": "mne-nsources bids derivatives/mne-bids-pipeline --out derivatives/nsources --n-jobs 4",
     "sys-info": "mne-nsources sys-info",
 }

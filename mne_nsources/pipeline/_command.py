@@ -128,7 +128,8 @@ def _bids(args: Namespace) -> int:
     )
     failed, doubtful = failures(rows), sum(bool(row.get("warnings")) for row in rows)
     print(
-        f"{plural(len(rows) - len(failed), 'count')}, {doubtful} with warnings, in {args.out / TABLE}"
+        f"{plural(len(rows) - len(failed), 'count')}, {doubtful} with warnings, "
+        f"in {args.out / TABLE}"
     )
     for message in failed:
         print(f"{PROGRAM}: error: {message}", file=sys.stderr)

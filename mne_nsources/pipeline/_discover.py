@@ -82,12 +82,16 @@ def find_inputs(evoked: Path, cov: str, with_forward: bool) -> Inputs:
         raise FileNotFoundError(
             f"No {cov} covariance (*_cov.fif) goes with it. Choose another --cov."
         )
-    rank = (
-        found.with_name(found.name.removesuffix("cov.fif") + "rank.json")
-        if found
-        else None
-    )
-    return Inputs(evoked, forward, found, rank if rank and rank.exists() else None)
+    return Inputs(evoked, forward, found, _rank_file(evoked, found))
+
+
+def _rank_file(evoked: Path, cov: Path | None) -> Path | None:
+    """Return the ranks beside a covariance; an ad hoc one has these, but no file."""
+    if cov is not None:
+        path = cov.with_name(cov.name.removesuffix("cov.fif") + "rank.json")
+        return path if path.exists() else None
+    paths = sorted(evoked.parent.glob("sub-*_proc-adhoc*_rank.json"))
+    return next((path for path in paths if _agrees(path, evoked, ("proc",))), None)
 
 
 def _agrees(path: Path, evoked: Path, ignored: tuple[str, ...] = ()) -> bool:

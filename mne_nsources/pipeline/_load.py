@@ -25,7 +25,8 @@ def _read(reader: Callable[[Path], Any], path: Path, what: str) -> Any:
             return reader(path)
     except Exception as error:  # A damaged FIF file can raise almost anything.
         raise ValueError(
-            f"Cannot read {path.name} as {what}; it is damaged or of another kind ({one_line(error)})."
+            f"Cannot read {path.name} as {what}; it is damaged or of another kind "
+            f"({one_line(error)})."
         ) from error
 
 

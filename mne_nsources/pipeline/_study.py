@@ -135,7 +135,8 @@ def _choose(everyone: _Subjects, subjects: str | Sequence[str] | None) -> _Subje
     }
     if missing := sorted(labels - set(everyone)):
         raise ValueError(
-            f"No evokeds for the subjects {name_some(missing)}. There are {name_some(everyone, 10)}."
+            f"No evokeds for the subjects {name_some(missing)}. "
+            f"There are {name_some(everyone, 10)}."
         )
     return {subject: paths for subject, paths in everyone.items() if subject in labels}
 

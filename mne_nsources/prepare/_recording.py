@@ -28,7 +28,8 @@ MAX_FILTER_ORDER = 64
 class Setup:
     """The arguments of `mne_nsources.estimate` that say how to prepare the data.
 
-    Recordings prepared with one setup share its ``cache``, and so the work on the gain.
+    Recordings prepared with one setup share its ``cache``, and so the work on the
+    covariance and the gain.
     """
 
     forward: mne.Forward | None = None
@@ -207,6 +208,7 @@ def _whitener(
         reg=setup.reg,
         origin=origin,
         n_samples=n_samples,
+        cache=setup.cache,
     )
     return whitener, np.array(names)[
         noisy_channels(noise.trials, given, types)

@@ -127,11 +127,13 @@ def make_whitener(
     reg: Any,
     origin: Origin,
     n_samples: float,
+    cache: dict[str, Any],
 ) -> Whitener:
     """Whiten a channel covariance within the space that it and the data share.
 
     ``survey`` (n_channels, n_times) is data that may show lost rank, and
-    ``projector`` removes what is known to be lost.
+    ``projector`` removes what is known to be lost. ``cache`` spares like recordings
+    the call to MNE.
     """
     # Of the projected covariance, so that they do not depend on the EEG reference.
     scales = type_scales(np.sum(projector @ cov * projector, axis=1), types)
@@ -147,7 +149,10 @@ def make_whitener(
         )
     if reg:
         projected = operator @ regularize(cov, types, reg) @ operator.T
-    matrix, colorer = whiten_scaled(projected, rank)
+    last = cache.get("whitener")
+    if not (last and last[0] == rank and np.array_equal(last[1], projected)):
+        cache["whitener"] = rank, projected, whiten_scaled(projected, rank)
+    matrix, colorer = cache["whitener"][2]
     variances = np.sum(colorer**2, axis=0)
     return Whitener(
         matrix @ operator,

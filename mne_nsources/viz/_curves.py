@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.scale import FuncScale
 from matplotlib.ticker import MaxNLocator
 
 from .._typing import Array
@@ -21,10 +22,8 @@ def plot_decision(record: CountRecord, axes: Axes | None, show: bool) -> Figure:
         _draw_criterion(axes, record)
     else:
         _draw_steps(axes, record, record.threshold)
-    axes.set(
-        ylabel=record.statistic_label,
-        title=f"{count_text(record)} by '{record.method}'",
-    )
+    label = record.statistic_label + (record.threshold is None) * "\nabove its minimum"
+    axes.set(ylabel=label, title=f"{count_text(record)} by '{record.method}'")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     legend_beside(axes)
     return finish(axes.figure, show)
@@ -34,7 +33,7 @@ def _draw_criterion(axes: Axes, record: CountRecord) -> None:
     count = record.n_sources
     values = record.statistic[: max(2 * count, count + 8) + 1]
     rise = values - values[count]
-    axes.plot(rise, ".-", color=GREY, label="Above its minimum")
+    axes.plot(rise, ".-", color=GREY, label="Criterion")
     axes.plot(count, 0, "o", color="k", markersize=9, label="Chosen count")
     # The fall to the minimum is far steeper than the rise after it.
     if rise[rise > 0].size:
@@ -65,17 +64,29 @@ def _draw_steps(axes: Axes, record: CountRecord, threshold: Array) -> None:
             fillstyle="none",
             label="Not counted",
         )
-    axes.axvspan(
-        0.4,
-        count + 0.5,
-        color="0.93",
-        zorder=0,
-        label="Chosen count" if count else None,
-    )
-    if values.max() > 10 * threshold.min():
+    if count:
+        axes.axvspan(0.4, count + 0.5, color="0.93", zorder=0, label="Chosen count")
+    if record.method == "fratio":
+        _stretch_near_one(axes, np.r_[values, threshold])
+    elif values.max() > 10 * threshold.min():
         axes.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(threshold.min())))
         axes.set_ylim(top=2 * values.max())
     axes.set(xlabel="Step to this number of sources", xlim=(0.4, len(values) + 0.6))
+
+
+def _stretch_near_one(axes: Axes, values: Array) -> None:
+    """Give room to the hundredths above 1, where F-ratios are decided."""
+    scale = FuncScale(
+        axes.yaxis, (lambda y: np.arcsinh(50 * (y - 1)), lambda y: 1 + np.sinh(y) / 50)
+    )
+    axes.set_yscale(scale)
+    ticks = [
+        tick
+        for tick in (1, 1.02, 1.1, 1.3, 2, 5, 20, 100, 1e4)
+        if tick <= 2 * values.max()
+    ]
+    axes.set_yticks(ticks, [f"{tick:g}" for tick in ticks])
+    axes.set_ylim(min(values.min(), 1) - 0.01, 1.01 + 1.5 * max(values.max() - 1, 0))
 
 
 def _over_time(axes: Axes, record: CountRecord, values: Array, **style: object) -> None:

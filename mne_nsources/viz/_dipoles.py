@@ -43,7 +43,12 @@ def _on_mri(
     n_rows = -(-record.n_sources // n_columns)
     figure = plt.figure(figsize=(4.6 * n_columns, 4.6 * n_rows))
     figure.subplots_adjust(
-        left=0.02, right=0.92, bottom=0.08, top=0.88, wspace=0.2, hspace=0.3
+        left=0.16 / n_columns,
+        right=0.97,
+        bottom=0.08,
+        top=0.88,
+        wspace=0.25,
+        hspace=0.3,
     )
     try:
         for k, dipole in enumerate(to_dipoles(record)):

@@ -1,6 +1,8 @@
 """A count as a section of an MNE report."""
 
+import tempfile
 from html import escape
+from pathlib import Path
 
 import matplotlib.pyplot as plt
 import mne
@@ -26,15 +28,14 @@ def add_section(
         "Residual": result.plot_residuals,
         "Eigenvalues": result.plot_spectrum,
     }
-    for name, plot in plots.items():
-        if plot is not None:
-            figure = plot(show=False)
-            try:
-                report.add_figure(
-                    figure, name, tags=_TAGS, section=section, image_format="png"
-                )
-            finally:
+    # As files, because MNE shears a figure whose size in pixels is not whole.
+    with tempfile.TemporaryDirectory() as folder:
+        for name, plot in plots.items():
+            if plot is not None:
+                figure, path = plot(show=False), Path(folder) / "figure.png"
+                figure.savefig(path, dpi=90)
                 plt.close(figure)
+                report.add_image(path, name, tags=_TAGS, section=section)
 
 
 def add_failure(report: mne.Report, title: str, reason: str) -> None:

@@ -145,7 +145,8 @@ def test_dask_gives_the_serial_table(study, tmp_path):
 
 
 def test_matching_and_ambiguity(tmp_path):
-    names = "task-t_acq-x_ave task-t_acq-x_fwd task-u_acq-x_fwd acq-y_fwd acq-x_proc-clean_cov task-noise_acq-x_proc-clean_cov"
+    names = "task-t_acq-x_ave task-t_acq-x_fwd task-u_acq-x_fwd acq-y_fwd "
+    names += "acq-x_proc-clean_cov task-noise_acq-x_proc-clean_cov"
     evoked, forward, *_, room = paths = [
         tmp_path / f"sub-1_{name}.fif" for name in names.split()
     ]
