@@ -1,0 +1,41 @@
+"""Run a benchmark quietly, and keep its table where the docs include it."""
+
+import warnings
+from pathlib import Path
+
+import mne
+
+import mne_nsources
+
+RESULTS = Path(__file__).parents[1] / "doc" / "results"
+mne.set_log_level("ERROR")
+warnings.simplefilter("ignore", mne_nsources.SourceCountWarning)
+
+
+def count(case, method="auto"):
+    """Return the count of one scenario's case."""
+    return mne_nsources.estimate(
+        case.inst,
+        case.forward,
+        case.noise_cov,
+        method=method,
+        tmin=case.tmin,
+        tmax=case.tmax,
+    ).n_sources
+
+
+def report(name, header, rows):
+    """Print a table, and write it for the docs."""
+    lines = [";".join(map(str, row)) for row in (header, *rows)]
+    RESULTS.mkdir(exist_ok=True, parents=True)
+    (RESULTS / f"{name}.csv").write_text("\n".join(lines) + "\n", encoding="utf-8")
+    print(
+        f"\n{name}\n" + "\n".join(line.replace(";", " | ") for line in lines),
+        flush=True,
+    )
+
+
+def percent(hits):
+    """Return the share of true values as a whole percentage."""
+    hits = list(hits)
+    return round(100 * sum(hits) / len(hits))

@@ -1,0 +1,168 @@
+"""Figures 2 to 5 of Giri et al. (2023), on a real cortex."""
+
+from itertools import product
+
+import cortex
+import matplotlib.pyplot as plt
+import numpy as np
+import scenarios as s
+from common import RESULTS, percent, report
+
+import mne_nsources
+from mne_nsources import FRatio
+from mne_nsources.methods._thresholds import default_table
+
+SNRS, CORRELATIONS = (-8, -4, 0, 4, 8), (0.1, 0.5, 0.9)
+THRESHOLDS = 1 + np.geomspace(1e-3, 1, 60)
+USUAL = {
+    "count": 3,
+    "snr_db": 0,
+    "correlation": 0.5,
+    "shift": (1, 0, 0),
+    "head": "fsaverage",
+}
+SWEEPS = {
+    "count": ("Sources", (1, 3, 5)),
+    "snr_db": ("SNR (dB)", (-8, 0, 8)),
+    "correlation": ("Correlation", CORRELATIONS),
+    "shift": ("Shift (mm)", ((1, 0, 0), (0, 1, 0), (0, 0, 1))),
+    "head": ("Head", tuple(cortex.HEADS)),
+}
+
+
+def cases(repeats, count, **setting):
+    """Return seeded cases of one setting."""
+    key = [
+        count,
+        setting.get("snr_db", 0) + 100,
+        int(10 * setting.get("correlation", 0)),
+    ]
+    return [
+        s.paper(count, np.random.default_rng([2028, *key, k]), **setting)
+        for k in range(repeats)
+    ]
+
+
+def estimates(some, method, **options):
+    """Count cases that share a forward."""
+    first = some[0]
+    return mne_nsources.estimate(
+        [c.inst for c in some], first.forward, first.noise_cov, method=method, **options
+    )
+
+
+def accuracy_by_threshold(setting):
+    """Return the percentage right at each single threshold."""
+    truth = setting["count"]
+    results = estimates(cases(20, **setting), FRatio(0, 1e-3), max_sources=truth + 1)
+    ratios = np.array([result.statistic for result in results])[..., None]
+    return 100 * np.mean(
+        (ratios[:, :truth] > THRESHOLDS).all(axis=1) & (ratios[:, truth] <= THRESHOLDS),
+        axis=0,
+    )
+
+
+def figure_2():
+    """Draw accuracy against threshold, varying one thing at a time."""
+    figure, panels = plt.subplots(
+        2, 3, figsize=(10, 5.5), sharey=True, layout="constrained"
+    )
+    usual = accuracy_by_threshold(USUAL)
+    for axes, (name, (title, values)) in zip(panels.flat, SWEEPS.items(), strict=False):
+        for value in values:
+            curve = (
+                usual
+                if value == USUAL[name]
+                else accuracy_by_threshold(USUAL | {name: value})
+            )
+            axes.semilogx(THRESHOLDS - 1, curve, label=str(value))
+        axes.set(title=title, xlabel="Threshold minus 1", ylabel="Right (%)")
+        axes.legend(fontsize="small", frameon=False)
+    panels[1, 2].remove()
+    figure.savefig(RESULTS / "giri_figure_2.png", dpi=90)
+
+
+def figure_3(table):
+    """Set our thresholds beside the published ones."""
+    published = np.loadtxt(s.data_folder() / "published_thresholds.tsv", skiprows=1)
+    rows = []
+    for snr in (-8, 0, 8):
+        theirs = published[published[:, 0] == snr][0, 1:]
+        cells = [
+            f"{table.at(snr, k):.3f} / {default_table().at(snr, k):.3f} / {theirs[k]:.2f}"
+            for k in (0, 1, 2, 4)
+        ]
+        rows.append([snr, *cells])
+    report(
+        "giri_thresholds", ["SNR (dB)", "0 to 1", "1 to 2", "2 to 3", "4 to 5"], rows
+    )
+
+
+def figure_4(table):
+    """Use one head's thresholds on the others, at 0 dB."""
+    rows = []
+    for head in cortex.HEADS:
+        cells = []
+        for truth in range(6):
+            some = [
+                case
+                for c in CORRELATIONS
+                for case in cases(4, truth, snr_db=0, correlation=c, head=head)
+            ]
+            cells.append(
+                percent(r.n_sources == truth for r in estimates(some, FRatio(0, table)))
+            )
+        rows.append([head, *cells])
+    report("giri_heads", ["Head, by true count", *range(6)], rows)
+
+
+def figure_5(table):
+    """Compare the calibrated F-ratio with AIC, MDL and the default."""
+    methods = {
+        "dipoles": "dipoles",
+        "fratio, calibrated": FRatio(0, table),
+        "aic": "aic",
+        "mdl": "mdl",
+    }
+    grid = list(product(SNRS, CORRELATIONS, range(6)))
+    some = [
+        case
+        for snr, c, truth in grid
+        for case in cases(4, truth, snr_db=snr, correlation=c)
+    ]
+    snrs, correlations, truths = np.repeat(grid, 4, axis=0).T
+    rows = []
+    for name, method in methods.items():
+        right = (
+            np.array([result.n_sources for result in estimates(some, method)]) == truths
+        )
+        cells = [percent(right[snrs == v]) for v in SNRS] + [
+            percent(right[correlations == v]) for v in CORRELATIONS
+        ]
+        rows.append([name, *cells, f"{100 * right.mean():.1f}"])
+    report(
+        "giri_methods",
+        [
+            "Method",
+            *(f"{v} dB" for v in SNRS),
+            *(f"ρ {v}" for v in CORRELATIONS),
+            "Mean",
+        ],
+        rows,
+    )
+
+
+if __name__ == "__main__":
+    calibrated = mne_nsources.calibrate_thresholds(
+        cortex.forward(centroids=True),
+        cortex.sensors("neuromag"),
+        None,
+        snr_db=SNRS,
+        max_sources=6,
+        n_repeats=18,
+        simulation_forward=cortex.forward(),
+    )
+    figure_5(calibrated)
+    figure_3(calibrated)
+    figure_4(calibrated)
+    figure_2()
