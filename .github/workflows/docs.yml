@@ -1,0 +1,29 @@
+name: docs
+on: [push, pull_request]
+permissions:
+  contents: read
+jobs:
+  build:
+    runs-on: ubuntu-latest
+    env:
+      MNE_NSOURCES_DOC_ONLINE: "1"
+      MPLBACKEND: agg
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.13"
+      - run: python -m pip install -e ".[doc]"
+      - uses: actions/cache@v4
+        with:
+          path: ~/mne_data
+          key: sample-and-phantom-1
+      - name: Fetch the real datasets
+        run: |
+          python -c "import mne; mne.datasets.sample.data_path(update_path=True)"
+          python -c "import mne; mne.datasets.brainstorm.bst_phantom_elekta.data_path(accept=True, update_path=True)"
+      - run: python -m sphinx -W --keep-going doc doc/_build
+      - uses: actions/upload-artifact@v4
+        with:
+          name: html
+          path: doc/_build
