@@ -9,8 +9,9 @@ from ..fitting._dipole import Source, residual, residual_power
 from ..fitting._refine import refine
 from ..fitting._scan import Scanner
 from ..fitting._search import add_source
-from ._dipole_evidence import TOLERANCE, Reading, Trial, Window
+from ._dipole_evidence import Reading, Trial
 from ._dipole_null import Null
+from ._dipole_window import TOLERANCE, Window
 
 # Components that are not loud are mostly noise. Halving their weight keeps chance
 # dipoles from being proposed before a weak source that is active with the others.
@@ -70,6 +71,23 @@ class Outcome:
     def sources(self) -> list[Source]:
         """The dipoles that were kept."""
         return self.kept.sources if self.kept else []
+
+    @property
+    def evidence(self) -> Array:
+        """The evidence for each of them."""
+        kept = self.kept
+        return np.array(
+            [kept.own_evidence(k) for k in range(len(kept.sources))] if kept else []
+        )
+
+    def nested_fits(self, proposals: Proposals) -> list[list[Source]]:
+        """Return the fits of 1, 2, ... dipoles, up to the one that was refused."""
+        refused = self.refused.sources if self.refused else []
+        return [
+            fit
+            for fit in (*proposals.fits[1 : len(self.sources)], self.sources, refused)
+            if fit
+        ]
 
 
 def prune(

@@ -12,14 +12,17 @@ from ..prepare._problem import Problem
 from ..prepare._sample import Sample, loaded, whiten_window
 from ._base import Decision, Method
 from ._dipolar import dipole_limit, poor_fit_warnings
-from ._dipole_evidence import Reading, Window
+from ._dipole_evidence import Reading
 from ._dipole_geometry import geometry_of
 from ._dipole_misfit import EEG_FLOOR, MEG_FLOOR
 from ._dipole_null import NoiseModel
 from ._dipole_search import Outcome, propose, prune
+from ._dipole_window import Window
 
 _PROPOSAL_ALPHA = 0.2
 _WIDE_RANGE = 3
+# Drift alone can give a baseline-corrected window several times the baseline's power.
+_BEYOND_DRIFT_DB = 9.0
 _EEG_LOADS = (1.0, 4.0, 16.0)  # The error at each electrode, over the noise there.
 _BLURRED = (
     "No dipole fits the fully whitened EEG, so this count is from a strongly "
@@ -70,8 +73,8 @@ class DipoleTest(Method):
         assert problem.gain is not None
         sample = whiten_window(problem)
         decision = self._decide(problem, sample, limit)
-        unexplained = decision.findings["unexplained"]
-        if decision.n_sources or not problem.gain.has_eeg or unexplained < 0.5:
+        missed = not decision.n_sources and decision.findings["unexplained"] > 0.5
+        if not (missed and problem.gain.has_eeg and problem.snr > _BEYOND_DRIFT_DB):
             return decision
         # Whitening EEG amplifies the fine spatial detail that its head models get
         # wrong, until a plain response can fit no dipole at all.
@@ -99,12 +102,7 @@ class DipoleTest(Method):
             Reading(needed + 2, 3),
         ]
         high, outcome, low = prune(window, proposals, readings, limit)
-        sources = outcome.sources
-        evidence = np.array(
-            [outcome.kept.own_evidence(k) for k in range(len(sources))]
-            if outcome.kept
-            else []
-        )
+        sources, evidence = outcome.sources, outcome.evidence
         statistic = np.sort(evidence)[::-1]
         if len(sources) < limit:
             statistic = np.r_[statistic, min(outcome.refused_evidence, needed)]
@@ -115,11 +113,6 @@ class DipoleTest(Method):
             / np.sqrt(problem.nave),
             **_unexplained(window, sources),
         }
-        fits = [
-            *proposals.fits[1 : len(sources)],
-            sources,
-            outcome.refused.sources if outcome.refused else [],
-        ]
         return Decision(
             n_sources=len(sources),
             statistic=statistic,
@@ -128,7 +121,9 @@ class DipoleTest(Method):
             limit=limit,
             whitener=sample.whitener,
             eigenvalues=sample.powers / max(leadfield.rank, sample.n_modes),
-            models=[fields(fit, leadfield.rank) for fit in fits if fit],
+            models=[
+                fields(fit, leadfield.rank) for fit in outcome.nested_fits(proposals)
+            ],
             sources=sources,
             findings=findings,
             warnings=sample.warnings + _doubts(findings),

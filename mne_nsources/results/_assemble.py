@@ -57,27 +57,9 @@ def assemble(
     whitener, count = decision.whitener, decision.n_sources
     times, data = recording.excerpt(span)
     whitened = whitener.matrix @ data
-    if method._fits_dipoles:
-        columns = fields(decision.sources, whitener.rank)
-    else:
-        # Scaled so that the time courses of components are in units of the noise.
-        columns = decision.models[max(count - 1, 0)][:, :count] / np.sqrt(problem.nave)
-    courses = np.linalg.lstsq(columns, whitened)[0]
-    order = (
-        np.argsort(-np.sum(courses**2, axis=1))
-        if method._fits_dipoles
-        else np.arange(count)
-    )
-    signs = _signs(courses[order], recording)
-    sources = [decision.sources[k] for k in order] if method._fits_dipoles else []
-    indices = np.array([source.index for source in sources], int)
     powers = problem.nave * _residual_powers(whitened, decision.models)
-    findings: dict[str, Any] = {
-        "snr": problem.snr,
-        "eigenvalues": decision.eigenvalues,
-    } | decision.findings
-    if "evidence" in findings:
-        findings["evidence"] = findings["evidence"][order]
+    values: dict[str, Any] = {"snr": problem.snr, "eigenvalues": decision.eigenvalues}
+    values |= decision.findings | _sources(recording, method, decision, whitened)
     return SourceCountResult(
         n_sources=count,
         method=method.name,
@@ -98,17 +80,44 @@ def assemble(
         gof=float(
             100 * (powers[0].sum() - powers[count].sum()) / (powers[0].sum() or 1)
         ),
-        topographies=whitener.colorer @ columns[:, order] * signs,
-        time_courses=courses[order] * signs[:, None],
         residual_power=powers,
-        positions=np.reshape([source.position for source in sources], (-1, 3)),
-        orientations=np.reshape(
+        **values,
+    )
+
+
+def _sources(
+    recording: Recording, method: Method, decision: Decision, whitened: Array
+) -> dict[str, Any]:
+    """Return the result's attributes that have an entry for each source, in order."""
+    whitener, count, dipolar = (
+        decision.whitener,
+        decision.n_sources,
+        method._fits_dipoles,
+    )
+    if dipolar:
+        columns = fields(decision.sources, whitener.rank)
+    else:
+        # Scaled so that the time courses of components are in units of the noise.
+        columns = decision.models[max(count - 1, 0)][:, :count] / np.sqrt(
+            recording.reader.nave
+        )
+    courses = np.linalg.lstsq(columns, whitened)[0]
+    order = np.argsort(-np.sum(courses**2, axis=1)) if dipolar else np.arange(count)
+    signs = _signs(courses[order], recording)
+    sources = [decision.sources[k] for k in order] if dipolar else []
+    indices = np.array([source.index for source in sources], int)
+    evidence = decision.findings.get("evidence")
+    return {
+        "topographies": whitener.colorer @ columns[:, order] * signs,
+        "time_courses": courses[order] * signs[:, None],
+        "positions": np.reshape([source.position for source in sources], (-1, 3)),
+        "orientations": np.reshape(
             [s.orientation * signs[k] for k, s in enumerate(sources)], (-1, 3)
         ),
-        source_indices=indices,
-        source_space=_source_space(recording, indices) if method._fits_dipoles else {},
-        **findings,
-    )
+        "source_indices": indices,
+        "source_space": _source_space(recording, indices) if dipolar else {},
+        "evidence": None if evidence is None else evidence[order],
+    }
 
 
 def _signs(courses: Array, recording: Recording) -> Array:

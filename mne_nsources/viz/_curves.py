@@ -77,7 +77,8 @@ def _draw_steps(axes: Axes, record: CountRecord, threshold: Array) -> None:
 def _stretch_near_one(axes: Axes, values: Array) -> None:
     """Give room to the hundredths above 1, where F-ratios are decided."""
     scale = FuncScale(
-        axes.yaxis, (lambda y: np.arcsinh(50 * (y - 1)), lambda y: 1 + np.sinh(y) / 50)
+        axes.yaxis,
+        (lambda y: np.arcsinh(50 * (np.asarray(y) - 1)), lambda y: 1 + np.sinh(y) / 50),
     )
     axes.set_yscale(scale)
     ticks = [
