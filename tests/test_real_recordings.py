@@ -1,5 +1,7 @@
 """Real recordings with known answers."""
 
+from functools import cache
+
 import mne
 import numpy as np
 import pytest
@@ -7,6 +9,14 @@ from helpers import Head, assert_two, point_fields, quietly
 
 from mne_nsources import FRatio, estimate
 from mne_nsources.simulation import make_sphere_forward
+
+
+@cache
+def grid(folder, name, spacing):
+    info = read(folder, name)[0][0].info
+    if name == "phantom":
+        return make_sphere_forward(info, spacing=spacing, origin=(0, 0, 0))
+    return make_sphere_forward(info, spacing=spacing, radius=0.075)
 
 
 def read(folder, name):
@@ -30,7 +40,7 @@ def test_f_ratios_of_the_authors_program(data_folder, delays, expected):
         for e in evokeds
         if e.comment in delays
     )
-    forward = make_sphere_forward(evokeds[0].info, spacing=10, origin=(0, 0, 0))
+    forward = grid(data_folder, "phantom", 10)
     mixture = mne.EvokedArray(data, evokeds[0].info, -0.04)
     found = quietly(
         mixture,
@@ -50,7 +60,7 @@ def test_f_ratios_of_the_authors_program(data_folder, delays, expected):
 @pytest.mark.parametrize("method", ["dipoles", "fratio"])
 def test_each_phantom_dipole(data_folder, method):
     evokeds, cov = read(data_folder, "phantom")
-    forward = make_sphere_forward(evokeds[0].info, spacing=5, origin=(0, 0, 0))
+    forward = grid(data_folder, "phantom", 5)
     positions, _ = mne.dipole.get_phantom_dipoles("vectorview")
     for result in quietly(evokeds, forward, cov, method=method, tmin=0.054, tmax=0.094):
         assert result.n_sources == 1
@@ -65,9 +75,9 @@ def test_each_phantom_dipole(data_folder, method):
 @pytest.mark.parametrize(
     ("method", "spacing", "tmin", "tmax"),
     [
-        ("fratio", 5, 0.1, 0.13),
-        (FRatio(0), 5, 0.1, 0.13),
-        ("auto", 6, 0.1, 0.13),
+        ("fratio", 7, 0.1, 0.13),
+        (FRatio(0), 7, 0.1, 0.13),
+        ("auto", 7, 0.1, 0.13),
         ("auto", 7, 0.096, 0.127),
         ("auto", 8, 0.104, 0.134),
     ],
@@ -76,7 +86,7 @@ def test_auditory_response_is_in_both_temporal_lobes(
     data_folder, method, spacing, tmin, tmax
 ):
     (evoked,), cov = read(data_folder, "auditory")
-    forward = make_sphere_forward(evoked.info, spacing=spacing, radius=0.075)
+    forward = grid(data_folder, "auditory", spacing)
     result = estimate(evoked, forward, cov, method=method, tmin=tmin, tmax=tmax)
     left, right = np.sort(result.positions[:, 0])
     assert left < -0.035 and right > 0.035

@@ -11,7 +11,7 @@ jobs:
         python: ["3.13"]
         mne: [mne]
         include:
-          - { os: ubuntu-latest, python: "3.11", mne: "mne==1.10.0" }
+          - { os: ubuntu-latest, python: "3.11", mne: "mne==1.12.0" }
     runs-on: ${{ matrix.os }}
     steps:
       - uses: actions/checkout@v4

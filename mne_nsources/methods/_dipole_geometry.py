@@ -67,6 +67,8 @@ def _measure(leadfield: Leadfield) -> Geometry:
     visible, n_axes = leadfield.visible, len(leadfield.basis)
     some = rng.choice(visible, min(len(visible), _N_LOCATIONS), replace=False)
     noise = rng.standard_normal((leadfield.rank, _N_DRAWS), np.float32)
+    # Whitened directions have arbitrary signs, which must not change the draws.
+    noise[leadfield.basis[0, some[0]] < 0] *= -1
     seen = leadfield.basis[:, some] @ noise
     level = float(
         np.quantile(np.einsum("ild,ild->ld", seen, seen).max(axis=0), _QUANTILE)

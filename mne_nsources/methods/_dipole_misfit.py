@@ -15,6 +15,8 @@ MEG_FLOOR, EEG_FLOOR = 0.0003, 0.015
 _AMPLIFICATION = 12.0
 # No head model in use misplaces more of a field than this.
 _CEILING = 0.15
+# The noise dimensions that one dipole, free to search the head, takes from a component.
+_FREEDOM_PER_DIPOLE = 12
 # A component with more than this left over is not made of the fitted dipoles.
 _UNEXPLAINED = 1 / 3
 
@@ -95,6 +97,11 @@ def measure_misfit(
     # One head makes all the errors, so a strong component speaks for the weak ones.
     share = error[explained & clear].sum() / max(
         np.sum((powers - left)[explained & clear]), 1.0
+    )
+    # With few channels, many dipoles fit anything, and leave no error to measure.
+    spent = _FREEDOM_PER_DIPOLE * n_dipoles / (rank * max(counts[0], 1))
+    floors = np.maximum(
+        floors, np.clip(2 * spent - 1, 0, 1) * _CEILING * powers * clear
     )
     shared = np.minimum(
         _AMPLIFICATION * np.maximum(error * clear, share * powers), _CEILING * powers
