@@ -14,7 +14,10 @@ from mne_nsources.simulation import make_info
 
 
 def recording(folder, minutes):
-    """Return a long Raw that reads the same minute from disk again and again."""
+    """Return a long Raw that reads the same minute from disk again and again.
+
+    That serves for timing only: repeated noise is not independent.
+    """
     path = Path(folder) / "minute_raw.fif"
     if not path.exists():
         rng = np.random.default_rng(0)
@@ -28,7 +31,7 @@ def recording(folder, minutes):
 def measure(name, job, raw):
     """Return one row of the table."""
     start = time.perf_counter()
-    counts = np.atleast_1d(job(raw))
+    job(raw)
     elapsed, minutes = time.perf_counter() - start, raw.n_times / 60000
     start = time.perf_counter()
     for first in range(0, raw.n_times, 2000):
@@ -41,14 +44,13 @@ def measure(name, job, raw):
         f"{elapsed / minutes:.2f}",
         f"{ratio:.0f}",
         round(peak),
-        f"{np.mean(counts == 3):.1%}",
     ]
 
 
 if __name__ == "__main__":
     jobs = {
-        "estimate_windows, 2 s": lambda raw: estimate_windows(raw, duration=2).counts,
-        "estimate": lambda raw: estimate(raw).n_sources,
+        "estimate_windows, 2 s": lambda raw: estimate_windows(raw, duration=2),
+        "estimate": estimate,
     }
     with tempfile.TemporaryDirectory() as folder:
         rows = [
@@ -62,6 +64,5 @@ if __name__ == "__main__":
         "Seconds per minute",
         "Over reading it",
         "Peak of the process (MB)",
-        "Right",
     ]
     report("long_raw", header, rows)

@@ -1,0 +1,75 @@
+"""Sphinx configuration."""
+
+import os
+
+import mne
+
+import mne_nsources
+
+project = "mne-nsources"
+author = "The mne-nsources developers"
+copyright = f"2026, {author.lower()}"
+release = mne_nsources.__version__
+extensions = [
+    "sphinx.ext.autodoc",
+    "sphinx.ext.autosummary",
+    "sphinx.ext.intersphinx",
+    "sphinx.ext.mathjax",
+    "numpydoc",
+    "sphinx_gallery.gen_gallery",
+    "sphinxcontrib.bibtex",
+]
+templates_path = ["_templates"]
+exclude_patterns = ["_build", "_templates"]
+html_theme = "pydata_sphinx_theme"
+html_title = project
+html_theme_options = {"header_links_before_dropdown": 6, "navigation_with_keys": False}
+html_sidebars = {
+    page: []
+    for page in (
+        "install",
+        "choosing",
+        "methods",
+        "default_method",
+        "validation",
+        "command",
+        "troubleshooting",
+        "formats",
+        "architecture",
+    )
+}
+bibtex_bibfiles = ["references.bib"]
+autodoc_typehints = "none"
+numpydoc_show_class_members = False
+# Less the optional sections, and two rules that MNE's style departs from.
+numpydoc_validation_checks = {"all", "GL01", "ES01", "EX01", "SA01", "RT02"}
+# Dataclass fields are documented with their class, and results are not built by hand.
+numpydoc_validation_exclude = {r"\.(SourceCount\w+|MethodComparison|Simulation)$"}
+nitpicky = True
+# Links to other projects need the network, which a build must not.
+if os.environ.get("MNE_NSOURCES_DOC_ONLINE"):
+    intersphinx_mapping = {"mne": ("https://mne.tools/stable", None)}
+nitpick_ignore_regex = [("py:.*", r"mne\..*")]
+
+
+def _has(dataset):
+    """Tell whether a dataset is installed, without downloading it."""
+    return (
+        dataset.data_path(download=False, update_path=False, verbose="error").name != ""
+    )
+
+
+_NEEDS = {"02": mne.datasets.brainstorm.bst_phantom_elekta, "03": mne.datasets.sample}
+_runnable = [
+    f"0{k}" for k in range(1, 8) if f"0{k}" not in _NEEDS or _has(_NEEDS[f"0{k}"])
+]
+sphinx_gallery_conf = {
+    "examples_dirs": "../tutorials",
+    "gallery_dirs": "auto_tutorials",
+    "filename_pattern": rf"[/\\]({'|'.join(_runnable)})_\w+\.py$",
+    "within_subsection_order": "FileNameSortKey",
+    "abort_on_example_error": True,
+    "remove_config_comments": True,
+    "ignore_repr_types": r"matplotlib\.|mne\.viz",
+    "download_all_examples": False,
+}
