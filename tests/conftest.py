@@ -3,6 +3,9 @@
 import os
 from pathlib import Path
 
+# Before NumPy loads: parallel tests of small matrices only fight over threads.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
 import matplotlib
 import mne
 import pytest

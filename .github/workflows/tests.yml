@@ -19,7 +19,7 @@ jobs:
         with:
           python-version: ${{ matrix.python }}
       - run: python -m pip install -e ".[test]" "${{ matrix.mne }}"
-      - run: python -m pytest
+      - run: python -m pytest -n 2
   lint:
     runs-on: ubuntu-latest
     steps:
