@@ -27,7 +27,9 @@ _EXACT_FIT = 1e-7
 
 @dataclass(frozen=True)
 class FRatio(Method):
-    r"""The F-ratio test of :footcite:t:`GiriEtAl2023`; the name ``"fratio"``.
+    r"""The F-ratio test of Giri et al.; the name ``"fratio"``.
+
+    The paper is :footcite:t:`GiriEtAl2023`.
 
     Dipoles are added by Alternating Projections while
 

@@ -21,7 +21,9 @@ DEFAULT_PENALTY = {"wax_kailath": "C1", "knosche": "C4"}
 
 @dataclass(frozen=True)
 class InformationCriterion(EigenMethod):
-    r"""The criteria of :footcite:t:`BaiHe2006`; ``"wax_kailath"`` and ``"knosche"``.
+    r"""The criteria of Bai and He; ``"wax_kailath"`` and ``"knosche"``.
+
+    The paper is :footcite:t:`BaiHe2006`.
 
     Of :math:`m` whitened eigenvalues from :math:`w` samples, let the smallest
     :math:`q = m - k` have the mean :math:`\bar\lambda`, and let

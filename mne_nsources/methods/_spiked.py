@@ -20,7 +20,9 @@ from ._spike_groups import (
 
 @dataclass(frozen=True)
 class SpikedEigenvalues(EigenMethod):
-    r"""The intrinsic dimensionality of :footcite:t:`YaoEtAl2018`; the name ``"spe"``.
+    r"""The intrinsic dimensionality of Yao et al.; the name ``"spe"``.
+
+    The paper is :footcite:t:`YaoEtAl2018`.
 
     The whitened eigenvalues above the bulk (their Algorithm 3) are grouped within a
     radius :math:`\epsilon` (Algorithm 2). A group with mean :math:`\bar\lambda`

@@ -90,7 +90,9 @@ def simulate_bai_he(
     inaccuracy: float = 0.0,
     rng: Seed = None,
 ) -> Simulation:
-    r"""Simulate 100 ms of 64-channel EEG in three spheres, after :footcite:t:`BaiHe2006`.
+    r"""Simulate 100 ms of 64-channel EEG in three spheres, after Bai and He.
+
+    The paper is :footcite:t:`BaiHe2006`.
 
     Parameters
     ----------

@@ -89,7 +89,9 @@ def _four_fields() -> tuple[mne.Info, Array]:
 
 
 def simulate_yao(snr: float = 1.0, *, rng: Seed = None) -> Simulation:
-    """Simulate the four oscillating dipoles of :footcite:t:`YaoEtAl2018`, section 3.1.
+    """Simulate the four oscillating dipoles of Yao et al., section 3.1.
+
+    The paper is :footcite:t:`YaoEtAl2018`.
 
     They oscillate at 10, 15, 20 and 30 Hz for 1 s under 128 magnetometers, and five
     trials are averaged.
