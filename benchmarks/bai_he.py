@@ -5,8 +5,12 @@ from common import percent, report
 from scipy.linalg import helmert
 
 import mne_nsources
-from mne_nsources.methods._eigen import Spectrum
-from mne_nsources.methods._information import DEFAULT_PENALTY, FORMULAS, PENALTIES
+from mne_nsources.methods.eigenvalues._base import Spectrum
+from mne_nsources.methods.eigenvalues._information import (
+    DEFAULT_PENALTY,
+    FORMULAS,
+    PENALTIES,
+)
 from mne_nsources.simulation import simulate_bai_he
 from mne_nsources.simulation._bai_he import draw_case
 

@@ -10,7 +10,7 @@ from common import RESULTS, percent, report
 
 import mne_nsources
 from mne_nsources import FRatio
-from mne_nsources.methods._thresholds import default_table
+from mne_nsources.methods.fratio._thresholds import default_table
 
 SNRS, CORRELATIONS = (-8, -4, 0, 4, 8), (0.1, 0.5, 0.9)
 THRESHOLDS = 1 + np.geomspace(1e-3, 1, 60)

@@ -8,13 +8,13 @@ from ._sys_info import sys_info
 from ._utils import SourceCountWarning
 from ._version import __version__
 from ._windows import estimate_windows
-from .methods._baselines import ClassicCriterion, ExplainedVariance
-from .methods._dipole_test import DipoleTest
-from .methods._fratio import FRatio
-from .methods._information import InformationCriterion
-from .methods._random_matrix import RandomMatrix
-from .methods._spiked import SpikedEigenvalues
-from .methods._thresholds import ThresholdTable, read_thresholds
+from .methods.dipoles._method import DipoleTest
+from .methods.eigenvalues._baselines import ClassicCriterion, ExplainedVariance
+from .methods.eigenvalues._information import InformationCriterion
+from .methods.eigenvalues._random_matrix import RandomMatrix
+from .methods.eigenvalues._spiked import SpikedEigenvalues
+from .methods.fratio._method import FRatio
+from .methods.fratio._thresholds import ThresholdTable, read_thresholds
 from .pipeline._study import estimate_bids
 from .results._comparison import MethodComparison
 from .results._over_time import SourceCountSeries

@@ -12,6 +12,7 @@ import mne_nsources
 ROOT = Path(__file__).parents[1]
 LAYERS = [
     "prepare",
+    "whitening",
     "fitting",
     "methods",
     "results",

@@ -2,12 +2,12 @@
 
 from .._utils import check_choice
 from ._base import Method
-from ._baselines import ClassicCriterion, ExplainedVariance
-from ._dipole_test import DipoleTest
-from ._fratio import FRatio
-from ._information import InformationCriterion
-from ._random_matrix import RandomMatrix
-from ._spiked import SpikedEigenvalues
+from .dipoles._method import DipoleTest
+from .eigenvalues._baselines import ClassicCriterion, ExplainedVariance
+from .eigenvalues._information import InformationCriterion
+from .eigenvalues._random_matrix import RandomMatrix
+from .eigenvalues._spiked import SpikedEigenvalues
+from .fratio._method import FRatio
 
 METHODS: dict[str, Method] = {
     "dipoles": DipoleTest(),

@@ -15,8 +15,8 @@ from ..fitting._interpolate import interpolator
 from ..fitting._leadfield import Leadfield, make_leadfield
 from ..fitting._refine import displaced
 from ..methods._dipolar import dipole_limit
-from ..methods._fratio import f_ratios
-from ..methods._thresholds import ThresholdTable
+from ..methods.fratio._method import f_ratios
+from ..methods.fratio._thresholds import ThresholdTable
 from ..prepare._gain import read_gain
 from ..prepare._problem import principal_components
 from ._evoked import empty_recording

@@ -8,8 +8,8 @@ import numpy as np
 
 from .._typing import Array, Seed
 from .._utils import check_between, check_integer, make_rng
-from ..methods._eigen import Spectrum
-from ..methods._information import FORMULAS, PENALTIES, InformationCriterion
+from ..methods.eigenvalues._base import Spectrum
+from ..methods.eigenvalues._information import FORMULAS, PENALTIES, InformationCriterion
 from ..prepare._problem import components_of
 from ._evoked import draw_dipoles, empty_recording
 from ._sources import cosine_sources

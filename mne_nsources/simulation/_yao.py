@@ -8,7 +8,7 @@ import numpy as np
 
 from .._typing import Array, Seed
 from .._utils import check_between, check_choice, check_integer, make_rng
-from ..methods._spike_groups import DISTRIBUTIONS
+from ..methods.eigenvalues._spike_groups import DISTRIBUTIONS
 from ._evoked import Simulation
 from ._heads import magnetometer_info
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._typing import Array
-from .._utils import check_choice
-from ._eigen import EigenMethod, Spectrum, Verdict
+from ..._typing import Array
+from ..._utils import check_choice
+from ._base import EigenMethod, Spectrum, Verdict
 
 PENALTIES: dict[str, Callable[[int], float]] = {
     "C1": lambda h: 2.0,

@@ -20,7 +20,7 @@ from mne_nsources import (
 from mne_nsources.simulation import make_sphere_forward, simulate_evoked
 from mne_nsources.simulation._calibrate import best_threshold
 
-VERSION_1 = Path(__file__).parents[1] / "data" / "thresholds-v1.json"
+VERSION_1 = Path(__file__).parents[2] / "data" / "thresholds-v1.json"
 
 
 def test_statistic_is_the_papers_formula(opm):

@@ -7,7 +7,7 @@ from scipy.linalg import toeplitz
 from scipy.signal import lfilter, lfiltic
 
 from .._typing import Array
-from ._times import Span, split_span
+from ..prepare._times import Span, split_span
 
 # Longer windows are whitened block by block, as the cost is cubic in the length.
 BLOCK = 1024
@@ -21,7 +21,7 @@ _WEAKEST_MODE = 0.05
 
 
 @dataclass(frozen=True)
-class Colour:
+class ARModel:
     """An autoregressive model of the noise, with unit variance.
 
     ``taps`` is its prediction-error filter and ``start`` its first autocorrelations;
@@ -101,7 +101,7 @@ def is_centred(segment: Array) -> bool:
     )
 
 
-def fit_colour(segments: list[Array]) -> Colour:
+def fit_ar_model(segments: list[Array]) -> ARModel:
     """Fit one model to all rows of spatially whitened noise, by Burg's method."""
     length = min(max(segment.shape[1] for segment in segments), _FIT_LENGTH)
     rows = np.vstack(
@@ -112,7 +112,7 @@ def fit_colour(segments: list[Array]) -> Colour:
         ]
     )
     if length < 4 or not rows.any():
-        return Colour()
+        return ARModel()
     gram = rows.T @ rows
     if is_centred(rows):
         gram += _lost_mean_power(gram) / length
@@ -120,7 +120,7 @@ def fit_colour(segments: list[Array]) -> Colour:
     reflections = _burg(np.linalg.cholesky(gram).T, min(length // 3, _MAX_ORDER))
     colour = _from_reflections(reflections[: _best_order(reflections, rows.size)])
     # So faint a colour changes no count, and white data then meet the papers' formulas.
-    return Colour() if colour.independent_share > 0.97 else colour
+    return ARModel() if colour.independent_share > 0.97 else colour
 
 
 def _starts(n_times: int, length: int) -> list[int]:
@@ -162,11 +162,11 @@ def _best_order(reflections: Array, n_values: int) -> int:
     return int(np.argmin(np.r_[0, np.cumsum(steps)]))
 
 
-def _from_reflections(reflections: Array) -> Colour:
+def _from_reflections(reflections: Array) -> ARModel:
     """Run Levinson's recursion from reflection coefficients to autocorrelations."""
     taps, lags, error = np.ones(1), np.ones(1), 1.0
     for k in reflections:
         lags = np.r_[lags, -k * error - taps[1:] @ lags[:0:-1]]
         taps = np.r_[taps, 0] + k * np.r_[0, taps[::-1]]
         error *= 1 - k**2
-    return Colour(taps, lags)
+    return ARModel(taps, lags)

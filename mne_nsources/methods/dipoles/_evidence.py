@@ -6,10 +6,10 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.special import chdtri
 
-from .._typing import Array
-from ..fitting._dipole import Source, fields, residual, residual_power, span
-from ..fitting._refine import refine
-from ._dipole_window import TOLERANCE, Window
+from ..._typing import Array
+from ...fitting._dipole import Source, fields, residual, residual_power, span
+from ...fitting._refine import refine
+from ._window import TOLERANCE, Window
 
 # A patch of cortex up to this wide can look like two dipoles with one time course,
 # the lesser of which then explains up to this share of it.

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import solve_toeplitz
 
 from .._typing import Array
-from ._problem import Problem, decibels, mean_power
+from ..prepare._problem import Problem, decibels, mean_power
 
 
 @dataclass(frozen=True)

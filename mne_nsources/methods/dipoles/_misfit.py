@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._typing import Array
+from ..._typing import Array
 
 # The least model error, as a share of a component's power, that a dipole could
 # remove: that of a few millimetres of head position for MEG, and of the skull's

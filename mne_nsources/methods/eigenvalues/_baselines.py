@@ -5,10 +5,10 @@ from typing import Literal
 
 import numpy as np
 
-from .._utils import check_between, check_choice
-from ..prepare._problem import Problem
-from ..prepare._sample import Sample, spatial_sample
-from ._eigen import EigenMethod, Spectrum, Verdict
+from ..._utils import check_between, check_choice
+from ...prepare._problem import Problem
+from ...whitening._window import WhitenedData, whiten_in_space
+from ._base import EigenMethod, Spectrum, Verdict
 from ._information import PENALTIES, lowest, tail_sums, wax_kailath
 
 
@@ -97,8 +97,8 @@ class ExplainedVariance(EigenMethod):
         """The method's name, as the result reports it."""
         return "pca"
 
-    def _whiten(self, problem: Problem) -> Sample:
-        return spatial_sample(problem)
+    def _whiten(self, problem: Problem) -> WhitenedData:
+        return whiten_in_space(problem)
 
     def _read(
         self, spectrum: Spectrum, limit: int, rng: np.random.Generator

@@ -5,11 +5,11 @@ from typing import ClassVar
 
 import numpy as np
 
-from .._typing import Array
-from .._utils import check_between
-from ..prepare._sample import Sample
-from ..prepare._spectrum import bulk_spread, largest_noise_power, sample_spread
-from ._eigen import EigenMethod, Spectrum, Verdict
+from ..._typing import Array
+from ..._utils import check_between
+from ...whitening._eigenvalues import bulk_spread, largest_noise_power, sample_spread
+from ...whitening._window import WhitenedData
+from ._base import EigenMethod, Spectrum, Verdict
 
 # A fitted spectrum leaves the modes' variances this far apart (in variance), which
 # lifts the top eigenvalue of noise.
@@ -86,15 +86,15 @@ class RandomMatrix(EigenMethod):
         )
 
 
-def _shape(sample: Sample, n_values: int) -> tuple[int, int]:
+def _shape(sample: WhitenedData, n_values: int) -> tuple[int, int]:
     """Return the data matrix's sides, less what a subtracted mean took."""
     rank, n_modes = sample.whitener.rank, sample.n_modes
     return (rank, n_values) if n_modes <= rank else (n_values, n_modes)
 
 
-def _known_spread(sample: Sample) -> float:
+def _known_spread(sample: WhitenedData) -> float:
     """Return how uneven the whitened noise is, by the covariance's size or the noise."""
-    short = min(sample.shortness, 0.5)
+    short = min(sample.channels_per_sample, 0.5)
     spread, error = sample_spread(sample.noise)
     return max(short / (1 - short), spread - error, 0.0)
 
@@ -105,7 +105,7 @@ def _over_edge(
     shape: tuple[int, int],
     alpha: float,
     known: float,
-    sample: Sample,
+    sample: WhitenedData,
 ) -> float:
     """Return eigenvalue k over the bound that the later ones set for noise."""
     rank, n_modes = shape[0] - k, shape[1] - k

@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._typing import Array
-from ..fitting._dipole import Source, residual, residual_power
-from ..fitting._refine import refine
-from ..fitting._scan import Scanner
-from ..fitting._search import add_source
-from ._dipole_evidence import Reading, Trial
-from ._dipole_null import Null
-from ._dipole_window import TOLERANCE, Window
+from ..._typing import Array
+from ...fitting._dipole import Source, residual, residual_power
+from ...fitting._refine import refine
+from ...fitting._scan import Scanner
+from ...fitting._search import add_source
+from ._evidence import Reading, Trial
+from ._null import Null
+from ._window import TOLERANCE, Window
 
 # Components that are not loud are mostly noise. Halving their weight keeps chance
 # dipoles from being proposed before a weak source that is active with the others.

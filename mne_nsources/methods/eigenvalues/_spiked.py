@@ -5,10 +5,10 @@ from typing import Literal
 
 import numpy as np
 
-from .._typing import Array
-from .._utils import check_between, check_choice, check_integer
-from ..prepare._spectrum import largest_noise_power
-from ._eigen import EigenMethod, Spectrum, Verdict
+from ..._typing import Array
+from ..._utils import check_between, check_choice, check_integer
+from ...whitening._eigenvalues import largest_noise_power
+from ._base import EigenMethod, Spectrum, Verdict
 from ._spike_groups import (
     DISTRIBUTIONS,
     group_by_radius,

@@ -6,12 +6,12 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from .._typing import Array
-from .._utils import check_choice
-from ..prepare._problem import Problem
-from ..prepare._sample import Sample, whiten_window
-from ..prepare._spectrum import bulk_spread
-from ._base import Decision, Method, search_limit
+from ..._typing import Array
+from ..._utils import check_choice
+from ...prepare._problem import Problem
+from ...whitening._eigenvalues import bulk_spread
+from ...whitening._window import WhitenedData, whiten_window
+from .._base import Decision, Method, search_limit
 from ._noise_estimates import ESTIMATORS, NoiseEstimate, with_estimated_noise
 
 _ROUNDING = 1e-11
@@ -32,13 +32,13 @@ class Spectrum:
         Positive and descending; about 1 for noise.
     n_observations : int
         The longer side of the data matrix.
-    sample : Sample | None
+    sample : WhitenedData | None
         Where they come from.
     """
 
     values: Array
     n_observations: int
-    sample: Sample | None = None
+    sample: WhitenedData | None = None
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ class EigenMethod(Method):
     ) -> Verdict:
         """Choose a count from 0 to ``limit``."""
 
-    def _whiten(self, problem: Problem) -> Sample:
+    def _whiten(self, problem: Problem) -> WhitenedData:
         return whiten_window(problem)
 
     def _count(
@@ -111,7 +111,7 @@ class EigenMethod(Method):
         )
 
 
-def make_spectrum(sample: Sample) -> Spectrum:
+def make_spectrum(sample: WhitenedData) -> Spectrum:
     """Return the sample's eigenvalues, without the zeros that are no noise."""
     powers = sample.powers
     floor = _ROUNDING * powers[0] or 1.0

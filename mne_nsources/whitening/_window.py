@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._typing import Array
-from ._colour import noise_colour
-from ._modes import TemporalWhitener
-from ._problem import Problem, components_of, mean_power, principal_components
-from ._spatial import blend_with_noise, shortness, steadied
-from ._spectrum import LOUD, largest_noise_power, sample_spread
-from ._whitener import Whitener
+from ..prepare._problem import Problem, components_of, mean_power, principal_components
+from ..prepare._whitener import Whitener
+from ._eigenvalues import LOUD, largest_noise_power, sample_spread
+from ._noise_spectrum import noise_spectrum
+from ._spatial import blend_with_noise, channels_per_sample, shrink_covariance
+from ._temporal import TemporalWhitener
 
 # Along a source, a baseline this much weaker than the window holds its leakage.
 _LEAK_RATIO = 10
@@ -20,7 +20,7 @@ _FAR_SPREAD = 3
 
 
 @dataclass(frozen=True)
-class Sample:
+class WhitenedData:
     """A window whose noise is, as nearly as can be had, white in space and time.
 
     Attributes
@@ -42,7 +42,7 @@ class Sample:
         they come from other times.
     coloured : bool
         Whether the noise needed whitening in time.
-    shortness : float
+    channels_per_sample : float
         The covariance's directions per independent sample, while it is used as given.
     warnings : list of str
         What was found wrong with the covariance.
@@ -56,16 +56,16 @@ class Sample:
     noise: Array
     n_replicates: int
     coloured: bool
-    shortness: float
+    channels_per_sample: float
     warnings: list[str]
 
 
-def whiten_window(problem: Problem) -> Sample:
+def whiten_window(problem: Problem) -> WhitenedData:
     """Whiten in time, and correct the spatial whitener by what the noise shows."""
     given, pieces = problem.whitener, problem.pieces()
     first = next(pieces)
-    colour = noise_colour(problem, first)
-    start = steadied(given, colour.independent_share)
+    colour = noise_spectrum(problem, first)
+    start = shrink_covariance(given, colour.independent_share)
     temporal = TemporalWhitener(colour, problem, start.matrix, first.zeroed)
     noise, n_replicates = temporal.noise_columns()
     columns = temporal.apply(start.matrix @ first.data, first.zeroed)
@@ -87,8 +87,12 @@ def whiten_window(problem: Problem) -> Sample:
             more = temporal.apply(whitener.matrix @ piece.data, piece.zeroed)
             scatter, n_modes = scatter + more @ more.T, n_modes + more.shape[1]
         directions, powers = principal_components(scatter, n_modes)
-    short = shortness(given, colour.independent_share) if whitener is start else 0.0
-    return Sample(
+    short = (
+        channels_per_sample(given, colour.independent_share)
+        if whitener is start
+        else 0.0
+    )
+    return WhitenedData(
         whitener,
         directions,
         powers,
@@ -102,7 +106,7 @@ def whiten_window(problem: Problem) -> Sample:
     )
 
 
-def loaded(sample: Sample, load: float) -> Sample:
+def loaded(sample: WhitenedData, load: float) -> WhitenedData:
     """Whiten as if every sensor had ``load`` times its type's variance more noise."""
     sensors = sample.whitener.matrix * sample.whitener.scales
     variances, vectors = np.linalg.eigh(
@@ -131,11 +135,11 @@ def noise_whitener(problem: Problem) -> tuple[Whitener, list[str]]:
     return sample.whitener if learnt else problem.whitener, sample.warnings
 
 
-def spatial_sample(problem: Problem) -> Sample:
+def whiten_in_space(problem: Problem) -> WhitenedData:
     """Return the window whitened in space alone, each sample a column."""
     directions, powers = principal_components(problem.scatter, problem.n_times)
     empty = np.zeros((problem.whitener.rank, 0))
-    return Sample(
+    return WhitenedData(
         problem.whitener,
         directions,
         powers,

@@ -7,8 +7,8 @@ from typing import Literal
 import numpy as np
 from scipy.stats import norm
 
-from .._typing import Array
-from ..prepare._problem import Problem
+from ..._typing import Array
+from ...prepare._problem import Problem
 
 NoiseEstimate = Literal[
     "auto", "none", "fourier", "residual", "residual_sparse", "threshold"

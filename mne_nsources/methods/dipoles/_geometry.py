@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtrc
 
-from .._typing import Array
-from ..fitting._leadfield import Leadfield
+from ..._typing import Array
+from ...fitting._leadfield import Leadfield
 
 # Enough for the threshold to within about 1%, at a cost that the grid does not set.
 _N_LOCATIONS, _N_DRAWS, _N_PROBES = 3000, 400, 500

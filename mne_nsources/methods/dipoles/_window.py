@@ -5,14 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
-from .._typing import Array
-from ..fitting._dipole import Source, residual, residual_power
-from ..fitting._leadfield import Leadfield
-from ..fitting._scan import Scanner
-from ..fitting._search import add_source
-from ..prepare._spectrum import largest_noise_power
-from ._dipole_misfit import Misfit, measure_misfit, noise_residuals
-from ._dipole_null import NoiseModel
+from ..._typing import Array
+from ...fitting._dipole import Source, residual, residual_power
+from ...fitting._leadfield import Leadfield
+from ...fitting._scan import Scanner
+from ...fitting._search import add_source
+from ...whitening._eigenvalues import largest_noise_power
+from ._misfit import Misfit, measure_misfit, noise_residuals
+from ._null import NoiseModel
 
 TOLERANCE = 0.1  # A change of chi-square that no decision hangs on.
 # Twice the edge of ideal noise is more than real noise reaches.

@@ -5,19 +5,19 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from .._utils import check_between
-from ..fitting._dipole import Source, fields, span
-from ..fitting._leadfield import make_leadfield
-from ..prepare._problem import Problem
-from ..prepare._sample import Sample, loaded, whiten_window
-from ._base import Decision, Method
-from ._dipolar import dipole_limit, poor_fit_warnings
-from ._dipole_evidence import Reading
-from ._dipole_geometry import geometry_of
-from ._dipole_misfit import EEG_FLOOR, MEG_FLOOR
-from ._dipole_null import NoiseModel
-from ._dipole_search import Outcome, propose, prune
-from ._dipole_window import Window
+from ..._utils import check_between
+from ...fitting._dipole import Source, fields, span
+from ...fitting._leadfield import make_leadfield
+from ...prepare._problem import Problem
+from ...whitening._window import WhitenedData, loaded, whiten_window
+from .._base import Decision, Method
+from .._dipolar import dipole_limit, poor_fit_warnings
+from ._evidence import Reading
+from ._geometry import geometry_of
+from ._misfit import EEG_FLOOR, MEG_FLOOR
+from ._null import NoiseModel
+from ._search import Outcome, propose, prune
+from ._window import Window
 
 _PROPOSAL_ALPHA = 0.2
 _WIDE_RANGE = 3
@@ -87,7 +87,7 @@ class DipoleTest(Method):
                 return blurred
         return decision
 
-    def _decide(self, problem: Problem, sample: Sample, limit: int) -> Decision:
+    def _decide(self, problem: Problem, sample: WhitenedData, limit: int) -> Decision:
         assert problem.gain is not None
         leadfield = make_leadfield(problem.gain, sample.whitener.matrix)
         floor = EEG_FLOOR if problem.gain.has_eeg else MEG_FLOOR

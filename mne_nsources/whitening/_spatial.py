@@ -3,9 +3,9 @@
 import numpy as np
 
 from .._typing import Array
-from ._problem import components_of
-from ._spectrum import sample_spread
-from ._whitener import Whitener
+from ..prepare._problem import components_of
+from ..prepare._whitener import Whitener
+from ._eigenvalues import sample_spread
 
 _WEIGHTS = (0.02, 0.05, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.95, 0.98, 0.995, 0.999)
 # Nats per noise sample that the noise must gain to be allowed to alter the whitener,
@@ -13,18 +13,18 @@ _WEIGHTS = (0.02, 0.05, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.95, 0.98, 0.995, 
 _WORTHWHILE = 0.005
 
 
-def shortness(whitener: Whitener, independent_share: float) -> float:
+def channels_per_sample(whitener: Whitener, independent_share: float) -> float:
     """Return the covariance's directions per independent sample."""
     return whitener.rank / (whitener.n_samples * independent_share)
 
 
-def steadied(whitener: Whitener, independent_share: float) -> Whitener:
+def shrink_covariance(whitener: Whitener, independent_share: float) -> Whitener:
     """Raise the small eigenvalues of a covariance that had few independent samples.
 
     With ``c`` directions per sample they are too low by up to ``(1 - sqrt(c))**2``,
     and whitening would blow new noise up along them.
     """
-    ratio = shortness(whitener, independent_share)
+    ratio = channels_per_sample(whitener, independent_share)
     if ratio < 0.25:
         return whitener
     # In steps of two, so that like recordings share one whitener, and one gain.

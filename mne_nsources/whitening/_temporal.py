@@ -3,9 +3,9 @@
 import numpy as np
 
 from .._typing import Array
-from ._problem import Problem
-from ._temporal import BLOCK, Colour, blocks, is_centred
-from ._times import Span
+from ..prepare._problem import Problem
+from ..prepare._times import Span
+from ._autoregressive import BLOCK, ARModel, blocks, is_centred
 
 _COLUMNS_PER_DIRECTION = 40
 _MIN_REPLICATES = 32
@@ -19,7 +19,7 @@ class TemporalWhitener:
 
     Parameters
     ----------
-    colour : Colour
+    colour : ARModel
         The noise's spectrum.
     problem : Problem
         The window, for its noise and single trials.
@@ -30,7 +30,7 @@ class TemporalWhitener:
     """
 
     def __init__(
-        self, colour: Colour, problem: Problem, matrix: Array, zeroed: Span | None
+        self, colour: ARModel, problem: Problem, matrix: Array, zeroed: Span | None
     ) -> None:
         self._colour, self._noise, self._matrix = colour, problem.noise, matrix
         self._cache: dict[tuple[int, Span | None], Array] = {}

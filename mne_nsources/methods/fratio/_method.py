@@ -7,18 +7,18 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from .._typing import Array
-from .._utils import check_between, check_integer
-from ..fitting._alternating import nested_fits
-from ..fitting._dipole import Source, fields, residual, residual_power
-from ..fitting._leadfield import Leadfield, make_leadfield
-from ..fitting._scan import Scanner
-from ..prepare._lpc import prewhiten
-from ..prepare._problem import Problem, decibels, principal_components
-from ..prepare._recording import MAX_FILTER_ORDER
-from ..prepare._sample import noise_whitener
-from ._base import Decision, Method
-from ._dipolar import dipole_limit, poor_fit_warnings
+from ..._typing import Array
+from ..._utils import check_between, check_integer
+from ...fitting._alternating import nested_fits
+from ...fitting._dipole import Source, fields, residual, residual_power
+from ...fitting._leadfield import Leadfield, make_leadfield
+from ...fitting._scan import Scanner
+from ...prepare._problem import Problem, decibels, principal_components
+from ...prepare._recording import MAX_FILTER_ORDER
+from ...whitening._lpc import prewhiten
+from ...whitening._window import noise_whitener
+from .._base import Decision, Method
+from .._dipolar import dipole_limit, poor_fit_warnings
 from ._thresholds import ThresholdTable, default_table, mismatch_warnings
 
 # A residual this far below the data is the rounding of a single-precision gain.

@@ -6,16 +6,16 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import chdtri, fdtrc, polygamma
 
-from .._typing import Array
-from ..prepare._sample import Sample
-from ..prepare._spectrum import (
+from ..._typing import Array
+from ...whitening._eigenvalues import (
     LOUD,
     ROUNDING,
     bulk_level,
     count_spikes,
     largest_noise_power,
 )
-from ._dipole_geometry import Geometry
+from ...whitening._window import WhitenedData
+from ._geometry import Geometry
 
 _KNOWN = 1e9  # Degrees of freedom of a variance that is known exactly.
 # Real noise does not have one spectrum in all directions. After whitening in time,
@@ -65,7 +65,7 @@ class Null:
         return float(found - n_modes)
 
 
-def count_loud(sample: Sample) -> int:
+def count_loud(sample: WhitenedData) -> int:
     """Count the components that clearly are not the bulk of the noise."""
     powers, shape = sample.powers, (sample.whitener.rank, sample.n_modes)
     count = count_spikes(powers, *shape, margin=3)
@@ -96,7 +96,7 @@ class NoiseModel:
         The window's components that stand above the noise.
     """
 
-    def __init__(self, sample: Sample, geometry: Geometry) -> None:
+    def __init__(self, sample: WhitenedData, geometry: Geometry) -> None:
         self.sample, self.geometry = sample, geometry
         rank, n_modes, powers = sample.whitener.rank, sample.n_modes, sample.powers
         self.n_loud = count_loud(sample)
@@ -148,7 +148,7 @@ class NoiseModel:
         size = sample.whitener.rank * (
             sample.n_modes if self._has_bulk else sample.noise.shape[1]
         )
-        short = min(sample.shortness, 1.0) / sample.whitener.rank
+        short = min(sample.channels_per_sample, 1.0) / sample.whitener.rank
         return sample.coloured / _COLOURED_FREEDOM + short + (1 / size if size else 0)
 
     def _probe(

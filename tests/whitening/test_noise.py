@@ -16,8 +16,8 @@ from helpers import (
 from scipy.signal import lfilter
 
 from mne_nsources import SourceCountWarning, estimate
-from mne_nsources.prepare._lpc import apply_lpc, fit_lpc
-from mne_nsources.prepare._temporal import fit_colour
+from mne_nsources.whitening._autoregressive import fit_ar_model
+from mne_nsources.whitening._lpc import apply_lpc, fit_lpc
 
 
 @pytest.mark.parametrize(
@@ -167,7 +167,7 @@ def test_temporal_modes_whiten_a_known_process(zeroed):
     noise = lfilter(
         [1], [1, -0.9], np.random.default_rng(0).standard_normal((4000, 300))
     )[:, 200:]
-    colour = fit_colour([noise])
+    colour = fit_ar_model([noise])
     np.testing.assert_allclose(
         colour.autocorrelation(10), 0.9 ** np.arange(10), atol=0.02
     )

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from .._files import write_text
-from .._typing import Array, PathArg
-from .._utils import check_integer
+from ..._files import write_text
+from ..._typing import Array, PathArg
+from ..._utils import check_integer
 
 _FORMAT, _VERSION = "mne-nsources thresholds", 1
 _MAX_BYTES = 2**22

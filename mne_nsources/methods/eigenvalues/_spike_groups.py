@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from .._typing import Array
+from ..._typing import Array
 
 Draw = Callable[[np.random.Generator, tuple[int, ...]], Array]
 _T_FREEDOM = (

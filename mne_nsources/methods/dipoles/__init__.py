@@ -1,0 +1,1 @@
+"""The default method, which tests dipoles against noise and model error. Internal."""

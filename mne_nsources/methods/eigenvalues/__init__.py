@@ -1,0 +1,1 @@
+"""The methods that count from eigenvalues, without a forward. Internal."""

@@ -1,0 +1,1 @@
+"""The F-ratio of Giri et al., and its thresholds. Internal."""
