@@ -69,7 +69,7 @@ def compare(
             try:
                 check_request(method, setup, max_sources)
                 comparison.results[name] = count_window(
-                    recording, span, method, max_sources, rng
+                    recording, span, method, max_sources, rng, tmin is None
                 )
             except ValueError as error:
                 comparison.errors[name] = str(error)

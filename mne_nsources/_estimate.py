@@ -48,10 +48,12 @@ def estimate(
         without.
     tmin, tmax : float | None
         The window in seconds, by default from the stimulus (or the start) to the
-        end. For a Raw, 0 is its first sample.
+        end. An epoch that ends at time 0 is counted from the end of its baseline. For
+        a Raw, 0 is its first sample.
     noise : str | tuple | mne.Evoked | mne.Epochs | mne.io.Raw | None
-        Noise time courses: ``"auto"`` for what precedes the stimulus outside the
-        window, a ``(tmin, tmax)`` pair, another recording processed alike, or none.
+        Noise time courses: a ``(tmin, tmax)`` pair, another recording processed
+        alike, or none. ``"auto"`` takes ``inst.baseline``, or else what precedes time 0,
+        without the window and without a response or stimulus artefact at its end.
     picks : str | array-like | slice | None
         The channels, as everywhere in MNE. Those that are bad in any of the
         objects, or missing from one, are left out.
@@ -96,7 +98,12 @@ def estimate(
         for one, span in zip(insts, spans, strict=True):
             results.append(
                 count_window(
-                    Recording(one, setup, span), span, chosen, max_sources, rng
+                    Recording(one, setup, span),
+                    span,
+                    chosen,
+                    max_sources,
+                    rng,
+                    tmin is None,
                 )
             )
             logger.info(repr(results[-1]))
@@ -113,9 +120,14 @@ def check_request(method: Method, setup: Setup, max_sources: int | None) -> None
 
 
 def count_window(
-    recording: Recording, span: Span, method: Method, max_sources: int | None, rng: Seed
+    recording: Recording,
+    span: Span,
+    method: Method,
+    max_sources: int | None,
+    rng: Seed,
+    default_tmin: bool,
 ) -> SourceCountResult:
     """Run one method on one window of a prepared recording."""
     problem = recording.problem(span)
     decision = method._count(problem, max_sources, make_rng(rng))
-    return assemble(recording, span, problem, method, decision, rng)
+    return assemble(recording, span, problem, method, decision, rng, default_tmin)

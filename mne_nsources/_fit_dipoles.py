@@ -72,6 +72,8 @@ def fit_dipoles(
     method = FixedCount(n_dipoles, refine)
     check_request(method, setup, None)
     with log_level(verbose):
-        result = count_window(Recording(inst, setup, span), span, method, None, None)
+        result = count_window(
+            Recording(inst, setup, span), span, method, None, None, tmin is None
+        )
     emit(result.warnings, verbose)
     return (result.dipoles, result.residual) if return_residual else result.dipoles

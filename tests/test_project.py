@@ -21,7 +21,7 @@ LAYERS = [
     "simulation",
     "pipeline",
 ]
-HELPERS = ("_typing", "_utils", "_files", "_version")
+HELPERS = ("_constants", "_typing", "_utils", "_files", "_version")
 
 
 def test_readme_example(capsys):

@@ -204,3 +204,20 @@ def test_sample_with_a_bem(sample, picks, rank):
     if picks != "eeg":
         assert np.abs(result.positions[:, 0]).max() > 0.035  # A temporal lobe.
         assert len(result.plot_dipoles(*sample[3]).axes) == result.n_sources
+
+
+@pytest.mark.parametrize("change", ["low-pass", "diagonal", "ad hoc"])
+def test_phantom_pair_with_a_covariance_that_does_not_fit(data_folder, change):
+    evokeds, cov = read(data_folder, "phantom")
+    first, second = (e for e in evokeds if e.comment in ("1", "21"))
+    mixture = mne.EvokedArray(
+        first.data[:, 50:] + second.data[:, 21:-29], first.info, -0.04
+    )
+    mixture.nave = 1 / (1 / first.nave + 1 / second.nave)
+    if change == "low-pass":
+        mixture.filter(None, 40, verbose="error")
+    else:
+        cov = cov.as_diag() if change == "diagonal" else mne.make_ad_hoc_cov(first.info)
+    result = quietly(mixture, grid(data_folder, "phantom", 5), cov, tmax=0.16)
+    assert result.n_sources == 2
+    assert "far from white" in result.warnings[0]

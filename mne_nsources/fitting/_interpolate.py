@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from .._typing import Array
-from ._leadfield import Leadfield
+from ._leadfield import Leadfield, WhitenedGain
 
 # Each of the three moments has ten coefficients. A free location gives three
 # equations for them and a fixed one gives one; these leave as many to spare.
@@ -14,6 +14,13 @@ _NEIGHBOURS = {False: 32, True: 80}
 # A neighbourhood wider than this, or fitted worse, is too sparse to interpolate.
 _MAX_RADIUS = 0.04
 _MAX_MISFIT = 0.02
+# The share of the neighbourhood's radius within which its fit is trusted.
+_REACH = 0.6
+# The error is cubic in the distance; this keeps the centre's weight finite.
+_CENTRE_ERROR = 0.05
+# Settles the terms that a flat sheet of cortex leaves open.
+_RIDGE = 1e-7
+_MAX_CACHED = 500
 
 
 @dataclass(frozen=True)
@@ -22,14 +29,12 @@ class Patch:
 
     ``coefficients`` (10, 3, rank) multiply the terms of `quadratic_terms` of the
     offset from ``centre`` in units of ``radius``. A dipole may stray ``reach`` metres.
-    Only the ``n_axes`` strongest moments have a field.
     """
 
     centre: Array
     radius: float
     reach: float
     coefficients: Array
-    n_axes: int
 
 
 def quadratic_terms(offsets: Array) -> Array:
@@ -55,69 +60,62 @@ DERIVATIVES = _derivative_table()
 
 
 class Interpolator:
-    """Local models of one lead field, made when first needed."""
+    """Local models of a gain, from all of its locations, made when first needed."""
 
-    def __init__(self, leadfield: Leadfield) -> None:
-        # Not the lead field itself, which holds this object and must be freed promptly.
-        self._grid = leadfield.basis, leadfield.strengths, leadfield.axes
-        self._positions, self._visible = leadfield.positions, leadfield.visible
-        self._fixed = leadfield.fixed
-        self._tree = KDTree(self._positions[self._visible], balanced_tree=False)
+    def __init__(self, gain: WhitenedGain) -> None:
+        self._gain = gain
+        self._tree = KDTree(gain.positions, balanced_tree=False)
         self._patches: dict[int, Patch | None] = {}
 
     def nearest(self, positions: Array) -> Array:
-        """Return the nearest visible location to each position."""
-        return np.asarray(self._visible[self._tree.query(positions)[1]])
+        """Return the nearest location to each position."""
+        return np.asarray(self._tree.query(positions)[1])
 
     def spacing(self, index: int) -> float:
         """Return the distance from a location to its nearest neighbour."""
-        return float(self._tree.query(self._positions[index], 2)[0][1])
+        return float(self._tree.query(self._gain.positions[index], 2)[0][1])
 
     def patch(self, index: int) -> Patch | None:
         """Return the model around a location, or None where the grid is too sparse."""
         if index not in self._patches:
-            if len(self._patches) > 500:
+            if len(self._patches) > _MAX_CACHED:
                 self._patches.clear()
             self._patches[index] = self._fit(index)
         return self._patches[index]
 
     def _fit(self, index: int) -> Patch | None:
-        basis, strengths, axes = self._grid
-        count, centre = _NEIGHBOURS[self._fixed], self._positions[index]
-        if len(self._visible) < count:
+        gain = self._gain
+        count, centre = _NEIGHBOURS[gain.fixed], gain.positions[index]
+        if len(gain.positions) < count:
             return None
         distances, near = self._tree.query(centre, count)
-        near, radius = self._visible[near], float(distances[-1])
+        radius, fields = float(distances[-1]), gain.fields(near) * gain.scale
         if not 0 < radius < _MAX_RADIUS:
             return None
-        weights = 1 / (0.05 + (distances / radius) ** 3)  # The error is cubic.
-        terms = (
-            quadratic_terms((self._positions[near] - centre) / radius)
-            * weights[:, None]
+        weights = fields.any(axis=(1, 2)) / (_CENTRE_ERROR + (distances / radius) ** 3)
+        design = (
+            quadratic_terms((gain.positions[near] - centre) / radius) * weights[:, None]
         )
-        sizes = strengths[near] * weights[:, None]
-        fields = basis[:, near].transpose(1, 0, 2) * sizes[..., None]
-        if self._fixed:
-            design = (terms[:, :, None] * axes[near]).reshape(count, -1)
-            targets, n_axes = fields[:, 0], 3
+        axes = gain.directions[near]
+        if gain.fixed:
+            design = (design[:, :, None] * axes).reshape(count, -1)
         else:
-            design = terms
-            targets = (axes[near].transpose(0, 2, 1) @ fields).reshape(count, -1)
-            n_axes = int(np.count_nonzero(strengths[index]))
-        gram = design.T @ design
-        # The ridge settles terms that a flat sheet of cortex leaves open.
-        gram += 1e-7 * np.sum(weights**2) * np.eye(len(gram))
+            fields = axes.transpose(0, 2, 1) @ fields
+        targets = fields.reshape(count, -1) * weights[:, None]
+        if not targets.any():
+            return None
+        gram = design.T @ design + _RIDGE * np.sum(weights**2) * np.eye(design.shape[1])
         solution = np.linalg.solve(gram, design.T) @ targets
         if np.sum((design @ solution - targets) ** 2) > _MAX_MISFIT * np.sum(
             targets**2
         ):
             return None
-        return Patch(centre, radius, 0.6 * radius, solution.reshape(10, 3, -1), n_axes)
+        return Patch(centre, radius, _REACH * radius, solution.reshape(10, 3, -1))
 
 
 def interpolator(leadfield: Leadfield) -> Interpolator:
     """Return the lead field's one interpolator."""
     if "interpolator" not in leadfield.cache:
-        leadfield.cache["interpolator"] = Interpolator(leadfield)
+        leadfield.cache["interpolator"] = Interpolator(leadfield.gain)
     found: Interpolator = leadfield.cache["interpolator"]
     return found

@@ -8,18 +8,49 @@ import numpy as np
 from .._typing import Array
 from ..prepare._gain import Gain
 
-_CHUNK_VALUES = 2**20
+_CHUNK_VALUES = 2**18
+_THINNING_STEP = 0.02  # So that the cubes always grow, and the search ends.
 # A moment whose field is under 1% of the location's strongest is silent, like the
 # radial one in a sphere. Single precision could not orthonormalise a weaker one.
 _SILENT_POWER = 1e-4
+# What is left at a sphere's centre is rounding, which has no shape to fit.
+_SILENT_LOCATION = 1e-7
+
+
+class WhitenedGain:
+    """Whitens a gain's columns when they are asked for, in single precision.
+
+    It holds the forward's arrays and not the `Gain`, whose cache holds this object.
+    """
+
+    def __init__(self, gain: Gain, whitener: Array) -> None:
+        self.positions, self.directions = gain.positions, gain.directions
+        self.fixed = gain.directions.shape[1] == 1
+        self.scale = np.abs(whitener).max()  # Keeps single precision within its range.
+        self._matrix, self._rows = gain.matrix, gain.rows
+        self._whitener = (whitener / self.scale).T.astype(np.float32)
+
+    def fields(self, locations: Array) -> Array:
+        """Return the fields (n_locations, n_columns, rank) over ``scale``; 0 for NaN."""
+        n_columns = self.directions.shape[1]
+        columns = (n_columns * locations[:, None] + np.arange(n_columns)).ravel()
+        with np.errstate(invalid="ignore", over="ignore"):
+            gains = self._matrix.T[columns].astype(np.float32).take(self._rows, axis=1)
+            fields = (gains @ self._whitener).reshape(len(locations), n_columns, -1)
+            fields[~np.isfinite(fields.sum(axis=(1, 2)))] = 0
+        return np.asarray(fields)
 
 
 @dataclass(frozen=True)
 class Leadfield:
-    """Whitened fields at the locations that the sensors can see.
+    """Whitened fields at the locations that a scan visits.
 
     Attributes
     ----------
+    gain : WhitenedGain
+        Of all the forward's locations.
+    indices : array of int, shape (n_locations,)
+        Which of those these are.
     basis : array, shape (n_axes, n_locations, rank)
         Orthonormal fields in single precision; zero for a silent axis.
     strengths : array, shape (n_locations, n_axes)
@@ -30,19 +61,23 @@ class Leadfield:
         In head coordinates.
     visible : array of int
         The locations that are neither silent nor NaN.
-    fixed : bool
-        Whether the forward fixes the orientations.
     cache : dict
         What was derived from this lead field.
     """
 
+    gain: WhitenedGain
+    indices: Array
     basis: Array
     strengths: Array
     axes: Array
     positions: Array
     visible: Array
-    fixed: bool
     cache: dict[Any, Any] = field(default_factory=dict)
+
+    @property
+    def fixed(self) -> bool:
+        """Whether the forward fixes the orientations."""
+        return bool(self.gain.fixed)
 
     @property
     def rank(self) -> int:
@@ -56,42 +91,58 @@ class Leadfield:
         return np.asarray(products.reshape(-1, *self.basis.shape[:2]))
 
 
-def make_leadfield(gain: Gain, whitener: Array) -> Leadfield:
-    """Whiten and orthonormalise the gain, unless this was just done alike."""
-    last = gain.cache.get("leadfield")
-    if (
-        last
-        and np.array_equal(last[0], gain.rows)
-        and np.array_equal(last[1], whitener)
+def make_leadfield(
+    gain: Gain, whitener: Array, n_columns: int | None = None
+) -> Leadfield:
+    """Whiten and orthonormalise the gain, unless this was just done alike.
+
+    With ``n_columns``, a larger gain is thinned evenly to about that many. That is enough
+    to start dipoles which are then refined, since refinement uses all of it.
+    """
+    key = gain.rows, whitener, np.array(n_columns or 0)
+    last = gain.cache.pop("leadfield", None)
+    if not (
+        last and all(np.array_equal(*pair) for pair in zip(key, last[0], strict=True))
     ):
-        leadfield: Leadfield = last[2]
-        return leadfield
-    del last
-    gain.cache.pop(
-        "leadfield", None
-    )  # Only one is held at a time, to bound the memory.
-    leadfield = _build(gain, whitener)
-    gain.cache["leadfield"] = gain.rows, whitener, leadfield
+        del last  # Only one is held at a time, to bound the memory.
+        last = key, _build(WhitenedGain(gain, whitener), _thinned(gain, n_columns))
+    gain.cache["leadfield"] = last
+    leadfield: Leadfield = last[1]
     return leadfield
 
 
-def _build(gain: Gain, whitener: Array) -> Leadfield:
-    n_locations, n_columns, _ = gain.directions.shape
-    scale = np.abs(whitener).max()  # Keeps single precision within its range.
-    matrix = (whitener / scale).T.astype(np.float32)
+def _thinned(gain: Gain, n_columns: int | None) -> Array:
+    """Return one location in each cube, for cubes so large that few enough are left."""
+    positions, indices = gain.positions, np.arange(len(gain.positions))
+    wanted = (
+        len(indices) if n_columns is None else n_columns // gain.directions.shape[1]
+    )
+    side = np.ptp(positions, axis=0).max() / np.sqrt(wanted)
+    while len(indices) > wanted and side > 0:
+        cubes = np.round(positions / side)
+        # The location nearest to its cube's centre, which keeps the mirror symmetry.
+        order = np.argsort(
+            np.sum((positions / side - cubes) ** 2, axis=1), kind="stable"
+        )
+        cubes = (cubes - cubes.min(axis=0)).astype(int)
+        labels = np.ravel_multi_index(tuple(cubes.T), tuple(cubes.max(axis=0) + 1))
+        indices = np.sort(order[np.unique(labels[order], return_index=True)[1]])
+        side *= ((len(indices) + 1) / wanted) ** (1 / 3) + _THINNING_STEP
+    return indices
+
+
+def _build(gain: WhitenedGain, indices: Array) -> Leadfield:
+    n_locations, (_, n_columns, rank) = len(indices), gain.fields(indices[:1]).shape
     # Pages of zeros cost no memory until written, so a silent third axis is free.
-    basis = np.zeros((n_columns, n_locations, len(whitener)), np.float32)
+    basis = np.zeros((n_columns, n_locations, rank), np.float32)
     strengths = np.zeros((n_locations, n_columns))
     axes = np.zeros((n_locations, n_columns, 3))
-    step = max(_CHUNK_VALUES // (len(gain.rows) * n_columns), 1)
+    step = max(_CHUNK_VALUES // (rank * n_columns), 1)
     for start in range(0, n_locations, step):
         part = slice(start, start + step)
-        columns = gain.matrix[:, start * n_columns : (start + step) * n_columns]
-        fields = _whitened(columns, gain.rows, matrix).reshape(
-            -1, n_columns, len(whitener)
-        )
+        fields = gain.fields(indices[part])
         strengths[part], rotation = _principal_axes(fields)
-        axes[part] = rotation @ gain.directions[part]
+        axes[part] = rotation @ gain.directions[indices[part]]
         inverse = np.divide(
             1,
             strengths[part],
@@ -101,8 +152,7 @@ def _build(gain: Gain, whitener: Array) -> Leadfield:
         used = int(inverse.any(axis=0).sum())
         transform = (rotation * inverse[..., None])[:, :used].astype(np.float32)
         np.matmul(transform, fields, out=basis[:used, part].transpose(1, 0, 2))
-    # What is left at a sphere's centre is rounding, which has no shape to fit.
-    silent = strengths[:, 0] <= 1e-7 * strengths.max()
+    silent = strengths[:, 0] <= _SILENT_LOCATION * strengths.max()
     if silent.all():
         raise ValueError(
             "The forward's gain is zero or NaN at every location for these channels. "
@@ -111,30 +161,19 @@ def _build(gain: Gain, whitener: Array) -> Leadfield:
     n_axes = int(strengths.any(axis=0).sum())
     basis[:n_axes, silent], strengths[silent] = 0, 0
     return Leadfield(
+        gain,
+        indices,
         basis[:n_axes],
-        strengths[:, :n_axes] * scale,
+        strengths[:, :n_axes] * gain.scale,
         axes[:, :n_axes],
-        gain.positions,
+        gain.positions[indices],
         np.flatnonzero(~silent),
-        n_columns == 1,
     )
-
-
-def _whitened(columns: Array, rows: Array, matrix: Array) -> Array:
-    if not np.array_equal(rows, np.arange(len(columns))):
-        columns = columns[rows]
-    with np.errstate(
-        invalid="ignore", over="ignore"
-    ):  # NaN locations are dropped next.
-        return np.asarray(columns.astype(np.float32, copy=False).T @ matrix)
 
 
 def _principal_axes(fields: Array) -> tuple[Array, Array]:
     """Return each location's field norms, strongest first, and their moments (rows)."""
-    with np.errstate(invalid="ignore", over="ignore"):
-        gram = np.einsum("lir,ljr->lij", fields, fields).astype(float)
-    broken = ~np.isfinite(gram).all(axis=(1, 2))
-    gram[broken], fields[broken] = 0, 0
+    gram = np.einsum("lir,ljr->lij", fields, fields).astype(float)
     powers, vectors = np.linalg.eigh(gram)
     powers, rotation = powers[:, ::-1], vectors.transpose(0, 2, 1)[:, ::-1]
     return np.sqrt(

@@ -14,14 +14,38 @@ _STEP_UNIT = 0.03  # Metres that change a field about as much as a radian does.
 _LONGEST_STEP = 0.5
 # Interpolation gives a silent moment a faint false field, which must not be fitted.
 _FAINT_POWER = 1e-3
+# Marquardt's damping: at first, its least, and its factors after a good and a bad step.
+_DAMPING, _LEAST_DAMPING, _EASE, _TIGHTEN = 1e-3, 1e-6, 5, 10
+_RIDGE = 1e-9
 
 
 @dataclass(frozen=True)
-class _Placed:
-    """A source with the derivatives (6, rank) of its field by position and moment."""
+class _Dipoles:
+    """The attributes of `Source` for several dipoles at once, a row each.
 
-    source: Source
+    ``slopes`` (n_dipoles, 6, rank) are the fields' derivatives by position and moment.
+    """
+
+    indices: Array
+    positions: Array
+    orientations: Array
+    fields: Array
     slopes: Array
+
+    @classmethod
+    def of(cls, sources: list[Source]) -> "_Dipoles":
+        rank = len(sources[0].field)
+        return cls(
+            np.array([source.index for source in sources]),
+            np.array([source.position for source in sources]),
+            np.array([source.orientation for source in sources]),
+            fields(sources, rank).T,
+            np.zeros((len(sources), 6, rank)),
+        )
+
+    def sources(self) -> list[Source]:
+        rows = self.indices.tolist(), self.positions, self.orientations, self.fields
+        return [Source(*row) for row in zip(*rows, strict=True)]
 
 
 def refine(
@@ -30,68 +54,99 @@ def refine(
     """Lower the residual by Levenberg-Marquardt steps, until one gains under tolerance.
 
     Time courses are solved for exactly at each step (Kaufman, 1975). Dipoles in a
-    source space too sparse to interpolate stay where they are.
+    source space too sparse to interpolate stay where they are. SciPy's least_squares
+    would need the whole Jacobian, which has a row for every value of the data.
     """
     if not sources:
         return sources
-    model = interpolator(leadfield)
-    placed = [_place(model, source, np.zeros(6)) for source in sources]
-    power, damping = residual_power(data, [p.source for p in placed]), 1e-3
-    curvature, slope = _normal_equations(data, placed)
+    model, damping = interpolator(leadfield), _DAMPING
+    dipoles = _moved(
+        model, _Dipoles.of(sources), np.zeros((len(sources), 6)), leadfield
+    )
+    fitted, curvature, slope = _normal_equations(data, dipoles)
     for _ in range(_MAX_STEPS):
         scale = np.diag(curvature).reshape(-1, 6).mean(axis=1).repeat(6)
         if not scale.any():
             break
-        ridge = np.diag(damping * (scale + 1e-9 * scale.max()))
+        ridge = np.diag(damping * (scale + _RIDGE * scale.max()))
         step = np.linalg.solve(curvature + ridge, slope)
         if step @ slope < tolerance:
             break
         step = step.reshape(-1, 6) / max(np.abs(step).max() / _LONGEST_STEP, 1)
-        trial = [_place(model, p.source, s) for p, s in zip(placed, step, strict=True)]
-        gain = power - residual_power(data, [p.source for p in trial])
-        if gain > 0:
-            placed, power, damping = trial, power - gain, max(damping / 5, 1e-6)
-            curvature, slope = _normal_equations(data, placed)
-        else:
-            damping *= 10
-    return [p.source for p in placed]
+        trial = _moved(model, dipoles, step, leadfield)
+        equations = _normal_equations(data, trial)
+        if equations[0] <= fitted:
+            damping *= _TIGHTEN
+            continue
+        dipoles, (fitted, curvature, slope) = trial, equations
+        damping = max(damping / _EASE, _LEAST_DAMPING)
+    # Sources on the grid have exact fields, which interpolation may fall short of.
+    return min(dipoles.sources(), sources, key=lambda fit: residual_power(data, fit))
 
 
 def displaced(leadfield: Leadfield, source: Source, offset: Array) -> Source:
     """Return the source moved by ``offset`` metres, with its interpolated field."""
-    step = np.r_[offset / _STEP_UNIT, np.zeros(3)]
-    return _place(interpolator(leadfield), source, step).source
+    step = np.r_[offset / _STEP_UNIT, np.zeros(3)][None]
+    return _moved(
+        interpolator(leadfield), _Dipoles.of([source]), step, leadfield
+    ).sources()[0]
 
 
-def _normal_equations(data: Array, placed: list[_Placed]) -> tuple[Array, Array]:
-    """Return the Gauss-Newton matrix and the descent direction, six rows a dipole."""
-    columns = fields([p.source for p in placed], len(data))
-    sizes = np.linalg.norm(columns, axis=0)
-    basis, triangle = np.linalg.qr(columns / sizes)
+def _normal_equations(data: Array, dipoles: _Dipoles) -> tuple[float, Array, Array]:
+    """Return the fitted power, the Gauss-Newton matrix and the descent direction."""
+    sizes = np.linalg.norm(dipoles.fields, axis=1)
+    basis, singular, mixing = np.linalg.svd(
+        dipoles.fields.T / sizes, full_matrices=False
+    )
     within = basis.T @ data
-    courses = np.linalg.lstsq(triangle, within, rcond=1e-8)[0].repeat(6, axis=0)
-    slopes = np.vstack([p.slopes / size for p, size in zip(placed, sizes, strict=True)])
+    courses = (mixing.T * (singular / (singular**2 + _RIDGE**2)) @ within).repeat(
+        6, axis=0
+    )
+    slopes = (dipoles.slopes / sizes[:, None, None]).reshape(len(courses), -1)
     slopes -= (slopes @ basis) @ basis.T
     curvature = (slopes @ slopes.T) * (courses @ courses.T)
-    return curvature, np.sum((slopes @ data) * courses, axis=1)
+    return (
+        float(np.sum(within**2)),
+        curvature,
+        np.sum((slopes @ data) * courses, axis=1),
+    )
 
 
-def _place(model: Interpolator, source: Source, step: Array) -> _Placed:
-    """Move and turn a source by ``step``, keeping it within the source space."""
-    position = source.position + _STEP_UNIT * step[:3]
-    index = int(model.nearest(position)) if step.any() else source.index
-    patch = model.patch(index)
-    if patch is None:
-        return _Placed(source, np.zeros((6, len(source.field))))
-    offset = position - patch.centre
-    offset /= max(float(np.linalg.norm(offset)) / patch.reach, 1)
-    terms = quadratic_terms(offset[None] / patch.radius)[0]
-    weights = np.vstack([terms, terms @ DERIVATIVES * (_STEP_UNIT / patch.radius)])
-    local = (weights @ patch.coefficients.reshape(10, -1)).reshape(4, 3, -1)
-    powers, axes = np.linalg.eigh(local[0] @ local[0].T)
-    axes = axes[:, powers > _FAINT_POWER * powers[-1]][:, -patch.n_axes :]
-    audible = axes @ axes.T
-    moment = audible @ (source.orientation + step[3:])
-    moment /= np.linalg.norm(moment)
-    moved = Source(index, patch.centre + offset, moment, moment @ local[0])
-    return _Placed(moved, np.vstack([moment @ local[1:], audible @ local[0]]))
+def _moved(
+    model: Interpolator, old: _Dipoles, steps: Array, leadfield: Leadfield
+) -> _Dipoles:
+    """Move and turn dipoles by ``steps``, keeping them within the source space."""
+    positions = old.positions + _STEP_UNIT * steps[:, :3]
+    indices = model.nearest(positions)
+    found = [model.patch(index) for index in indices.tolist()]
+    free = np.array([patch is not None for patch in found])
+    patches = [patch for patch in found if patch is not None]
+    if not patches:
+        return old
+    centres = np.array([patch.centre for patch in patches])
+    radii, reaches = np.array([(patch.radius, patch.reach) for patch in patches]).T[
+        ..., None
+    ]
+    offsets = positions[free] - centres
+    offsets /= np.maximum(np.linalg.norm(offsets, axis=1, keepdims=True) / reaches, 1)
+    terms = quadratic_terms(offsets / radii)
+    weights = np.vstack([terms[None], terms @ DERIVATIVES * (_STEP_UNIT / radii)])
+    local = np.array(
+        [weights[:, k] @ p.coefficients.reshape(10, -1) for k, p in enumerate(patches)]
+    ).reshape(len(patches), 4, 3, -1)
+    audible = _audible(local[:, 0], 3 if leadfield.fixed else len(leadfield.basis))
+    moments = (audible @ (old.orientations + steps[:, 3:])[free, :, None])[..., 0]
+    moments /= np.linalg.norm(moments, axis=1, keepdims=True)
+    turned = (moments[:, None, None] @ local)[:, :, 0]
+    new = _Dipoles(*(array.copy() for array in vars(old).values()))
+    new.indices[free], new.positions[free] = indices[free], centres + offsets
+    new.orientations[free], new.fields[free] = moments, turned[:, 0]
+    new.slopes[free] = np.concatenate([turned[:, 1:], audible @ local[:, 0]], axis=1)
+    return new
+
+
+def _audible(gains: Array, n_axes: int) -> Array:
+    """Return the projectors onto the moments that have a field, for gains (n, 3, rank)."""
+    powers, axes = np.linalg.eigh(gains @ gains.transpose(0, 2, 1))
+    keep = (powers > _FAINT_POWER * powers[:, -1:]) & (np.arange(3) >= 3 - n_axes)
+    return np.asarray(axes * keep[:, None] @ axes.transpose(0, 2, 1))

@@ -10,7 +10,7 @@ from ._leadfield import Leadfield
 from ._pencil import largest_ratio
 
 # Keeps a field that the other dipoles already span from dividing zero by zero.
-_RIDGE = 1e-4
+RIDGE = 1e-4
 _FINALISTS = 16
 _CHUNK_VALUES = 2**21
 
@@ -60,7 +60,7 @@ class Scanner:
         )
 
     def _drops(self, units: Array, basis: Array, triangle: Array) -> Array:
-        identity = (1 + _RIDGE) * np.eye(len(self._captured), dtype=np.float32)[
+        identity = (1 + RIDGE) * np.eye(len(self._captured), dtype=np.float32)[
             ..., None
         ]
         top, bottom = self._captured, identity + np.zeros_like(self._captured)
@@ -98,20 +98,27 @@ class Scanner:
         grid = self.leadfield
         bases = grid.basis[:, locations].transpose(1, 0, 2).astype(float)
         free = bases - (bases @ others) @ others.T
-        gram = free @ free.transpose(0, 2, 1) + 1e-2 * _RIDGE * np.eye(bases.shape[1])
+        gram = free @ free.transpose(0, 2, 1) + 1e-2 * RIDGE * np.eye(bases.shape[1])
         root = np.linalg.inv(np.linalg.cholesky(gram))
         seen = root @ free @ self.data
         drops, vectors = np.linalg.eigh(seen @ seen.transpose(0, 2, 1))
         winner = int(drops[:, -1].argmax())
-        index = int(locations[winner])
-        strengths = grid.strengths[index]
-        weights = (root[winner].T @ vectors[winner, :, -1]) * (strengths > 0)
-        if not weights.any():
-            weights = np.eye(len(weights))[0]  # Nothing is left to fit.
-        moment = weights / np.where(strengths > 0, strengths, 1) @ grid.axes[index]
-        size = np.linalg.norm(moment)
-        if grid.fixed:
-            size *= np.sign(weights[0])  # Keeps the forward's own direction.
-        return Source(
-            index, grid.positions[index], moment / size, weights @ bases[winner] / size
+        return grid_source(
+            grid, int(locations[winner]), root[winner].T @ vectors[winner, :, -1]
         )
+
+
+def grid_source(leadfield: Leadfield, index: int, weights: Array) -> Source:
+    """Return the dipole at a location whose field has these weights on the basis."""
+    strengths = leadfield.strengths[index]
+    weights = weights * (strengths > 0)
+    if not weights.any():
+        weights = np.eye(len(weights))[0]  # Nothing is left to fit.
+    moment = weights / np.where(strengths > 0, strengths, 1) @ leadfield.axes[index]
+    size = np.linalg.norm(moment)
+    if leadfield.fixed:
+        size *= np.sign(weights[0])  # Keeps the forward's own direction.
+    field = weights @ leadfield.basis[:, index].astype(float) / size
+    return Source(
+        int(leadfield.indices[index]), leadfield.positions[index], moment / size, field
+    )

@@ -10,6 +10,7 @@ from .._typing import Array
 from ..fitting._dipole import Source
 from ..prepare._problem import Problem
 from ..prepare._whitener import Whitener
+from ..whitening._activity import Timing
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,8 @@ class Decision:
         The fields of the best 1, 2, ... sources, up to one past the count if known.
     sources : list of Source
         The dipoles, for methods that fit them.
+    timing : Timing | None
+        When those are active, for a method that searches time.
     findings : dict
         Further attributes of the result, by name.
     warnings : list of str
@@ -50,6 +53,7 @@ class Decision:
     eigenvalues: Array
     models: list[Array]
     sources: list[Source] = field(default_factory=list)
+    timing: Timing | None = None
     findings: dict[str, Any] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
 

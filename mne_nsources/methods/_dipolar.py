@@ -1,5 +1,6 @@
 """What all methods that fit dipoles require."""
 
+from .. import _constants as const
 from ..prepare._problem import Problem
 from ._base import search_limit
 
@@ -10,7 +11,6 @@ MAX_DIPOLES = 32
 # direction, though those five are shared by all samples.
 _RANK_PER_DIPOLE = 3
 _MIN_RANK = 8
-_POOR_FIT = 0.2
 
 
 def dipole_limit(problem: Problem, asked: int | None) -> int:
@@ -38,7 +38,7 @@ def dipole_limit(problem: Problem, asked: int | None) -> int:
 
 def poor_fit_warnings(unexplained: float) -> list[str]:
     """Say so if the dipoles leave more of the signal than a head model's error would."""
-    if unexplained <= _POOR_FIT:
+    if unexplained <= const.POOR_FIT:
         return []
     return [
         f"Poor fit: no dipole explains {unexplained:.0%} of the signal, and that part "

@@ -6,15 +6,21 @@ from typing import Any
 import mne
 import numpy as np
 
+from .. import _constants as const
 from .._typing import Array
 from ._channels import find_channels
 from ._inputs import DATA_TYPES, check_compensation
+from ._quiet import quiet_spans
 from ._rank import is_noise_free
 from ._reader import Reader
-from ._times import Span, find_span, good_spans, stimulus_sample, time_axis
-
-# Fewer samples than this say nothing useful about a spectrum or a variance.
-MIN_NOISE_SAMPLES = 8
+from ._times import (
+    Span,
+    baseline_samples,
+    find_span,
+    good_spans,
+    stimulus_sample,
+    time_axis,
+)
 
 
 @dataclass(frozen=True)
@@ -57,18 +63,16 @@ def read_noise(noise: Any, reader: Reader, window: Span | None) -> Noise:
         reader = Reader(noise, find_channels(names, noise.ch_names))
         spans = [(0, time_axis(noise)[2])]
     elif isinstance(noise, tuple | list):
-        span = find_span(reader.inst, noise[0], noise[1], "noise interval", 0)
+        span = find_span(reader.inst, noise[0], noise[1], "noise interval")
         spans = good_spans(span, [window] if window else [])
     elif noise == "auto":
-        spans = good_spans(
-            (0, stimulus_sample(reader.inst)), [window] if window else []
-        )
+        spans = quiet_spans(reader, window)
     trials = [trial for span in spans for trial in reader.single_trials(span)]
     average = [part for span in spans for part in reader.segments(span)]
     found = Noise(_long_enough(trials), _long_enough(average))
     if not found.trials and noise is not None and not isinstance(noise, str):
         raise ValueError(
-            f"Too few samples of noise: it needs {MIN_NOISE_SAMPLES} in a row that are "
+            f"Too few samples of noise: it needs {const.MIN_NOISE_SAMPLES} in a row that are "
             "neither in the window nor marked bad. Give more, or pass noise=None."
         )
     if found.trials and is_noise_free(found.trials[0]):
@@ -77,7 +81,9 @@ def read_noise(noise: Any, reader: Reader, window: Span | None) -> Noise:
 
 
 def _long_enough(segments: list[Array]) -> list[Array]:
-    return [segment for segment in segments if segment.shape[1] >= MIN_NOISE_SAMPLES]
+    return [
+        segment for segment in segments if segment.shape[1] >= const.MIN_NOISE_SAMPLES
+    ]
 
 
 def baseline_span(reader: Reader, survey: Array) -> Span | None:
@@ -86,12 +92,10 @@ def baseline_span(reader: Reader, survey: Array) -> Span | None:
     if isinstance(inst, mne.io.BaseRaw):
         return None
     if inst.baseline is not None:
-        first, sfreq, _ = time_axis(inst)
-        start, last = (round((time - first) * sfreq) for time in inst.baseline)
-        return start, last + 1
+        return baseline_samples(inst)
     # Averaging and combining can lose the attribute, but not the zero mean.
     onset = stimulus_sample(inst)
-    for stop in (onset + 1, onset) if onset >= MIN_NOISE_SAMPLES else ():
+    for stop in (onset + 1, onset) if onset >= const.MIN_NOISE_SAMPLES else ():
         before = survey[:, :stop]
         if before.any() and np.all(np.abs(before.mean(1)) <= 1e-4 * before.std(1)):
             return 0, stop

@@ -12,6 +12,9 @@ from ._reader import bounded
 from ._times import Span
 from ._whitener import Whitener
 
+# Squaring a matrix whose powers span no more than this keeps six digits of them.
+_WELL_CONDITIONED = 1e-10
+
 
 @dataclass(frozen=True)
 class Piece:
@@ -55,6 +58,8 @@ class Problem:
         Independent copies of the first piece's noise, from single trials.
     nave : float
         The number of averaged trials.
+    sfreq : float
+        The sampling rate in Hz.
     gain : Gain | None
         The forward's arrays.
     warnings : list of str
@@ -68,6 +73,7 @@ class Problem:
     quiet: list[Array] = field(default_factory=list)
     replicates: Array | None = None
     nave: float = 1.0
+    sfreq: float = 1.0
     gain: Gain | None = None
     warnings: list[str] = field(default_factory=list)
 
@@ -119,7 +125,10 @@ def principal_components(scatter: Array, n_columns: int) -> tuple[Array, Array]:
 
 def components_of(columns: Array) -> tuple[Array, Array]:
     """Return the principal components of data, the cheaper way round."""
-    if columns.shape[1] > len(columns) // 3:
+    if columns.shape[1] >= len(columns):
         return principal_components(columns @ columns.T, columns.shape[1])
+    courses, powers = principal_components(columns.T @ columns, len(columns))
+    if len(powers) and powers[-1] > _WELL_CONDITIONED * powers[0]:
+        return columns @ (courses / np.sqrt(powers)), powers
     directions, sizes, _ = np.linalg.svd(columns, full_matrices=False)
     return directions, sizes**2

@@ -63,6 +63,18 @@ def spectrum_rank(eigenvalues: Array) -> int:
     )
 
 
+def has_full_rank(gram: Array, projector: Array) -> bool:
+    """Tell quickly, by Cholesky, if a matrix surely lacks no more rank than the projector."""
+    size, identity = np.trace(gram), np.eye(len(gram))
+    try:
+        np.linalg.cholesky(
+            gram + size * (identity - projector - _CLIFF_FOOT * identity)
+        )
+    except np.linalg.LinAlgError:
+        return False
+    return True
+
+
 def empty_directions(data: Array) -> Array:
     """Return orthonormal columns along which scaled data, noise included, are zero.
 
@@ -100,7 +112,10 @@ def redundant_channels(data: Array, projector: Array) -> Array:
     no longer describe it, out of the fit. Rank that ``projector`` accounts for does
     not count.
     """
-    empty = empty_directions(projector @ data)
+    data = projector @ data
+    if has_full_rank(data @ data.T, projector):
+        return np.zeros(0, int)
+    empty = empty_directions(data)
     vectors, sizes, _ = np.linalg.svd(projector @ empty, full_matrices=False)
     empty = vectors[:, sizes > 0.5]
     if empty.shape[1] > len(empty) // 4:

@@ -18,7 +18,7 @@ from ._problem import Piece, Problem
 from ._quality import channel_warnings, flat_channels, noisy_channels
 from ._rank import known_projector, modalities, rank_limits, redundant_channels
 from ._reader import Reader
-from ._times import Span, find_span, stimulus_sample, time_axis
+from ._times import Span, find_span, time_axis
 from ._whitener import Origin, Whitener, make_whitener, type_scales
 
 MAX_FILTER_ORDER = 64
@@ -46,7 +46,7 @@ def window_span(inst: Any, setup: Setup, tmin: Any, tmax: Any) -> Span:
     check_types(inst, setup.forward, setup.noise_cov)
     check_noise(setup.noise, inst)
     check_reg(setup.reg)
-    return find_span(inst, tmin, tmax, "window", stimulus_sample(inst))
+    return find_span(inst, tmin, tmax, "window")
 
 
 class Recording:
@@ -105,6 +105,7 @@ class Recording:
             if self.setup.noise is None
             else self.reader.replicates(pieces[0]),
             nave=self.reader.nave,
+            sfreq=self.sfreq,
             gain=self.gain,
             warnings=list(self.warnings),
         )

@@ -27,16 +27,41 @@ def stimulus_sample(inst: Any) -> int:
     return sample if sample < n_times else 0
 
 
-def find_span(inst: Any, tmin: Any, tmax: Any, what: str, default_start: int) -> Span:
-    """Return the samples nearest to ``tmin`` and ``tmax``, both included."""
+def baseline_samples(inst: Any) -> Span | None:
+    """Return the samples of ``inst.baseline``, which cropping may have cut off."""
+    if getattr(inst, "baseline", None) is None:
+        return None
+    first, sfreq, _ = time_axis(inst)
+    start, last = (round((time - first) * sfreq) for time in inst.baseline)
+    return start, last + 1
+
+
+def default_start(inst: Any, stop: int) -> int:
+    """Return where a window that ends before ``stop`` starts by default.
+
+    That is time 0, unless it would leave a single sample, as in an epoch that is locked
+    to a response. Then it is the end of the baseline, or else the first sample.
+    """
+    onset, baseline = stimulus_sample(inst), baseline_samples(inst)
+    if onset != stop - 1:
+        return onset
+    return baseline[1] if baseline and 0 < baseline[1] < onset else 0
+
+
+def find_span(inst: Any, tmin: Any, tmax: Any, what: str) -> Span:
+    """Return the samples nearest to ``tmin`` and ``tmax``, both included.
+
+    Without ``tmin``, a "window" starts at `default_start` and all else at the beginning.
+    """
     first, sfreq, n_times = time_axis(inst)
     given = [time for time in (tmin, tmax) if time is not None]
     if not all(isinstance(time, Real) and np.isfinite(float(time)) for time in given):
         raise ValueError(
             f"The {what} needs times in seconds, got {tmin!r} to {tmax!r}."
         )
-    start = default_start if tmin is None else int(round((tmin - first) * sfreq))
     last = n_times - 1 if tmax is None else int(round((tmax - first) * sfreq))
+    start = default_start(inst, min(last + 1, n_times)) if what == "window" else 0
+    start = start if tmin is None else int(round((tmin - first) * sfreq))
     if last == n_times and start < n_times:
         last -= 1  # The duration given as tmax lies one sample past the end.
     if start == -1 and last >= 0:

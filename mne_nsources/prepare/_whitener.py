@@ -3,13 +3,11 @@
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
-import mne
 import numpy as np
-from mne.cov import compute_whitener
 
 from .._typing import Array
 from ._covariance import regularize
-from ._rank import empty_directions, modalities, spectrum_rank
+from ._rank import empty_directions, has_full_rank, modalities, spectrum_rank
 
 Origin = Literal["covariance", "diagonal", "noise", "blind"]
 
@@ -98,23 +96,16 @@ def _modality_subspace(cov: Array, data: Array, limit: int) -> Array:
     return vectors @ kept @ vectors.T
 
 
-def whiten_scaled(cov: Array, rank: int) -> tuple[Array, Array]:
-    """Return MNE's whitener and colorer of a covariance without units.
+def whiten_scaled(cov: Array, rank: int | None) -> tuple[Array, Array]:
+    """Return the whitener and the colorer of a covariance without units.
 
-    All channels pose as one type, so that MNE keeps the covariance between MEG and
-    EEG, and applies no projector or bad-channel list of its own.
+    This is what mne.cov.compute_whitener gives with ``pca=True``. That takes twice as
+    long, and would need a second decomposition to find the ``rank`` where it is None.
     """
-    info = mne.create_info(len(cov), 1000.0, "mag")
-    noise_cov = mne.Covariance(cov, info["ch_names"], [], [], 1, verbose="error")
-    matrix, _, colorer = compute_whitener(
-        noise_cov,
-        info,
-        rank={"mag": rank},
-        pca=True,
-        return_colorer=True,
-        verbose="error",
-    )
-    return matrix, colorer
+    variances, vectors = np.linalg.eigh(cov)
+    first = len(cov) - (spectrum_rank(variances[::-1]) if rank is None else rank)
+    sizes, vectors = np.sqrt(variances[first:]), vectors[:, first:]
+    return (vectors / sizes).T, vectors * sizes
 
 
 def make_whitener(
@@ -133,26 +124,28 @@ def make_whitener(
 
     ``survey`` (n_channels, n_times) is data that may show lost rank, and
     ``projector`` removes what is known to be lost. ``cache`` spares like recordings
-    the call to MNE.
+    the decomposition.
     """
     # Of the projected covariance, so that they do not depend on the EEG reference.
     scales = type_scales(np.sum(projector @ cov * projector, axis=1), types)
     scaling = projector / scales[:, None]
     scaled = scaling @ cov @ scaling.T
-    operator = true_subspace(scaled, scaling @ survey, types, limits) @ scaling
-    projected = operator @ cov @ operator.T
-    rank = spectrum_rank(np.linalg.eigvalsh(projected)[::-1])
-    if rank < 2:
+    operator, data = scaling, scaling @ survey
+    if limits or not all(has_full_rank(m, projector) for m in (scaled, data @ data.T)):
+        operator = true_subspace(scaled, data, types, limits) @ scaling
+        scaled = operator @ cov @ operator.T
+    last = cache.get("whitener")
+    if not (last and np.array_equal(last[0], scaled)):
+        cache["whitener"] = scaled, whiten_scaled(scaled, None)
+    matrix, colorer = cache["whitener"][1]
+    if len(matrix) < 2:
         raise ValueError(
-            f"Too few channels: the {len(cov)} good ones have rank {rank} after "
+            f"Too few channels: the {len(cov)} good ones have rank {len(matrix)} after "
             "projectors and referencing. Counting needs a rank of at least 2."
         )
     if reg:
-        projected = operator @ regularize(cov, types, reg) @ operator.T
-    last = cache.get("whitener")
-    if not (last and last[0] == rank and np.array_equal(last[1], projected)):
-        cache["whitener"] = rank, projected, whiten_scaled(projected, rank)
-    matrix, colorer = cache["whitener"][2]
+        loaded = operator @ regularize(cov, types, reg) @ operator.T
+        matrix, colorer = whiten_scaled(loaded, len(matrix))
     variances = np.sum(colorer**2, axis=0)
     return Whitener(
         matrix @ operator,

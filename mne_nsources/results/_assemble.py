@@ -13,7 +13,9 @@ from ..prepare._inputs import DATA_TYPES
 from ..prepare._problem import Problem
 from ..prepare._recording import Recording, Setup
 from ..prepare._times import Span
+from ..whitening._activity import Timing
 from ._result import SourceCountResult
+from ._timing import early_warnings, plain_timing, timing_values
 
 
 def all_warnings(problem: Problem, decision: Decision) -> list[str]:
@@ -52,6 +54,7 @@ def assemble(
     method: Method,
     decision: Decision,
     rng: Any,
+    default_tmin: bool,
 ) -> SourceCountResult:
     """Fit the time courses to the unfiltered window, and gather everything."""
     whitener, count = decision.whitener, decision.n_sources
@@ -59,7 +62,19 @@ def assemble(
     whitened = whitener.matrix @ data
     powers = problem.nave * _residual_powers(whitened, decision.models)
     values: dict[str, Any] = {"snr": problem.snr, "eigenvalues": decision.eigenvalues}
-    values |= decision.findings | _sources(recording, method, decision, whitened)
+    sources, order, unmixing = _sources(recording, method, decision, whitened)
+    courses = sources["time_courses"]
+    deviations = np.linalg.norm(unmixing, axis=1) / np.sqrt(problem.nave)
+    timing = plain_timing(courses, deviations)
+    if decision.timing is not None:
+        timing = Timing(decision.timing.active[order], decision.timing.peaks[order])
+    values |= (
+        decision.findings | sources | timing_values(recording, span, timing, len(times))
+    )
+    warnings = all_warnings(problem, decision)
+    if default_tmin and span[0]:
+        filters = unmixing @ whitener.matrix
+        warnings += early_warnings(recording, span, data, filters, deviations)
     return SourceCountResult(
         n_sources=count,
         method=method.name,
@@ -67,7 +82,7 @@ def assemble(
         threshold=decision.threshold,
         statistic_label=decision.label,
         max_sources=decision.limit,
-        warnings=all_warnings(problem, decision),
+        warnings=warnings,
         options=method._options(),
         settings=describe_setup(recording.setup, rng),
         comment=_condition(recording.reader.inst),
@@ -87,8 +102,11 @@ def assemble(
 
 def _sources(
     recording: Recording, method: Method, decision: Decision, whitened: Array
-) -> dict[str, Any]:
-    """Return the result's attributes that have an entry for each source, in order."""
+) -> tuple[dict[str, Any], Array, Array]:
+    """Return the result's attributes that have an entry for each source, in order.
+
+    Also returns that order, and the rows that give the time courses from whitened data.
+    """
     whitener, count, dipolar = (
         decision.whitener,
         decision.n_sources,
@@ -101,13 +119,14 @@ def _sources(
         columns = decision.models[max(count - 1, 0)][:, :count] / np.sqrt(
             recording.reader.nave
         )
-    courses = np.linalg.lstsq(columns, whitened)[0]
+    unmixing = np.linalg.pinv(columns)
+    courses = unmixing @ whitened
     order = np.argsort(-np.sum(courses**2, axis=1)) if dipolar else np.arange(count)
     signs = _signs(courses[order], recording)
     sources = [decision.sources[k] for k in order] if dipolar else []
     indices = np.array([source.index for source in sources], int)
     evidence = decision.findings.get("evidence")
-    return {
+    values = {
         "topographies": whitener.colorer @ columns[:, order] * signs,
         "time_courses": courses[order] * signs[:, None],
         "positions": np.reshape([source.position for source in sources], (-1, 3)),
@@ -118,6 +137,7 @@ def _sources(
         "source_space": _source_space(recording, indices) if dipolar else {},
         "evidence": None if evidence is None else evidence[order],
     }
+    return values, order, unmixing[order]
 
 
 def _signs(courses: Array, recording: Recording) -> Array:

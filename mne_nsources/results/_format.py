@@ -14,7 +14,7 @@ import numpy as np
 from .._files import whole_file
 from .._typing import Array, PathArg
 
-VERSION = 1
+VERSION = 2
 _TITLE = "mne_nsources"
 # h5io can also rebuild objects of any class, which a result never needs.
 _PLAIN_NODES = ("dict", "ndarray", "unicode", "ascii", "int")

@@ -45,3 +45,6 @@ class CountRecord:
     n_unexplained: int | None = None
     spikes: Array | None = None
     multiplicities: Array | None = None
+    latencies: Array | None = None
+    active: Array | None = None
+    peak_detection_limit: float | None = None

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import mne
 
 from .._files import whole_file
-from .._typing import PathArg
+from .._typing import Array, PathArg
 from .._utils import check_choice
 from . import _convert, _summary
 from ._format import write_result
@@ -81,6 +81,11 @@ class SourceCountResult(CountRecord):
         The nearest row of ``forward["source_rr"]``.
     source_space : dict
         What :meth:`to_source_estimate` needs of the forward.
+    latencies : array, shape (n_sources,) | None
+        The time of each source's peak, in seconds.
+    active : array of bool, shape (n_sources, n_times) | None
+        When each source stands out of the noise. Like ``latencies``, it is ``None``
+        only in a result that was read from a file of version 1.
     evidence : array, shape (n_sources,) | None
         For ``"dipoles"``, -log10 of the chance that each source is noise or model
         error; at most about 300.
@@ -88,7 +93,10 @@ class SourceCountResult(CountRecord):
         For ``"dipoles"``, the counts from a strict and a lenient reading.
     detection_limit : float | None
         For ``"dipoles"``, the RMS moment in Am that a typical further dipole would
-        have needed to be seen.
+        have needed to be seen, had it been active throughout the window.
+    peak_detection_limit : float | None
+        For ``"dipoles"``, the peak moment in Am that such a dipole would have needed
+        with a brief response, like the auditory N1.
     unexplained : float | None
         For ``"dipoles"``, the share of the clear signal that no dipole explains.
     n_unexplained : int | None
@@ -101,6 +109,11 @@ class SourceCountResult(CountRecord):
     def at_limit(self) -> bool:
         """Whether the count reached ``max_sources``, so that there may be more."""
         return self.n_sources >= self.max_sources
+
+    @property
+    def n_active(self) -> Array | None:
+        """The number of sources that are active at each of ``times``."""
+        return None if self.active is None else self.active.sum(axis=0)
 
     @property
     def ch_names(self) -> list[str]:
@@ -141,7 +154,8 @@ class SourceCountResult(CountRecord):
         Returns
         -------
         frame : pandas.DataFrame
-            One row for each source, in seconds, metres and Am.
+            One row for each source, in seconds, metres and Am. ``peak_time`` is its
+            latency, and ``onset`` and ``offset`` are its first and last active time.
         """
         return data_frame(_summary.source_columns(self))
 
@@ -205,7 +219,7 @@ class SourceCountResult(CountRecord):
     def plot_time_courses(
         self, *, axes: Axes | None = None, show: bool = True
     ) -> Figure:
-        """Plot each source's amplitude over time.
+        """Plot each source's amplitude over time, in bold where it is active.
 
         Parameters
         ----------

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from .._typing import Array
 from ._record import CountRecord
 from ._tables import html_table, plural
 
@@ -19,17 +20,14 @@ def count_text(record: CountRecord) -> str:
 
 def source_columns(record: CountRecord) -> dict[str, Any]:
     """Return one row for each source, in SI units."""
-    peaks = np.abs(record.time_courses).argmax(axis=1)
-    columns: dict[str, Any] = {
-        "source": np.arange(1, record.n_sources + 1),
-        "peak_time": record.times[peaks],
-    }
+    columns: dict[str, Any] = {"source": np.arange(1, record.n_sources + 1)}
+    columns |= _time_columns(record)
     if record.source_space:
         columns |= dict(zip("xyz", record.positions.T, strict=True))
         columns |= dict(
             zip(("ori_x", "ori_y", "ori_z"), record.orientations.T, strict=True)
         )
-        columns["peak_amplitude"] = record.time_courses[np.arange(len(peaks)), peaks]
+        columns["peak_amplitude"] = _amplitudes_at(record, columns["peak_time"])
         columns["source_index"] = record.source_indices
     elif record.spikes is None:
         columns["eigenvalue"] = record.eigenvalues[: record.n_sources]
@@ -38,6 +36,24 @@ def source_columns(record: CountRecord) -> dict[str, Any]:
     if record.evidence is not None:
         columns["evidence"] = record.evidence
     return columns
+
+
+def _time_columns(record: CountRecord) -> dict[str, Array]:
+    if record.latencies is None or record.active is None:
+        return {"peak_time": record.times[np.abs(record.time_courses).argmax(axis=1)]}
+    times = np.where(record.active, record.times, np.nan)
+    return {
+        "peak_time": record.latencies,
+        "onset": np.fmin.reduce(times, axis=1),
+        "offset": np.fmax.reduce(times, axis=1),
+    }
+
+
+def _amplitudes_at(record: CountRecord, times: Array) -> Array:
+    """Return each source's amplitude at its time; NaN past the part that was kept."""
+    samples = np.abs(record.times - times[:, None]).argmin(axis=1)
+    amplitudes = record.time_courses[np.arange(len(times)), samples]
+    return np.where(times <= record.times[-1], amplitudes, np.nan)
 
 
 def facts(record: CountRecord) -> list[tuple[str, str]]:
@@ -53,32 +69,48 @@ def facts(record: CountRecord) -> list[tuple[str, str]]:
         rows.append(("SNR", f"{record.snr:.1f} dB"))
     rows.append(("Goodness of fit", f"{record.gof:.1f}%"))
     if record.detection_limit is not None:
-        rows.append(("Detection limit", f"{1e9 * record.detection_limit:.3g} nAm"))
+        rows.append(("Detection limit", _limits_text(record, record.detection_limit)))
         rows.append(("Unexplained signal", f"{record.unexplained:.0%}"))
     if record.multiplicities is not None:
         rows.append(("Total multiplicity", str(record.multiplicities.sum())))
     return rows + [("Warning", message) for message in record.warnings]
 
 
+def _limits_text(record: CountRecord, sustained: float) -> str:
+    text = f"{_nam(sustained)} nAm RMS for a sustained source"
+    if record.peak_detection_limit is None:
+        return text
+    return (
+        f"{_nam(record.peak_detection_limit)} nAm at the peak of a brief source, {text}"
+    )
+
+
+def _nam(moment: float) -> str:
+    """Return a moment in nAm, to three digits and without an exponent."""
+    return np.format_float_positional(1e9 * moment, 3, fractional=False, trim="-")
+
+
 def dipole_rows(record: CountRecord) -> tuple[list[list[str]], list[str]]:
     """Return the dipoles in the units that people read, and the column names."""
     columns = source_columns(record)
-    header = ["Source", "x, y, z (mm)", "Peak (nAm)", "At (ms)"]
-    rows = [
-        [
-            str(k + 1),
-            ", ".join(f"{round(1e3 * value)}" for value in position),
-            f"{1e9 * columns['peak_amplitude'][k]:.1f}",
-            f"{1e3 * columns['peak_time'][k]:.0f}",
+    cells = {
+        "Source": [str(k) for k in columns["source"]],
+        "x, y, z (mm)": [
+            ", ".join(str(round(1e3 * x)) for x in place) for place in record.positions
+        ],
+        "Peak (nAm)": [
+            f"{1e9 * a:.1f}".replace("nan", "-") for a in columns["peak_amplitude"]
+        ],
+        "At (ms)": [f"{1e3 * time:.0f}" for time in columns["peak_time"]],
+    }
+    if "onset" in columns:
+        spans = zip(1e3 * columns["onset"], 1e3 * columns["offset"], strict=True)
+        cells["Active (ms)"] = [
+            "-" if np.isnan(a) else f"{a:.0f} to {b:.0f}" for a, b in spans
         ]
-        for k, position in enumerate(record.positions)
-    ]
-    if record.evidence is None:
-        return rows, header
-    return [[*row, f"{e:.1f}"] for row, e in zip(rows, record.evidence, strict=True)], [
-        *header,
-        "Evidence",
-    ]
+    if record.evidence is not None:
+        cells["Evidence"] = [f"{evidence:.1f}" for evidence in record.evidence]
+    return [list(row) for row in zip(*cells.values(), strict=True)], list(cells)
 
 
 def to_html(record: CountRecord) -> str:

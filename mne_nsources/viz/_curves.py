@@ -97,7 +97,7 @@ def _over_time(axes: Axes, record: CountRecord, values: Array, **style: object) 
     (line,) = axes.plot(
         np.insert(scale * times, gaps, np.nan), np.insert(values, gaps, np.nan)
     )
-    line.set(marker="o" if len(times) == 1 else "", **style)
+    line.set(**{"marker": "o" if len(times) == 1 else ""} | style)
     axes.set_xlabel("Time (ms)" if scale > 1 else "Time (s)")
 
 
@@ -107,20 +107,27 @@ def plot_time_courses(record: CountRecord, axes: Axes | None, show: bool) -> Fig
     dipolar = bool(record.source_space)
     _over_time(axes, record, np.zeros(len(record.times)), color="0.85", linewidth=1)
     for k, course in enumerate(record.time_courses[: None if dipolar else MAX_SHOWN]):
-        _over_time(
-            axes,
-            record,
-            course * (1e9 if dipolar else 1),
-            color=source_colour(k),
-            label=f"Source {k + 1}",
-        )
+        _draw_course(axes, record, k, course * (1e9 if dipolar else 1))
     axes.set_ylabel(
         "Moment (nAm)" if dipolar else "Amplitude (noise standard deviations)"
     )
-    axes.set_title("Source time courses" if record.n_sources else "No source was found")
+    title = "Source time courses" + (record.active is not None) * ", bold while active"
+    axes.set_title(title if record.n_sources else "No source was found")
     if record.n_sources:
         legend_beside(axes)
     return finish(axes.figure, show)
+
+
+def _draw_course(axes: Axes, record: CountRecord, k: int, course: Array) -> None:
+    """Draw source k faintly, in bold where it is active, and with a dot at its peak."""
+    colour, label = source_colour(k), f"Source {k + 1}"
+    if record.active is not None and record.latencies is not None:
+        _over_time(axes, record, course, color=colour, linewidth=0.8, alpha=0.45)
+        peak = np.where(record.times == record.latencies[k], course, np.nan)
+        _over_time(axes, record, peak, color=colour, marker="o")
+        course = np.where(record.active[k], course, np.nan)
+        label += f", {1e3 * record.latencies[k]:.0f} ms"
+    _over_time(axes, record, course, color=colour, linewidth=2, label=label)
 
 
 def plot_residuals(record: CountRecord, axes: Axes | None, show: bool) -> Figure:

@@ -3,15 +3,11 @@
 import numpy as np
 from scipy.special import gammainccinv
 
+from .. import _constants as const
 from .._typing import Array
 
 # Chiani (2014): the Tracy-Widom law for real data is a shifted gamma distribution.
 _GAMMA_SHAPE, _GAMMA_SCALE, _GAMMA_SHIFT = 46.446, 0.186054, 9.84801
-# Noise this far below the strongest component is the rounding of single precision.
-ROUNDING = 1e-9
-# A short baseline can misjudge the noise up to about threefold, so only components
-# beyond this multiple of the edge that it predicts are surely signal.
-LOUD = 4.0
 
 
 def tracy_widom_quantile(alpha: float) -> float:
@@ -43,19 +39,20 @@ def largest_noise_power(
     return float(spare * np.exp(centre + quantile * cubed ** (1 / 3)))
 
 
-def bulk_level(powers: Array, rank: int, n_modes: int, n_spikes: int) -> float:
-    """Return the noise variance that the eigenvalues past ``n_spikes`` show."""
-    return float(powers[n_spikes:].sum() / ((rank - n_spikes) * (n_modes - n_spikes)))
-
-
 def bulk_spread(powers: Array, rank: int, n_modes: int) -> tuple[float, float]:
     """Estimate the spread of the true eigenvalues from those of a sample of noise.
 
     Returns the estimate, and its standard error when the noise is white.
     """
-    if n_modes < 2 or powers.sum() <= 0:
+    return _spread(powers.sum(), np.sum(powers**2), rank, n_modes)
+
+
+def _spread(
+    first: float, second: float, rank: int, n_modes: int
+) -> tuple[float, float]:
+    """Return `bulk_spread` from the sums of the eigenvalues and of their squares."""
+    if n_modes < 2 or first <= 0:
         return 0.0, np.inf
-    first, second = powers.sum(), np.sum(powers**2)
     # Unbiased for the trace of the squared covariance, and for the squared trace.
     squares = n_modes * second - first**2
     square = (n_modes + 1) * first**2 - 2 * second
@@ -67,18 +64,37 @@ def sample_spread(columns: Array) -> tuple[float, float]:
     gram = (
         columns.T @ columns if columns.shape[1] < len(columns) else columns @ columns.T
     )
-    return bulk_spread(np.linalg.eigvalsh(gram), *columns.shape)
+    return _spread(np.trace(gram), np.sum(gram**2), *columns.shape)
 
 
-def count_spikes(powers: Array, rank: int, n_modes: int, margin: float = 1.0) -> int:
-    """Count the eigenvalues that exceed ``margin`` times the noise that the rest show.
+def noise_edge(rank: int, n_modes: int) -> float:
+    r"""Return :math:`(\sqrt{r} + \sqrt{n})^2`, where unit noise's eigenvalues end.
 
-    The last to stand clear decides, so that equal spikes cannot hide one another.
+    This is the upper edge of the law of Marchenko and Pastur (1967).
     """
-    floor = ROUNDING * powers[0] / (rank * n_modes)
-    for count in range(2 * min(rank, n_modes) // 3, 0, -1):
-        level = max(bulk_level(powers, rank, n_modes, count), floor)
-        edge = largest_noise_power(rank - count + 1, n_modes - count + 1, 0.01)
-        if powers[count - 1] > margin * level * edge:
-            return count
-    return 0
+    return float((np.sqrt(rank) + np.sqrt(n_modes)) ** 2)
+
+
+def count_signal_components(powers: Array, rank: int, n_modes: int) -> int:
+    """Count the principal components that stand a margin above the noise's edge.
+
+    This is the spiked model (Johnstone, 2001), with the noise variance that the later
+    eigenvalues show. The last to stand clear decides, so that equal ones cannot hide
+    one another, and at least half are taken for noise.
+    """
+    counts = np.arange(1, min(rank, n_modes, len(powers)) // 2 + 1)
+    levels = np.cumsum(powers[::-1])[::-1][counts] / (
+        (rank - counts) * (n_modes - counts)
+    )
+    levels = np.maximum(levels, const.ROUNDING * powers[0] / (rank * n_modes))
+    edges = (np.sqrt(rank - counts + 1) + np.sqrt(n_modes - counts + 1)) ** 2
+    return int(
+        counts[powers[counts - 1] > const.SIGNAL_MARGIN * levels * edges].max(initial=0)
+    )
+
+
+def signal_bound(powers: Array, shape: tuple[int, int]) -> float:
+    """Return the power that makes a signal component, if the median one is noise."""
+    return float(
+        const.SIGNAL_MARGIN * np.median(powers) / max(shape) * noise_edge(*shape)
+    )

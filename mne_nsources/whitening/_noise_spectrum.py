@@ -1,73 +1,72 @@
 """Choose where to learn the noise's spectrum from."""
 
-from functools import cache
-
 import numpy as np
 
+from .. import _constants as const
 from .._typing import Array
 from ..prepare._problem import Piece, Problem, components_of
 from ..prepare._rank import is_noise_free
 from ..prepare._times import Span
-from ._autoregressive import BLOCK, ARModel, blocks, fit_ar_model
-from ._eigenvalues import count_spikes, largest_noise_power
-
-_AMPLE = 256
-_MIN_TRIAL_LENGTH = 32
-
-
-def noise_spectrum(problem: Problem, first: Piece) -> ARModel:
-    """Fit the spectrum to single trials, else to the baseline helped by the window."""
-    matrix, trials = problem.whitener.matrix, problem.replicates
-    if trials is not None and trials.shape[2] >= _MIN_TRIAL_LENGTH and trials.any():
-        return fit_ar_model(list(matrix @ trials[:32]))
-    window = matrix @ first.data[:, : 4 * BLOCK]
-    if not problem.noise:
-        return _from_window(window, first.zeroed)
-    noise = [matrix @ segment for segment in problem.noise]
-    colour = fit_ar_model(noise)
-    length, longest = window.shape[1], max(segment.shape[1] for segment in noise)
-    if colour.is_white or longest >= min(_AMPLE, 1.5 * length):
-        return colour
-    # A baseline cannot resolve the slow noise or the sharp filter of a longer window.
-    for _ in range(2):
-        quiet = _quietened(window, first.zeroed, colour)
-        shared = [part[:, : min(length, longest)] for part in (*noise, quiet)]
-        colour = fit_ar_model([quiet] if length > 1.5 * longest else shared)
-    return colour
+from ._autoregressive import ARModel, fit_ar_model
+from ._eigenvalues import count_signal_components, signal_bound
+from ._noise_modes import usable_replicates
+from ._temporal import TemporalWhitener
 
 
-def _from_window(window: Array, zeroed: Span | None) -> ARModel:
-    """Fit the spectrum to what is left of a window without its sources."""
-    if window.shape[1] < 8 or is_noise_free(window):
-        return ARModel()
-    # Slow sources in white noise would pass for coloured noise, so white is tried first.
+def rough_spectrum(
+    problem: Problem, first: Piece, matrix: Array
+) -> tuple[ARModel, bool]:
+    """Fit the spectrum to single trials, else to the baseline, else to the window.
+
+    ``matrix`` whitens in space. Also returns whether that model will do: a baseline
+    cannot resolve the slow noise or the sharp filter of a longer window, and the window
+    itself may hold signal.
+    """
+    trials, window = usable_replicates(problem), first.data[:, : const.EXACT_LENGTH]
+    longest = max((stretch.shape[1] for stretch in problem.noise), default=0)
+    if trials is not None and trials.shape[2] > min(longest, const.ENOUGH_SAMPLES):
+        return fit_ar_model(list(matrix @ trials[: const.ENOUGH_SAMPLES])), True
+    if problem.noise:
+        model = fit_ar_model(
+            [matrix @ s for s in problem.noise[: const.ENOUGH_SAMPLES]]
+        )
+        return model, model.is_white or longest >= min(const.AR_LENGTH, window.shape[1])
+    if _is_white_beside_signal(matrix @ window):
+        return ARModel(), True
+    return fit_ar_model([matrix @ window]), False
+
+
+def window_spectrum(first: Piece, matrix: Array, model: ARModel) -> ARModel:
+    """Find the window's signal with one model, and fit the next to the rest."""
+    window = matrix @ first.data[:, : const.EXACT_LENGTH]
+    for _ in range(const.SPECTRUM_ROUNDS):
+        quiet = _without_signal(window, first.zeroed, model)
+        model = fit_ar_model([quiet])
+        if np.array_equal(quiet, window):
+            break
+    return model
+
+
+def _is_white_beside_signal(window: Array) -> bool:
+    """Tell whether the noise is white, which slow sources would otherwise hide."""
+    if window.shape[1] < const.MIN_NOISE_SAMPLES or is_noise_free(window):
+        return True
     directions, powers = components_of(window)
-    spikes = directions[:, : count_spikes(powers, *window.shape)]
-    rest = window - spikes @ (spikes.T @ window)
-    unrelated = abs(np.sum(rest[:, 1:] * rest[:, :-1])) < 0.2 * np.sum(rest**2)
-    if unrelated and fit_ar_model([rest]).independent_share > 0.6:
-        return ARModel()
-    colour = fit_ar_model([window])
-    for margin in (1.0, 1.0, 1.2, 1.2):
-        colour = fit_ar_model([_quietened(window, zeroed, colour, margin)])
-    return colour
+    signal = directions[:, : count_signal_components(powers, *window.shape)]
+    rest = window - signal @ (signal.T @ window)
+    return fit_ar_model([rest]).independent_share > const.NEARLY_WHITE
 
 
-def _quietened(
-    window: Array, zeroed: Span | None, colour: ARModel, margin: float = 2.0
-) -> Array:
-    """Turn loud components down to the noise level; removing them would notch it."""
-    modes = cache(colour.modes)
-    columns = np.hstack(
-        [part @ modes(part.shape[1], z) for part, z in blocks(window, zeroed)]
+def _without_signal(window: Array, zeroed: Span | None, model: ARModel) -> Array:
+    """Turn the signal components down to the noise; removing them would notch it."""
+    modes = TemporalWhitener(model, window.shape[1], zeroed).apply(window)
+    if not modes.any():
+        return window
+    modes = modes[:, modes.any(axis=0)]
+    directions, powers = components_of(modes)
+    strong = powers > signal_bound(powers, modes.shape)
+    signal, cuts = (
+        directions[:, strong],
+        1 - np.sqrt(np.median(powers) / powers[strong]),
     )
-    directions, powers = components_of(columns)
-    typical = np.median(powers)
-    edge = (
-        typical
-        / max(columns.shape)
-        * largest_noise_power(len(columns), columns.shape[1], 0.5)
-    )
-    loud = directions[:, powers > margin * edge]
-    cuts = 1 - np.sqrt(typical / powers[: loud.shape[1]])
-    return np.asarray(window - (loud * cuts) @ (loud.T @ window))
+    return np.asarray(window - (signal * cuts) @ (signal.T @ window))

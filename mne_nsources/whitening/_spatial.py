@@ -1,92 +1,139 @@
 """Correct a whitener where the covariance is short or the noise contradicts it."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
+from .. import _constants as const
 from .._typing import Array
 from ..prepare._problem import components_of
-from ..prepare._whitener import Whitener
-from ._eigenvalues import sample_spread
-
-_WEIGHTS = (0.02, 0.05, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.95, 0.98, 0.995, 0.999)
-# Nats per noise sample that the noise must gain to be allowed to alter the whitener,
-# for each whitened direction: what a 15% error in every variance costs.
-_WORTHWHILE = 0.005
+from ..prepare._whitener import Whitener, type_scales
+from ._eigenvalues import noise_edge, sample_spread, signal_bound
 
 
-def channels_per_sample(whitener: Whitener, independent_share: float) -> float:
-    """Return the covariance's directions per independent sample."""
-    return whitener.rank / (whitener.n_samples * independent_share)
+@dataclass(frozen=True)
+class WindowComponents:
+    """The principal ``directions`` and ``powers`` of a window with this ``shape``."""
+
+    directions: Array
+    powers: Array
+    shape: tuple[int, int]
+
+    @classmethod
+    def of(cls, modes: Array) -> "WindowComponents":
+        """Decompose whitened modes (rank, n_modes)."""
+        return cls(*components_of(modes), modes.shape)
+
+    def costs(self, variances: Array, vectors: Array | None = None) -> Array:
+        r"""Return how much worse than white noise each row of variances suits the window.
+
+        With power :math:`p_i` along eigenvector :math:`i`, twice the negative
+        log-likelihood of a value is, at the best scale,
+
+        .. math:: \overline{\log v_i} + \log \overline{p_i / v_i} .
+
+        Signal components are clipped, so that they have little say.
+        """
+        directions = self.directions if vectors is None else vectors.T @ self.directions
+        shares = directions**2 @ np.minimum(
+            self.powers, signal_bound(self.powers, self.shape)
+        )
+        if not shares.any():
+            return np.zeros(len(variances))
+        misfit = np.log((1 / variances) @ shares / shares.sum())
+        return np.asarray(np.log(variances).mean(axis=1) + misfit)
 
 
-def shrink_covariance(whitener: Whitener, independent_share: float) -> Whitener:
-    """Raise the small eigenvalues of a covariance that had few independent samples.
+def shrink_covariance(whitener: Whitener, window: WindowComponents) -> Whitener:
+    """Raise the small eigenvalues of a covariance, as far as the window asks for it.
 
-    With ``c`` directions per sample they are too low by up to ``(1 - sqrt(c))**2``,
-    and whitening would blow new noise up along them.
+    Those of a covariance from few samples are too low, and whitening blows new noise
+    up along them. The window is such new noise, so the constant that is added to all
+    eigenvalues is the one under which it is likeliest. The shrinkage of scikit-learn
+    needs the samples behind the covariance, which are gone.
     """
-    ratio = channels_per_sample(whitener, independent_share)
-    if ratio < 0.25:
+    loads = np.median(whitener.variances) * const.POWERS_OF_TWO
+    variances, size = 1 + loads[:, None] / whitener.variances, np.prod(window.shape)
+    costs = window.costs(variances)
+    # The second term is the Bayesian information criterion's price of one parameter.
+    if -costs.min() < const.WORTHWHILE + np.log(size) / size:
         return whitener
-    # In steps of two, so that like recordings share one whitener, and one gain.
-    ratio = min(2.0 ** round(float(np.log2(ratio))), 2.0)
-    variances = whitener.variances
-    informed = np.sort(variances)[::-1][: max(int(whitener.rank / max(ratio, 1)), 1)]
-    floor = ratio**2 * np.median(informed)
-    return whitener.rewhitened(np.eye(whitener.rank), 1 + floor / variances)
+    return whitener.rewhitened(np.eye(whitener.rank), variances[costs.argmin()])
+
+
+def balance_channel_types(whitener: Whitener, noise: list[Array]) -> Whitener:
+    """Scale each channel type of a diagonal covariance to the noise that it really has.
+
+    An ad hoc covariance can misjudge magnetometers against gradiometers fifty-fold, and
+    then the noisier type drowns the other.
+    """
+    types = np.unique(whitener.scales, return_inverse=True)[1]
+    if not (noise and types.any()):
+        return whitener
+    colorer = whitener.colorer
+    found = np.mean((colorer @ (whitener.matrix @ np.hstack(noise))) ** 2, axis=1)
+    sizes = type_scales(found, types) / type_scales(np.sum(colorer**2, axis=1), types)
+    root = whitener.matrix * (sizes / np.sqrt(np.mean(sizes**2))) @ colorer
+    variances, vectors = np.linalg.eigh(root @ root.T)
+    return whitener.rewhitened(vectors, variances)
+
+
+def without_leakage(noise: Array, window: WindowComponents) -> Array:
+    """Turn down what zero-phase filters smeared into the baseline from strong sources."""
+    level, powers = np.mean(noise**2), window.powers
+    along = np.mean((window.directions.T @ noise) ** 2, axis=1)
+    strong = powers > const.SIGNAL_MARGIN * level * noise_edge(*window.shape)
+    strong &= powers / window.shape[1] > const.RESPONSE_AMPLITUDE**2 * along
+    sources = window.directions[:, strong]
+    left, sizes, right = np.linalg.svd(sources.T @ noise, full_matrices=False)
+    usual = np.sqrt(level * noise_edge(noise.shape[1], sources.shape[1]))
+    return np.asarray(noise - sources @ (left * np.maximum(sizes - usual, 0)) @ right)
 
 
 def blend_with_noise(
-    whitener: Whitener, noise: Array, window: Array
+    whitener: Whitener, noise: Array, window: WindowComponents
 ) -> tuple[Whitener, Array]:
-    """Mix the noise's own covariance into the whitener, as far as that predicts noise.
+    r"""Mix the noise's own covariance into the whitener, as far as that predicts noise.
 
-    The weight maximises the likelihood of each independent column of whitened
-    ``noise`` (rank, n_columns) given the others. Returns the whitener, and the
-    columns as noise that had no part in it would look.
+    In whitened space the blend is :math:`(1 - w) I + w S`, for the covariance :math:`S`
+    of the independent columns of ``noise`` (rank, n_columns). The weight maximises the
+    likelihood of each column given the others (Hoffbeck and Landgrebe, 1996). Returns
+    the whitener, and the columns as noise that had no part in it would look.
     """
     rank, n_columns = noise.shape
-    spread, error = sample_spread(noise)
-    if n_columns < 4 or spread < 2 * error:
+    if n_columns < const.FEW_SAMPLES or np.subtract(*sample_spread(noise)) < 0:
         return whitener, noise
-    powers, vectors = np.linalg.eigh(noise @ noise.T / n_columns)
+    vectors, powers = components_of(noise)
+    if n_columns < rank:
+        vectors, powers = (
+            np.linalg.qr(vectors, "complete")[0],
+            np.pad(powers, (0, rank - n_columns)),
+        )
+    powers = powers / n_columns
     scores = (vectors.T @ noise) ** 2 / powers.mean()
-    powers = np.maximum(powers, 0) / powers.mean()
-    costs = [_held_out_cost(powers, scores, weight) for weight in (0, *_WEIGHTS)]
-    gains = costs[0] - np.array(costs[1:])
-    gains[~_suits_window(powers, vectors, window)] = 0
-    best = int(gains.mean(axis=1).argmax())
-    doubt = 2 * gains[best].std() / np.sqrt(n_columns)
-    if gains[best].mean() - doubt < _WORTHWHILE * rank:
-        return whitener, noise
-    variances = 1 - _WEIGHTS[best] + _WEIGHTS[best] * powers
-    leverage = _WEIGHTS[best] / n_columns * (1 / variances) @ scores
-    held_out = (vectors / np.sqrt(variances)).T @ noise / (1 - leverage)
-    level = np.mean(held_out**2)
-    return whitener.rewhitened(vectors, variances * level), held_out / np.sqrt(level)
-
-
-def _held_out_cost(powers: Array, scores: Array, weight: float) -> Array:
-    """Return each column's negative log-likelihood under the blend of the others."""
-    variances = 1 - weight + weight * powers
+    weights = np.r_[0, const.POWERS_OF_TWO / (1 + const.POWERS_OF_TWO)]
+    variances = 1 + np.outer(weights, np.maximum(powers, 0) / powers.mean() - 1)
     distances = (1 / variances) @ scores
-    kept = 1 - weight / scores.shape[1] * distances
-    distances = distances / kept
-    scale = distances.mean() / len(powers)
-    volume = np.log(variances).sum() + np.log(kept) + len(powers) * np.log(scale)
-    return np.asarray((volume + distances / scale) / 2)
+    kept = np.maximum(1 - weights[:, None] / n_columns * distances, const.ROUNDING)
+    costs = _held_out_costs(variances, distances / kept, kept) / rank
+    gains = costs[0] - costs
+    # Columns that are still correlated in time predict one another, and would pass for a
+    # spatial pattern; the window is independent of them.
+    if window.shape[1] >= const.FEW_SAMPLES:
+        gains[window.costs(variances, vectors) > 0] = 0
+    best = int(gains.mean(axis=1).argmax())
+    if gains[best].mean() - gains[best].std() / np.sqrt(n_columns) < const.WORTHWHILE:
+        return whitener, noise
+    held_out = (vectors / np.sqrt(variances[best])).T @ noise / kept[best]
+    level = np.mean(held_out**2)
+    return whitener.rewhitened(vectors, variances[best] * level), held_out / np.sqrt(
+        level
+    )
 
 
-def _suits_window(powers: Array, vectors: Array, window: Array) -> Array:
-    """Tell for each weight whether its blend also describes the window better.
-
-    Columns that temporal whitening left correlated predict one another, and would
-    pass for a spatial pattern; the window is independent of them. Its strong
-    components are clipped, so that sources have little say.
-    """
-    directions, sizes = components_of(window)
-    shares = (vectors.T @ directions) ** 2 @ np.minimum(sizes, 5 * np.median(sizes))
-    if window.shape[1] < 4 or not shares.any():
-        return np.ones(len(_WEIGHTS), bool)
-    variances = 1 + np.outer(_WEIGHTS, powers - 1)
-    misfit = np.log((1 / variances) @ shares / shares.sum())
-    return np.asarray(np.log(variances).mean(axis=1) + misfit < 0)
+def _held_out_costs(variances: Array, distances: Array, kept: Array) -> Array:
+    """Return twice each column's negative log-likelihood under each blend of the others."""
+    rank = variances.shape[1]
+    scales = distances.mean(axis=1, keepdims=True) / rank
+    volumes = np.log(variances).sum(axis=1, keepdims=True) + rank * np.log(scales)
+    return np.asarray(volumes + np.log(kept) + distances / scales)

@@ -1,104 +1,152 @@
-"""Apply temporal whitening to a window and to its noise."""
+"""Turn time courses into cosine coefficients whose noise is white."""
+
+from copy import copy
 
 import numpy as np
+from scipy.fft import dct, dctn, idct
+from scipy.linalg import solve_triangular, toeplitz
 
+from .. import _constants as const
 from .._typing import Array
-from ..prepare._problem import Problem
 from ..prepare._times import Span
-from ._autoregressive import BLOCK, ARModel, blocks, is_centred
-
-_COLUMNS_PER_DIRECTION = 40
-_MIN_REPLICATES = 32
-# With fewer values than this, a mode's variance is not known to within 10%.
-_MIN_VALUES = 200
-_MAX_CACHED = 8
+from ._autoregressive import ARModel
 
 
 class TemporalWhitener:
-    """Turns spatially whitened time courses into independent columns.
+    r"""Whitens stretches of one length, and keeps their frequencies in order.
+
+    With the cosine transform :math:`D` and the noise's covariance over time
+    :math:`\Sigma`, the modes of data :math:`X` are
+
+    .. math:: Y = X D^T L^{-T}, \qquad L L^T = D \Sigma D^T .
+
+    Mode :math:`k` is thus cosine :math:`k` less what the slower ones predict of it.
+    Modes that a filter has emptied are zero, and those above the last that it has
+    not are left off. In a long stretch the cosines are independent already.
 
     Parameters
     ----------
-    colour : ARModel
+    model : ARModel
         The noise's spectrum.
-    problem : Problem
-        The window, for its noise and single trials.
-    matrix : array, shape (rank, n_channels)
-        The spatial whitener for those.
+    n_times : int
+        The length of a stretch.
     zeroed : tuple of int | None
-        The samples whose mean was subtracted from the window.
+        The samples, counted from its first, whose mean was subtracted. That adds the
+        same noise to every sample, which would otherwise pass for a sustained source.
+
+    Attributes
+    ----------
+    variances : array, shape (n_modes,)
+        Of each cosine, for noise of unit variance.
+    growth : array, shape (n_times,)
+        How many times the baseline's variance each sample has, as the noise drifts away.
     """
 
-    def __init__(
-        self, colour: ARModel, problem: Problem, matrix: Array, zeroed: Span | None
-    ) -> None:
-        self._colour, self._noise, self._matrix = colour, problem.noise, matrix
-        self._cache: dict[tuple[int, Span | None], Array] = {}
-        self._replicates: Array | None = None
-        if problem.replicates is not None and problem.n_times <= BLOCK:
-            self._measure(matrix @ problem.replicates, zeroed)
-
-    def _measure(self, replicates: Array, zeroed: Span | None) -> None:
-        """Scale each mode by the single trials, which also show drift and offsets."""
-        modes = self._modes(replicates.shape[2], zeroed)
-        columns = replicates @ modes
-        if np.prod(columns.shape[:2]) < _MIN_VALUES or not columns.any():
-            return
-        sizes = np.sqrt(np.mean(columns**2, axis=(0, 1)))
-        keep = sizes > 0.03 * np.median(sizes)
-        sizes = sizes[keep] / np.median(sizes[keep])
-        self._cache[replicates.shape[2], zeroed] = modes[:, keep] / sizes
-        self._replicates = columns[..., keep] / sizes
-
-    def _modes(self, n_times: int, zeroed: Span | None) -> Array:
-        if (n_times, zeroed) not in self._cache:
-            if len(self._cache) > _MAX_CACHED:
-                self._cache.clear()  # Bad spans can make every length differ.
-            self._cache[n_times, zeroed] = self._colour.modes(n_times, zeroed)
-        return self._cache[n_times, zeroed]
-
-    def apply(self, data: Array, zeroed: Span | None) -> Array:
-        """Return the independent columns of an unbroken stretch."""
-        if self._colour.is_white and self._replicates is None:
-            if zeroed is None:
-                return data
-            if zeroed == (0, data.shape[1]):
-                return _without_mean(data)
-        return np.hstack(
-            [part @ self._modes(part.shape[1], z) for part, z in blocks(data, zeroed)]
-        )
-
-    def noise_columns(self) -> tuple[Array, int]:
-        """Return enough independent columns of noise, and how many replicates they are."""
-        wanted = _COLUMNS_PER_DIRECTION * len(self._matrix)
-        if self._replicates is not None:
-            used = self._replicates[
-                : max(wanted // self._replicates.shape[2], _MIN_REPLICATES)
-            ]
-            return np.hstack(list(used)), len(used)
-        columns = [np.zeros((len(self._matrix), 0))]
-        for segment in self._noise:
-            columns.append(self._segment_columns(self._matrix @ segment))
-            wanted -= columns[-1].shape[1]
-            if wanted <= 0:
-                break
-        return np.hstack(columns), 0
-
-    def _segment_columns(self, segment: Array) -> Array:
-        if is_centred(segment):
-            centred = segment - segment.mean(axis=1, keepdims=True)
-            columns = self.apply(centred, (0, segment.shape[1]))
+    def __init__(self, model: ARModel, n_times: int, zeroed: Span | None) -> None:
+        self._factor: Array | None = None
+        self.zeroed = zeroed
+        if n_times > const.EXACT_LENGTH or (model.is_white and zeroed is None):
+            variances = innovations = _cosine_variances(model, n_times, zeroed)
         else:
-            columns = self.apply(segment, None)
-        # A mode that the spectrum promised and the noise lacks is no sample of it.
-        powers = np.mean(columns**2, axis=0)
-        return np.asarray(columns[:, powers > 0.2 * np.median(powers)])
+            cov = dctn(_covariance(model, n_times, zeroed), norm="ortho")
+            self._factor = np.linalg.cholesky(cov + const.ROUNDING * np.eye(n_times))
+            variances, innovations = np.diag(cov), np.diag(self._factor) ** 2
+        live = _live_modes(innovations)
+        n_modes = int(np.flatnonzero(live).max(initial=0)) + 1
+        self.variances = np.maximum(variances[:n_modes], const.ROUNDING)
+        self._live, self.growth = (
+            live[:n_modes],
+            variance_growth(model, n_times, zeroed),
+        )
+        if self._factor is not None:
+            self._factor = self._factor[:n_modes, :n_modes]
+
+    def rescaled(self, gains: Array) -> "TemporalWhitener":
+        """Return a whitener whose modes are multiplied by these gains."""
+        new = copy(self)
+        new.variances = self.variances / gains**2
+        new._factor = None if self._factor is None else self._factor / gains
+        return new
+
+    def apply(self, data: Array) -> Array:
+        """Return the modes (..., n_modes) of data (..., n_times)."""
+        n_modes = len(self._live)
+        cosines = dct(data, norm="ortho")[..., :n_modes]
+        if self._factor is None:
+            return np.asarray(cosines * (self._live / np.sqrt(self.variances)))
+        modes = solve_triangular(
+            self._factor,
+            cosines.reshape(-1, n_modes).T,
+            lower=True,
+            check_finite=False,
+        )
+        return np.asarray(modes.T.reshape(cosines.shape) * self._live)
+
+    def restore(self, modes: Array) -> Array:
+        """Return the time courses (..., n_times) that have these modes."""
+        cosines = (
+            modes * np.sqrt(self.variances)
+            if self._factor is None
+            else modes @ self._factor.T
+        )
+        return np.asarray(idct(cosines, n=len(self.growth), norm="ortho"))
+
+    def weights_of(self, sample: int) -> Array:
+        """Return the weights on the modes that give one sample."""
+        cosines = dct(1.0 * (np.arange(len(self.growth)) == sample), norm="ortho")[
+            : len(self._live)
+        ]
+        weights = (
+            cosines * np.sqrt(self.variances)
+            if self._factor is None
+            else cosines @ self._factor
+        )
+        return np.asarray(weights * self._live)
 
 
-def _without_mean(data: Array) -> Array:
-    """Reflect the constant time course onto the first sample, and drop that."""
-    return np.asarray(
-        data[:, 1:]
-        - (data[:, :1] + data.sum(1, keepdims=True) / np.sqrt(data.shape[1]))
-        / (1 + np.sqrt(data.shape[1]))
+def variance_growth(model: ARModel, n_times: int, zeroed: Span | None) -> Array:
+    """Return each sample's variance over that in the span whose mean was subtracted."""
+    if zeroed is None:
+        return np.ones(n_times)
+    offset = _mean_correlation(model, zeroed, zeroed).mean()
+    variances = 1 + offset - 2 * _mean_correlation(model, (0, n_times), zeroed)
+    return np.asarray(np.maximum(variances / max(1 - offset, const.ROUNDING), 1))
+
+
+def _live_modes(variances: Array) -> Array:
+    """Return a mask without the modes in and beyond a filter's edge."""
+    passband = variances >= min(
+        const.SPECTRUM_FLOOR / const.WEAKEST_MODE, variances.max()
     )
+    weakest = const.WEAKEST_MODE * np.median(variances[passband])
+    return np.asarray(variances > max(weakest, np.sqrt(const.ROUNDING)))
+
+
+def _covariance(model: ARModel, n_times: int, zeroed: Span | None) -> Array:
+    """Return the covariance over time of noise that lacks the mean of ``zeroed``."""
+    cov = toeplitz(model.autocorrelation(n_times))
+    if zeroed is None:
+        return np.asarray(cov)
+    shared = _mean_correlation(model, (0, n_times), zeroed)
+    offset = _mean_correlation(model, zeroed, zeroed).mean()
+    return np.asarray(cov + offset - shared - shared[:, None])
+
+
+def _cosine_variances(model: ARModel, n_times: int, zeroed: Span | None) -> Array:
+    """Return the spectrum at each cosine; the constant one has its exact variance."""
+    variances, whole = model.spectrum(n_times), (0, n_times)
+    mean = _mean_correlation(model, whole, whole).mean()
+    if zeroed is not None:
+        mean += _mean_correlation(model, zeroed, zeroed).mean()
+        mean -= 2 * _mean_correlation(model, whole, zeroed).mean()
+    variances[0] = n_times * mean
+    return variances
+
+
+def _mean_correlation(model: ARModel, samples: Span, span: Span) -> Array:
+    """Return each sample's mean correlation with a span, from cumulative lags."""
+    reach = max(samples[1], span[1]) - min(samples[0], span[0])
+    lags = model.autocorrelation(reach)
+    sums, at = np.r_[0, np.cumsum(np.r_[lags[:0:-1], lags])], np.arange(*samples)
+    total = sums[reach - 1 + span[1] - at] - sums[reach - 1 + span[0] - at]
+    return np.asarray(total / (span[1] - span[0]))

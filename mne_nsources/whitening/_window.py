@@ -1,22 +1,61 @@
 """Whiten a window in space and time, into independent columns."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property, lru_cache, partial
+from itertools import islice
 
 import numpy as np
 
 from .._typing import Array
-from ..prepare._problem import Problem, components_of, mean_power, principal_components
+from ..prepare._problem import (
+    Piece,
+    Problem,
+    mean_power,
+    principal_components,
+)
 from ..prepare._whitener import Whitener
-from ._eigenvalues import LOUD, largest_noise_power, sample_spread
-from ._noise_spectrum import noise_spectrum
-from ._spatial import blend_with_noise, channels_per_sample, shrink_covariance
+from ._autoregressive import ARModel
+from ._eigenvalues import sample_spread
+from ._noise_modes import Transform, modes_and_noise
+from ._noise_spectrum import rough_spectrum, window_spectrum
+from ._spatial import (
+    WindowComponents,
+    balance_channel_types,
+    blend_with_noise,
+    shrink_covariance,
+    without_leakage,
+)
 from ._temporal import TemporalWhitener
 
-# Along a source, a baseline this much weaker than the window holds its leakage.
-_LEAK_RATIO = 10
+_MAX_CACHED = 4
 # Beyond these, no regularisation or chance explains the whitened baseline.
 _FAR_POWER = 3
 _FAR_SPREAD = 3
+
+
+@dataclass(frozen=True)
+class Segment:
+    """An unbroken part of the window.
+
+    Attributes
+    ----------
+    data : array, shape (rank, n_times)
+        Whitened in space.
+    modes : array, shape (rank, n_modes)
+        Whitened in time too, by rising frequency. A column that holds no noise is zero.
+    temporal : TemporalWhitener
+        What leads from one to the other.
+    """
+
+    data: Array
+    modes: Array
+    temporal: TemporalWhitener
+
+    @cached_property
+    def components(self) -> WindowComponents:
+        """The principal components of the modes that hold noise."""
+        return WindowComponents.of(_live(self.modes))
 
 
 @dataclass(frozen=True)
@@ -27,145 +66,183 @@ class WhitenedData:
     ----------
     whitener : Whitener
         The spatial whitener that was used.
-    directions : array, shape (rank, n_components)
-        The window's principal components.
-    powers : array, shape (n_components,)
-        Their sums of squares, descending.
-    n_modes : int
-        The independent columns that the window holds.
-    columns : array, shape (rank, n_first)
-        Those of its first piece.
+    segments : callable
+        Yields the window part by part, so that a long one is never held whole.
     noise : array, shape (rank, n_columns)
         Noise whitened alike, as if it had no part in the whitener; may be empty.
-    n_replicates : int
-        How many copies of the window's noise those are, one after another; 0 when
-        they come from other times.
-    coloured : bool
-        Whether the noise needed whitening in time.
+    frequencies : array, shape (n_columns,)
+        Of those columns, as fractions of the highest that can be sampled.
+    model : ARModel
+        The noise's spectrum.
     channels_per_sample : float
-        The covariance's directions per independent sample, while it is used as given.
+        The covariance's directions per independent sample.
+    blended : bool
+        Whether the noise time courses went into the whitener.
+    corrected : bool
+        Whether the spatial whitener had to be corrected.
     warnings : list of str
         What was found wrong with the covariance.
+    has_artefacts : bool
+        Whether this is real EEG, where a blink or a twitch in one trial is common.
     """
 
     whitener: Whitener
-    directions: Array
-    powers: Array
-    n_modes: int
-    columns: Array
+    segments: Callable[[], Iterator[Segment]]
     noise: Array
-    n_replicates: int
-    coloured: bool
-    channels_per_sample: float
-    warnings: list[str]
+    frequencies: Array
+    model: ARModel = field(default_factory=ARModel)
+    channels_per_sample: float = 0.0
+    blended: bool = False
+    corrected: bool = False
+    warnings: list[str] = field(default_factory=list)
+    has_artefacts: bool = False
+
+    @property
+    def coloured(self) -> bool:
+        """Whether the noise needed whitening in time."""
+        return not self.model.is_white
+
+    def rescaled(self, frequencies: Array, gains: Array) -> "WhitenedData":
+        """Multiply the modes of window and noise by gains, given at some frequencies."""
+
+        def segments() -> Iterator[Segment]:
+            for old in self.segments():
+                at = np.arange(old.modes.shape[1]) / old.data.shape[1]
+                factors = np.interp(at, frequencies, gains)
+                yield Segment(
+                    old.data, old.modes * factors, old.temporal.rescaled(factors)
+                )
+
+        noise = self.noise * np.interp(self.frequencies, frequencies, gains)
+        return replace(self, segments=segments, noise=noise)
+
+    @cached_property
+    def _components(self) -> tuple[Array, Array, int]:
+        segments = self.segments()
+        head = next(segments)
+        first = _live(head.modes)
+        scatter, n_modes = None, first.shape[1]
+        for segment in segments:
+            more = _live(segment.modes)
+            scatter = (first @ first.T if scatter is None else scatter) + more @ more.T
+            n_modes += more.shape[1]
+        if scatter is None:
+            return head.components.directions, head.components.powers, n_modes
+        return *principal_components(scatter, n_modes), n_modes
+
+    @property
+    def directions(self) -> Array:
+        """The window's principal components, shape (rank, n_components)."""
+        return self._components[0]
+
+    @property
+    def powers(self) -> Array:
+        """Their sums of squares, descending."""
+        return self._components[1]
+
+    @property
+    def n_modes(self) -> int:
+        """The independent columns that the window holds."""
+        return self._components[2]
 
 
 def whiten_window(problem: Problem) -> WhitenedData:
     """Whiten in time, and correct the spatial whitener by what the noise shows."""
-    given, pieces = problem.whitener, problem.pieces()
-    first = next(pieces)
-    colour = noise_spectrum(problem, first)
-    start = shrink_covariance(given, colour.independent_share)
-    temporal = TemporalWhitener(colour, problem, start.matrix, first.zeroed)
-    noise, n_replicates = temporal.noise_columns()
-    columns = temporal.apply(start.matrix @ first.data, first.zeroed)
-    if not columns.size:
+    given, first = problem.whitener, next(problem.pieces())
+    if first.zeroed == (0, 1) and first.data.shape[1] == 1:
         raise ValueError(
             "The window is all baseline, whose mean was removed. Use a longer one."
         )
-    if noise.size and not n_replicates:
-        noise = _without_leakage(noise, columns)
-    warnings = _whiteness_warnings(problem, noise)
-    whitener, noise = blend_with_noise(start, noise, columns)
-    if whitener is not start:
-        columns = whitener.matrix @ start.colorer @ columns
-    if problem.n_times == first.data.shape[1]:
-        (directions, powers), n_modes = components_of(columns), columns.shape[1]
-    else:
-        scatter, n_modes = columns @ columns.T, columns.shape[1]
-        for piece in pieces:
-            more = temporal.apply(whitener.matrix @ piece.data, piece.zeroed)
-            scatter, n_modes = scatter + more @ more.T, n_modes + more.shape[1]
-        directions, powers = principal_components(scatter, n_modes)
-    short = (
-        channels_per_sample(given, colour.independent_share)
-        if whitener is start
-        else 0.0
+    start, model = _shrunk_whitener_and_spectrum(problem, first)
+    # Bad spans can make every length differ, so few of these are kept.
+    transform = lru_cache(_MAX_CACHED)(partial(TemporalWhitener, model))
+    temporal = transform(first.data.shape[1], first.zeroed)
+    modes, noise, frequencies = modes_and_noise(problem, first, start.matrix, transform)
+    window = WindowComponents.of(_live(start.matrix @ modes))
+    noise = (
+        without_leakage(start.matrix @ noise, window)
+        if noise.size
+        else start.matrix @ noise
     )
+    whitener, held_out = blend_with_noise(start, noise, window)
+    head = Segment(whitener.matrix @ first.data, whitener.matrix @ modes, temporal)
     return WhitenedData(
         whitener,
-        directions,
-        powers,
-        n_modes,
-        columns,
-        noise,
-        n_replicates,
-        not colour.is_white,
-        short,
-        warnings,
+        partial(_segments, problem, head, whitener.matrix, transform),
+        held_out,
+        frequencies,
+        model,
+        given.rank / (given.n_samples * model.independent_share),
+        whitener is not start,
+        whitener is not given,
+        _whiteness_warnings(problem, noise),
+        bool(problem.gain and problem.gain.has_eeg and not model.is_white),
     )
 
 
-def loaded(sample: WhitenedData, load: float) -> WhitenedData:
-    """Whiten as if every sensor had ``load`` times its type's variance more noise."""
-    sensors = sample.whitener.matrix * sample.whitener.scales
-    variances, vectors = np.linalg.eigh(
-        np.eye(len(sensors)) + load * sensors @ sensors.T
-    )
-    change = (vectors / np.sqrt(variances)).T
-    directions, powers = components_of(
-        change @ sample.directions * np.sqrt(sample.powers)
-    )
-    return replace(
-        sample,
-        whitener=sample.whitener.rewhitened(vectors, variances),
-        directions=directions,
-        powers=powers,
-        columns=change @ sample.columns,
-        noise=change @ sample.noise,
-    )
+def _shrunk_whitener_and_spectrum(
+    problem: Problem, first: Piece
+) -> tuple[Whitener, ARModel]:
+    """Fit the noise's spectrum and the covariance's shrinkage, each given the other.
+
+    A short covariance blows up directions that hold only what a filter let through, so
+    the spectrum is fitted again once that is undone.
+    """
+    given = problem.whitener
+    if given.origin == "diagonal":
+        given = balance_channel_types(given, problem.quiet)
+    whitener = given
+    model, final = rough_spectrum(problem, first, whitener.matrix)
+    if whitener.origin == "covariance":
+        modes = TemporalWhitener(model, first.data.shape[1], first.zeroed).apply(
+            first.data
+        )
+        whitener = shrink_covariance(
+            whitener, WindowComponents.of(_live(whitener.matrix @ modes))
+        )
+    if whitener is not given:
+        model, final = rough_spectrum(problem, first, whitener.matrix)
+    return whitener, model if final else window_spectrum(first, given.matrix, model)
 
 
 def noise_whitener(problem: Problem) -> tuple[Whitener, list[str]]:
     """Return the user's covariance untouched, or the one learnt from the noise."""
     if not problem.noise:
         return problem.whitener, []
-    sample = whiten_window(problem)
+    window = whiten_window(problem)
     learnt = problem.whitener.origin == "noise"
-    return sample.whitener if learnt else problem.whitener, sample.warnings
+    return window.whitener if learnt else problem.whitener, window.warnings
 
 
 def whiten_in_space(problem: Problem) -> WhitenedData:
     """Return the window whitened in space alone, each sample a column."""
-    directions, powers = principal_components(problem.scatter, problem.n_times)
+
+    def segments() -> Iterator[Segment]:
+        for piece in problem.pieces():
+            data = problem.whitener.matrix @ piece.data
+            yield Segment(data, data, TemporalWhitener(ARModel(), data.shape[1], None))
+
     empty = np.zeros((problem.whitener.rank, 0))
-    return WhitenedData(
-        problem.whitener,
-        directions,
-        powers,
-        problem.n_times,
-        empty,
-        empty,
-        0,
-        False,
-        0.0,
-        [],
-    )
+    return WhitenedData(problem.whitener, segments, empty, np.zeros(0))
 
 
-def _without_leakage(noise: Array, window: Array) -> Array:
-    """Turn down what zero-phase filters smeared into the baseline from strong sources."""
-    directions, powers = components_of(window)
-    level = np.mean(noise**2)
-    along = np.mean((directions.T @ noise) ** 2, axis=1)
-    loud = powers > LOUD * level * largest_noise_power(
-        len(window), window.shape[1], 0.5
-    )
-    sources = directions[:, loud & (powers / window.shape[1] > _LEAK_RATIO * along)]
-    left, sizes, right = np.linalg.svd(sources.T @ noise, full_matrices=False)
-    # Chance alone reaches this size.
-    usual = np.sqrt(level) * (np.sqrt(noise.shape[1]) + np.sqrt(sources.shape[1]))
-    return np.asarray(noise - sources @ (left * np.maximum(sizes - usual, 0)) @ right)
+def _live(modes: Array) -> Array:
+    """Return the columns that hold noise; all of them for data that are zero."""
+    return modes[:, modes.any(axis=0)] if modes.any() else modes
+
+
+def _segments(
+    problem: Problem, head: Segment, matrix: Array, transform: Transform
+) -> Iterator[Segment]:
+    yield head
+    if head.data.shape[1] == problem.n_times:
+        return
+    for piece in islice(problem.pieces(), 1, None):
+        data = matrix @ piece.data
+        # A subtracted mean is common to all pieces; centring makes them independent.
+        zeroed = None if piece.zeroed is None else (0, data.shape[1])
+        temporal = transform(data.shape[1], zeroed)
+        yield Segment(data, temporal.apply(data), temporal)
 
 
 def _whiteness_warnings(problem: Problem, noise: Array) -> list[str]:

@@ -18,6 +18,7 @@ from scipy.signal import lfilter
 from mne_nsources import SourceCountWarning, estimate
 from mne_nsources.whitening._autoregressive import fit_ar_model
 from mne_nsources.whitening._lpc import apply_lpc, fit_lpc
+from mne_nsources.whitening._temporal import TemporalWhitener
 
 
 @pytest.mark.parametrize(
@@ -174,5 +175,5 @@ def test_temporal_modes_whiten_a_known_process(zeroed):
     window = noise[:, 40:] - (
         noise[:, :40].mean(axis=1, keepdims=True) if zeroed else 0
     )
-    columns = window @ colour.modes(60, zeroed) / noise.std()
+    columns = TemporalWhitener(colour, 60, zeroed).apply(window) / noise.std()
     np.testing.assert_allclose(np.cov(columns.T), np.eye(columns.shape[1]), atol=0.1)

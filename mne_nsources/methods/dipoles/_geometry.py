@@ -5,16 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtrc
 
+from ... import _constants as const
 from ..._typing import Array
 from ...fitting._leadfield import Leadfield
-
-# Enough for the threshold to within about 1%, at a cost that the grid does not set.
-_N_LOCATIONS, _N_DRAWS, _N_PROBES = 3000, 400, 500
-_QUANTILE = 0.8
-# Dipoles that leave the grid reach this many times more fields, and fixed ones,
-# which may then tilt, more again. Set so that white noise meets alpha.
-_OFF_GRID = {False: 1.5, True: 6.0}
-_DIPOLAR_SHARE = 0.99
 
 
 @dataclass(frozen=True)
@@ -23,35 +16,46 @@ class Geometry:
 
     The best of all dipoles beats noise as often as the best of
 
-    .. math:: N(t) = 1 + c \, \big((t - m + 1)^2 / t\big)^{D/2}
+    .. math:: N(t) = 1 + R \, \big((t - d + 1)^2 / t\big)^{D/2}
 
-    independent ones would, at level :math:`t` with :math:`m` degrees of freedom.
-    This is the leading term for the maximum of a smooth chi-square field.
+    independent ones would, at level :math:`t` with :math:`d` degrees of freedom.
+    This is the leading term for the maximum of a smooth chi-square field in
+    random-field theory (Worsley, 1994).
 
     Attributes
     ----------
-    richness : float
-        The constant :math:`c`, found by scanning simulated noise.
+    n_resels : float
+        The constant :math:`R`, found by scanning simulated noise.
     dimension : int
         :math:`D`: three for the position, and the rest for the orientation.
     probes : array, shape (n_probes, rank)
         Unit fields of random dipoles.
     probe_strengths : array, shape (n_probes,)
         Their norms for 1 Am.
+    n_independent : float
+        How many independent fields the probes are worth.
     dipolar : array, shape (rank, n_dipolar)
         The directions that hold nearly all the power of dipole fields.
     """
 
-    richness: float
+    n_resels: float
     dimension: int
     probes: Array
     probe_strengths: Array
+    n_independent: float
     dipolar: Array
 
-    def n_tests(self, level: float, freedom: float) -> float:
+    def n_tests(self, level: float, dof: float) -> float:
         """Return N(t)."""
-        sharpness = max(level - freedom + 1, 0) ** 2 / max(level, 1e-12)
-        return float(1 + self.richness * sharpness ** (self.dimension / 2))
+        sharpness = max(level - dof + 1, 0) ** 2 / level if level > 0 else 0.0
+        return float(1 + self.n_resels * sharpness ** (self.dimension / 2))
+
+    def split(self, columns: Array) -> tuple[Array, Array]:
+        """Return each column's dipolar power, and its variance in other directions."""
+        rank, n_dipolar = self.dipolar.shape
+        inside = self.dipolar.T @ columns
+        outside = np.sum((columns - self.dipolar @ inside) ** 2, axis=0)
+        return np.sum(inside**2, axis=0), outside / (rank - n_dipolar)
 
 
 def geometry_of(leadfield: Leadfield) -> Geometry:
@@ -64,35 +68,34 @@ def geometry_of(leadfield: Leadfield) -> Geometry:
 
 def _measure(leadfield: Leadfield) -> Geometry:
     rng = np.random.default_rng(0)  # A property of the forward, not of a call.
-    visible, n_axes = leadfield.visible, len(leadfield.basis)
-    some = rng.choice(visible, min(len(visible), _N_LOCATIONS), replace=False)
-    noise = rng.standard_normal((leadfield.rank, _N_DRAWS), np.float32)
-    # Whitened directions have arbitrary signs, which must not change the draws.
-    noise[leadfield.basis[0, some[0]] < 0] *= -1
-    seen = leadfield.basis[:, some] @ noise
-    level = float(
-        np.quantile(np.einsum("ild,ild->ld", seen, seen).max(axis=0), _QUANTILE)
-    )
-    dimension = max(n_axes, 2) + 2  # Fixed dipoles may tilt when they leave the grid.
-    n_tests = -np.log(_QUANTILE) / chdtrc(1, level)
-    richness = max(n_tests - 1, 0) / level ** (dimension / 2)
-    richness *= _OFF_GRID[leadfield.fixed]
-
-    places = rng.choice(visible, _N_PROBES)
-    strengths = leadfield.strengths[places]
-    moments = rng.standard_normal(strengths.shape) * (
-        strengths > 0.2 * strengths[:, :1]
-    )
+    basis, strengths = leadfield.basis, leadfield.strengths
+    dimension = (
+        max(len(basis), 2) + 2
+    )  # Fixed dipoles may tilt when they leave the grid.
+    n_resels = _count_resels(basis, dimension, rng)
+    usual = strengths > const.WEAK_MOMENT * strengths[:, :1]
+    places = np.resize(rng.permutation(leadfield.visible), const.N_PROBES)
+    moments = rng.standard_normal(strengths[places].shape) * usual[places]
     moments /= np.linalg.norm(moments, axis=1, keepdims=True)
-    probes = np.einsum("pi,ipr->pr", moments, leadfield.basis[:, places])
-    powers, directions = np.linalg.eigh(probes.T @ probes)
-    n_dipolar = int(np.sum(np.cumsum(powers) > (1 - _DIPOLAR_SHARE) * powers.sum()))
-    # A third is kept back in any case, to show the error that is not dipolar.
-    dipolar = directions[:, -min(n_dipolar, 2 * leadfield.rank // 3) :]
+    fields = basis[usual.T]
+    powers, directions = np.linalg.eigh(fields.T @ fields / len(fields))
+    n_dipolar = int(np.sum(np.cumsum(powers) > 1 - const.DIPOLAR_SHARE))
     return Geometry(
-        richness,
+        n_resels * const.OFF_GRID ** (3 if leadfield.fixed else 1),
         dimension,
-        probes,
-        np.linalg.norm(moments * strengths, axis=1),
-        dipolar,
+        np.einsum("pi,ipr->pr", moments, basis[:, places]),
+        np.linalg.norm(moments * strengths[places], axis=1),
+        float(1 / np.sum(powers**2)),
+        # A third is kept back in any case, to show the error that is not dipolar.
+        directions[:, -min(n_dipolar, 2 * leadfield.rank // 3) :].astype(float),
     )
+
+
+def _count_resels(basis: Array, dimension: int, rng: np.random.Generator) -> float:
+    """Return R such that N(t) gives the median of the best dipole's power in noise."""
+    noise = rng.standard_normal((basis.shape[2], const.N_PROBES), np.float32)
+    # Whitened directions have arbitrary signs, which must not change the draws.
+    noise[basis[0, basis[0].any(axis=1).argmax()] < 0] *= -1
+    level = float(np.median(np.sum((basis @ noise) ** 2, axis=0).max(axis=0)))
+    n_tests = np.log(2) / chdtrc(1, level)
+    return float(max(n_tests - 1, 0) / level ** (dimension / 2))

@@ -4,113 +4,89 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ... import _constants as const
 from ..._typing import Array
-
-# The least model error, as a share of a component's power, that a dipole could
-# remove: that of a few millimetres of head position for MEG, and of the skull's
-# unknown conductivity for EEG.
-MEG_FLOOR, EEG_FLOOR = 0.0003, 0.015
-# With a sphere fitted to BEM fields, a false dipole removes up to about this many
-# times the dipolar error that it leaves.
-_AMPLIFICATION = 12.0
-# No head model in use misplaces more of a field than this.
-_CEILING = 0.15
-# The noise dimensions that one dipole, free to search the head, takes from a component.
-_FREEDOM_PER_DIPOLE = 12
-# A component with more than this left over is not made of the fitted dipoles.
-_UNEXPLAINED = 1 / 3
+from ...fitting._dipole import Source, residual
+from ._components import Components
 
 
 @dataclass(frozen=True)
 class Misfit:
-    """What a fit leaves of each of the window's components, beyond noise.
+    """What a fit leaves of the components, beyond noise.
 
     Attributes
     ----------
-    excess : array, shape (n_components,)
-        All of it, as a sum of squares.
-    scattered : array, shape (n_components,)
-        The variance of the part spread over all directions, as sensor calibration and
-        interference are. It acts as more noise.
-    tolerance : array, shape (n_components,)
-        The sum of squares that a dipole may remove and still be model error.
-    explained : array of bool, shape (n_components,)
-        Whether the component is mostly made of the dipoles.
+    scattered : array, shape (n_columns,)
+        The variance of the part that is spread over all directions, as sensor
+        calibration and interference are. It acts as more noise.
     share : float
-        The dipolar error over the fitted power.
+        The part that lies where dipoles can fit it, over the signal's power. This is
+        the error of the head model and of the dipole as a model of a source.
+    least_share : float
+        What ``share`` would be if the dipoles left nothing but noise.
     """
 
-    excess: Array
     scattered: Array
-    tolerance: Array
-    explained: Array
     share: float
-
-    def scaled_tolerance(self, factor: float, powers: Array) -> Array:
-        """Return the tolerance times a factor, which cannot lift it past the ceiling."""
-        return np.asarray(
-            np.minimum(
-                factor * self.tolerance, np.maximum(self.tolerance, _CEILING * powers)
-            )
-        )
+    least_share: float
 
 
-def noise_residuals(powers: Array, rank: int, n_modes: int) -> Array:
-    """Return the noise that each component holds beside its signal.
+def measure_misfit(components: Components, rest: Array, n_dipoles: int) -> Misfit:
+    r"""Split the residual ``rest`` (rank, n_columns) into noise and two kinds of error.
 
-    In the spiked model a signal of power ``s`` gives a component of power
-    ``(s + rank) (s + n_modes) / s``, of which ``rank (1 + n_modes / s)**2`` is noise.
+    Component :math:`j` of power :math:`\lambda_j` leaves a dipolar error
+    :math:`e_j \approx \epsilon \lambda_j`, which noise blurs with variance :math:`w_j`.
+    With a typical share :math:`\epsilon_0`, as uncertain as it is large,
+
+    .. math:: \hat\epsilon = \frac{1 / \epsilon_0 + \sum_j \lambda_j e_j / w_j}
+                                  {1 / \epsilon_0^2 + \sum_j \lambda_j^2 / w_j} .
+
+    So a strong response measures its own error, and a weak one assumes the typical.
     """
-    above = powers > (np.sqrt(rank) + np.sqrt(n_modes)) ** 2
-    spare = powers[above] - rank - n_modes
-    signal = (spare + np.sqrt(np.maximum(spare**2 - 4 * rank * n_modes, 0))) / 2
-    residuals = powers.copy()
-    residuals[above] = rank * (1 + n_modes / signal) ** 2
-    return residuals
+    geometry, powers = components.null.geometry, components.powers
+    inside, outside = geometry.split(rest)
+    scattered = np.maximum(outside - components.bulk, 0)
+    n_free = max(geometry.dipolar.shape[1] - n_dipoles, 1)
+    # Each dipole's place and direction take some of the noise, most from strong components.
+    taken = geometry.dimension * n_dipoles * powers / (powers.sum() or 1)
+    errors = inside - (1 + scattered) * np.maximum(n_free - taken, 0)
+    gains = powers / (2 * n_free * (1 + scattered) ** 2)
+    typical = const.TYPICAL_ERROR
+    precision = 1 / typical**2 + gains @ powers
+    share = max(1 / typical + gains @ errors, 0) / precision
+    return Misfit(scattered, float(share), float(1 / typical / precision))
 
 
-def measure_misfit(
-    rest: Array,
-    powers: Array,
-    expected: Array,
-    dipolar: Array,
-    n_dipoles: int,
-    counts: tuple[int, int],
-    floors: Array,
-) -> Misfit:
-    """Split the residual ``rest`` (rank, n_components) into noise and kinds of error.
+def column_weights(
+    components: Components, misfit: Misfit, floor: float, margin: float
+) -> Array:
+    r"""Return the weight of each column in fits and tests.
 
-    Head-model error is proportional to the signal and shares its time course. Unlike
-    other errors it lies in the ``dipolar`` directions, where dipoles can fit it.
-    ``counts`` are the numbers of clear and of loud components.
+    This is weighted subspace fitting (Viberg and Ottersten, 1991), with the variance
+
+    .. math:: v_j^2 = (1 + c \, s_j)^2 + (\tau \lambda_j / g)^2 .
+
+    :math:`s_j` is the scattered error, and :math:`\tau` the share of a component that
+    a false dipole may gain from model error. Dividing by the ``margin`` :math:`g` that
+    significance takes makes a gain of just that share just significant.
     """
-    rank, n_dipolar = dipolar.shape
-    left, inside = np.sum(rest**2, axis=0), np.sum((dipolar.T @ rest) ** 2, axis=0)
-    outside = (left - inside) / (rank - n_dipolar)
-    excess = np.maximum(left - expected * (1 + np.sqrt(2 / rank)), 0)
-    explained = excess <= _UNEXPLAINED * powers
-    clear, loud = (np.arange(len(powers)) < count for count in counts)
-    # A component near the noise was picked for being large, so chance explains more.
-    deviations = np.where(clear, 0.5, 2.0)
-    chance = max(n_dipolar - n_dipoles, 0) + deviations * np.sqrt(2 * n_dipolar)
-    error = np.maximum(inside - np.maximum(outside, 1) * chance, 0) * loud
-    # One head makes all the errors, so a strong component speaks for the weak ones.
-    share = error[explained & clear].sum() / max(
-        np.sum((powers - left)[explained & clear]), 1.0
+    tolerance = np.clip(const.ERROR_GAIN * misfit.share, floor, const.POOR_FIT)
+    variances = 1 + const.SCATTER_GAIN * misfit.scattered
+    return np.asarray(
+        components.weights / np.hypot(variances, tolerance * components.powers / margin)
     )
-    # With few channels, many dipoles fit anything, and leave no error to measure.
-    spent = _FREEDOM_PER_DIPOLE * n_dipoles / (rank * max(counts[0], 1))
-    floors = np.maximum(
-        floors, np.clip(2 * spent - 1, 0, 1) * _CEILING * powers * clear
+
+
+def unexplained(components: Components, sources: list[Source]) -> tuple[float, int]:
+    """Return the share of the signal that dipoles leave, and the components mostly left.
+
+    What is left of a component counts only if it stands clear of the noise.
+    """
+    rank, n_dipolar = components.null.geometry.dipolar.shape
+    noise, powers = n_dipolar + (rank - n_dipolar) * components.bulk, components.powers
+    left = np.sum(residual(components.data, sources) ** 2, axis=0)
+    excess = np.where(
+        (left > const.SIGNAL_MARGIN * noise) & (powers > 0), left - noise, 0
     )
-    shared = np.minimum(
-        _AMPLIFICATION * np.maximum(error * clear, share * powers), _CEILING * powers
-    )
-    tolerance = np.maximum(np.where(explained, shared, _AMPLIFICATION * error), floors)
-    return Misfit(
-        excess,
-        np.maximum(outside - expected / rank, 0),
-        tolerance,
-        explained,
-        float(share),
-    )
+    share = min(excess.sum() / (powers.sum() or 1), 1)
+    return float(share), int(np.sum(excess > powers / 2))

@@ -1,123 +1,176 @@
-"""Propose dipoles generously, then remove those that lack the evidence."""
+"""Add dipoles generously, then remove those that lack the evidence."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
+from ... import _constants as const
 from ..._typing import Array
-from ...fitting._dipole import Source, residual, residual_power
+from ...fitting._alternating import alternate
+from ...fitting._dipole import Source, fields, residual, residual_power
+from ...fitting._leadfield import Leadfield
+from ...fitting._mirror import split_into_pair
 from ...fitting._refine import refine
 from ...fitting._scan import Scanner
-from ...fitting._search import add_source
-from ._evidence import Reading, Trial
-from ._null import Null
-from ._window import TOLERANCE, Window
-
-# Components that are not loud are mostly noise. Halving their weight keeps chance
-# dipoles from being proposed before a weak source that is active with the others.
-_QUIET_VARIANCE = 2.0
+from ._components import Components
+from ._misfit import Misfit, column_weights, measure_misfit
 
 
 @dataclass(frozen=True)
-class Proposals:
-    """The best fits of 0, 1, 2, ... dipoles to the weighted ``data``."""
+class CandidateModel:
+    """A set of dipoles, tested against the best set with one fewer.
 
-    fits: list[list[Source]]
+    Attributes
+    ----------
+    sources, rival : list of Source
+        The two sets.
+    data : array, shape (rank, n_columns)
+        The components, weighted for the error of ``sources``.
+    misfit : Misfit
+        That error.
+    evidence : float
+        That the set's weakest dipole is neither noise nor model error.
+    """
+
+    sources: list[Source]
+    rival: list[Source]
     data: Array
+    misfit: Misfit
+    evidence: float
 
 
-def propose(window: Window, most: int, alpha: float) -> Proposals:
-    """Add dipoles until one is no better than ideal noise gives, and keep that too."""
-    proposals = _grow(window, most, alpha, np.zeros_like(window.powers))
-    scattered = window.misfit(proposals.fits[-1]).scattered
-    # Strong interference can draw every dipole to itself. It is known by now, and a
-    # second search weighs it down.
-    if len(proposals.fits) > most and scattered.max() > 3:
-        return _grow(window, most, alpha, scattered)
-    return proposals
+class DipoleSearch:
+    """Fits and tests sets of dipoles on one window's components.
 
+    Parameters
+    ----------
+    leadfield : Leadfield
+        The grid.
+    components : Components
+        The data.
+    floor : float
+        The least share of a component that model error may give a false dipole.
+    needed : float
+        The evidence that a dipole needs.
+    """
 
-def _grow(window: Window, most: int, alpha: float, scattered: Array) -> Proposals:
-    null, n_loud = Null(window.noise.geometry), window.noise.n_loud
-    quiet = np.where(np.arange(len(scattered)) < n_loud, 1.0, _QUIET_VARIANCE)
-    variances = (
-        1 + scattered + window.floor * window.powers / null.margin(window.n_modes)
-    )
-    data = window.data / np.sqrt(variances * quiet)
-    fits: list[list[Source]] = [[]]
-    if not data.any():
-        return Proposals(fits, data)
-    scanner, tolerance = Scanner(window.leadfield, data), TOLERANCE / np.sum(data**2)
-    while len(fits) <= most:
-        fits.append(add_source(scanner, fits[-1], tolerance))
-        drops = quiet * np.sum(
-            residual(data, fits[-2]) ** 2 - residual(data, fits[-1]) ** 2, axis=0
+    def __init__(
+        self, leadfield: Leadfield, components: Components, floor: float, needed: float
+    ) -> None:
+        self.leadfield, self.components = leadfield, components
+        self._floor, self._needed = floor, needed
+        self._margin = components.null.margin(needed)
+
+    def grow(self, most: int) -> list[list[Source]]:
+        """Return the best 0, 1, ... dipoles, until one gains no more than noise gives."""
+        misfit = measure_misfit(self.components, self.components.data, 0)
+        data = self._weighted(replace(misfit, share=misfit.least_share))
+        scanner = Scanner(self.leadfield, data)
+        fits: list[list[Source]] = [[]]
+        while len(fits) <= most:
+            fits.append(self._add(scanner, data, fits[-1]))
+            gain = residual_power(data, fits[-2]) - residual_power(data, fits[-1])
+            if self.components.null.evidence(gain) < 0:
+                break
+        return fits
+
+    def prune(self, fits: list[list[Source]], most: int) -> list[CandidateModel]:
+        """Return the sets that were tested, from the largest down to one that passed."""
+        models: list[CandidateModel] = []
+        sources = fits[-1]
+        while sources:
+            models.append(self.test(sources, fits[len(sources) - 1]))
+            if models[-1].evidence > self._needed and len(sources) <= most:
+                break
+            sources = models[-1].rival
+        return models
+
+    def test(self, sources: list[Source], fewer: list[Source]) -> CandidateModel:
+        """Weigh the data for this set's error, and see what its last dipole gains.
+
+        ``fewer`` is the best set with one dipole fewer that is known already.
+        """
+        rest = residual(self.components.data, sources)
+        misfit = measure_misfit(self.components, rest, len(sources))
+        # Without a source there is no model error that a first dipole could fit.
+        data = self._weighted(misfit if fewer else replace(misfit, share=0.0))
+        sources = self._refine(data, sources)
+        weakest = own_powers(data, sources).argsort()
+        twins = _unresolved(sources, misfit)
+        out = int(weakest[twins[weakest]][0] if twins.any() else weakest[0])
+        rivals = [sources[:out] + sources[out + 1 :]]
+        if not (twins.any() or _unresolved(fewer, misfit).any()):
+            rivals.append(fewer)
+        rival = self._best(data, [self._refine(data, fit) for fit in rivals])
+        gain = residual_power(data, rival) - residual_power(data, sources)
+        null = replace(self.components.null, share=self._share_searched(sources, out))
+        evidence = 0.0 if twins.any() else null.evidence(gain)
+        return CandidateModel(sources, rival, data, misfit, evidence)
+
+    def _share_searched(self, sources: list[Source], k: int) -> float:
+        """Return the share of the head that had to be searched to find dipole k.
+
+        Responses are so often bilateral that the vacant mirror images of the other dipoles get
+        as much of the false-alarm rate as the whole head does.
+        """
+        others = np.reshape(
+            [s.position for s in sources[:k] + sources[k + 1 :]], (-1, 3)
         )
-        sums = window.sums(len(fits) - 1)
-        if max(null.evidence(drops[:n].sum(), n) for n in sums) < -np.log10(alpha):
-            break
-    return Proposals(fits, data)
+        images = others[np.abs(others[:, 0]) >= const.MIDLINE] * [-1, 1, 1]
+        images = images[~np.any(cdist(images, others) < const.MIDLINE, axis=1)]
+        places = np.vstack([sources[k].position, self.leadfield.positions])
+        near = np.any(cdist(places, images) < const.MIDLINE, axis=1)
+        return float(near.mean()) if near[0] else 1.0
 
+    def _weighted(self, misfit: Misfit) -> Array:
+        weights = column_weights(self.components, misfit, self._floor, self._margin)
+        return np.asarray(self.components.data * np.sqrt(weights))
 
-@dataclass(frozen=True)
-class Outcome:
-    """What one reading keeps (None for no dipole), and the last set that it refused."""
-
-    kept: Trial | None
-    refused: Trial | None
-    refused_evidence: float
-
-    @property
-    def sources(self) -> list[Source]:
-        """The dipoles that were kept."""
-        return self.kept.sources if self.kept else []
-
-    @property
-    def evidence(self) -> Array:
-        """The evidence for each of them."""
-        kept = self.kept
-        return np.array(
-            [kept.own_evidence(k) for k in range(len(kept.sources))] if kept else []
-        )
-
-    def nested_fits(self, proposals: Proposals) -> list[list[Source]]:
-        """Return the fits of 1, 2, ... dipoles, up to the one that was refused."""
-        refused = self.refused.sources if self.refused else []
-        return [
+    def _add(
+        self, scanner: Scanner, data: Array, sources: list[Source]
+    ) -> list[Source]:
+        """Add the best further dipole, or split one into a mirrored pair."""
+        starts = [[*sources, scanner.best(sources)]]
+        before = residual_power(data, sources)
+        # Refinement is costly, and cannot save a pair that gains nothing to start with.
+        starts += [
             fit
-            for fit in (*proposals.fits[1 : len(self.sources)], self.sources, refused)
-            if fit
+            for fit in split_into_pair(self.leadfield, data, sources)
+            if residual_power(data, fit) < before
         ]
+        if self.leadfield.fixed:
+            # Folds make the fit so jagged that refinement alone gets stuck.
+            starts = [alternate(scanner, start) for start in starts]
+        return self._best(data, [self._refine(data, start) for start in starts])
+
+    def _refine(self, data: Array, sources: list[Source]) -> list[Source]:
+        return refine(self.leadfield, data, sources, const.TOLERANCE)
+
+    @staticmethod
+    def _best(data: Array, fits: list[list[Source]]) -> list[Source]:
+        return min(fits, key=lambda fit: residual_power(data, fit))
 
 
-def prune(
-    window: Window, proposals: Proposals, readings: list[Reading], most: int
-) -> list[Outcome]:
-    """Remove dipoles one by one, through ever stricter readings, to at most ``most``."""
+def own_fields(sources: list[Source], rank: int) -> Array:
+    """Return the unit part of each dipole's field that no other has, as rows."""
+    columns = fields(sources, rank)
+    own = np.linalg.pinv(columns / np.linalg.norm(columns, axis=0))
+    return np.asarray(own / np.linalg.norm(own, axis=1, keepdims=True))
 
-    def trial_of(sources: list[Source]) -> Trial | None:
-        return (
-            Trial(window, sources, proposals.fits[len(sources) - 1])
-            if sources
-            else None
-        )
 
-    trial, outcomes = trial_of(proposals.fits[-1]), []
-    refused, refused_evidence = None, 0.0
-    for reading in readings:
-        while trial and (weakest := trial.weakest_failure(reading)) is not None:
-            refused, refused_evidence = (
-                trial,
-                trial.evidence(weakest, needed=reading.evidence),
-            )
-            others = refine(
-                window.leadfield, proposals.data, trial.others(weakest), TOLERANCE
-            )
-            rivals = others, proposals.fits[len(others)]
-            trial = trial_of(
-                min(rivals, key=lambda fit: residual_power(proposals.data, fit))
-            )
-        cut_short = trial is not None and len(trial.sources) > most
-        kept = trial_of(proposals.fits[most]) if cut_short else trial
-        outcomes.append(Outcome(kept, None if cut_short else refused, refused_evidence))
-    return outcomes
+def own_powers(data: Array, sources: list[Source]) -> Array:
+    """Return what leaving out each dipole would cost if the others could not move."""
+    return np.asarray(np.sum((own_fields(sources, len(data)) @ data) ** 2, axis=1))
+
+
+def _unresolved(sources: list[Source], misfit: Misfit) -> Array:
+    """Return a mask of the dipoles that lie closer to another than the model resolves.
+
+    A field changes entirely as its source moves by the head's radius, so a relative
+    error of the field blurs positions by that error times the radius.
+    """
+    positions = np.reshape([source.position for source in sources], (-1, 3))
+    distances = np.linalg.norm(positions[:, None] - positions, axis=2)
+    blur = min(const.HEAD_RADIUS * np.sqrt(misfit.share), const.MIDLINE)
+    return np.asarray(np.sum(distances <= blur, axis=1) > 1)

@@ -94,7 +94,7 @@ def _shape(sample: WhitenedData, n_values: int) -> tuple[int, int]:
 
 def _known_spread(sample: WhitenedData) -> float:
     """Return how uneven the whitened noise is, by the covariance's size or the noise."""
-    short = min(sample.channels_per_sample, 0.5)
+    short = min(sample.channels_per_sample, 0.5) * (not sample.blended)
     spread, error = sample_spread(sample.noise)
     return max(short / (1 - short), spread - error, 0.0)
 

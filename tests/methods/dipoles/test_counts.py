@@ -39,7 +39,7 @@ def test_counts_and_places_on_any_array(array):
         assert len(result.evidence) == len(result.dipoles) == result.n_sources
 
 
-@pytest.mark.parametrize(("alpha", "low", "high"), [(0.01, 0, 3), (0.3, 4, 24)])
+@pytest.mark.parametrize(("alpha", "low", "high"), [(0.01, 0, 3), (0.45, 2, 27)])
 def test_false_alarms_follow_alpha(opm, alpha, low, high):
     evokeds = [opm.evoked(0, seed).crop(0, 0.02) for seed in range(60)]
     results = estimate(

@@ -1,0 +1,75 @@
+"""Pairs of dipoles at mirrored places, which one dipole at a time cannot find.
+
+Two synchronous sources draw a single dipole to the midline between them, and from
+there no second dipole leads to the pair. The mirror is the plane x = 0 of the head.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from .. import _constants as const
+from .._typing import Array
+from ._dipole import Source, fields, residual, residual_power, span
+from ._leadfield import Leadfield
+from ._scan import RIDGE, grid_source
+
+
+@dataclass(frozen=True)
+class _Pairs:
+    """Pairs of ``locations``, their joint ``basis`` (n_pairs, n, rank) and its ``gram``."""
+
+    locations: Array
+    basis: Array
+    gram: Array
+
+
+def split_into_pair(
+    leadfield: Leadfield, data: Array, sources: list[Source]
+) -> list[list[Source]]:
+    """Return the best set in which a pair replaces one dipole; none without pairs."""
+    fits = [
+        [*sources[:k], *sources[k + 1 :], *pair]
+        for k in range(len(sources))
+        if (pair := mirrored_pair(leadfield, data, sources, k))
+    ]
+    return sorted(fits, key=lambda fit: residual_power(data, fit))[:1]
+
+
+def mirrored_pair(
+    leadfield: Leadfield, data: Array, sources: list[Source], k: int
+) -> list[Source]:
+    """Return the pair that best takes over the time course of dipole k, if any can."""
+    pairs, others = _pairs_of(leadfield), sources[:k] + sources[k + 1 :]
+    columns = fields(sources, leadfield.rank)
+    course = np.linalg.lstsq(columns / np.linalg.norm(columns, axis=0), data)[0][k]
+    target = residual(data, others) @ course
+    if not (len(pairs.locations) and target.any()):
+        return []
+    vectors = np.c_[target / np.linalg.norm(target), span(others, leadfield.rank)]
+    products = pairs.basis.reshape(-1, leadfield.rank) @ vectors.astype(np.float32)
+    products = products.reshape(*pairs.basis.shape[:2], -1).astype(float)
+    seen, overlap = products[..., :1], products[..., 1:]
+    weights = np.linalg.solve(pairs.gram - overlap @ overlap.transpose(0, 2, 1), seen)
+    best = np.sum(weights * seen, axis=(1, 2)).argmax()
+    halves = weights[best].reshape(2, -1)
+    return [
+        grid_source(leadfield, int(index), half)
+        for index, half in zip(pairs.locations[best], halves, strict=True)
+    ]
+
+
+def _pairs_of(leadfield: Leadfield) -> _Pairs:
+    if "pairs" not in leadfield.cache:
+        some, positions = leadfield.visible, leadfield.positions
+        right = some[positions[some, 0] >= const.MIDLINE]
+        left = some[KDTree(positions[some]).query(positions[right] * [-1, 1, 1])[1]]
+        locations = np.c_[right, left][leadfield.positions[left, 0] < 0]
+        n_axes = 2 * len(leadfield.basis)
+        basis = leadfield.basis[:, locations].transpose(1, 2, 0, 3)
+        basis = basis.reshape(len(locations), n_axes, leadfield.rank)
+        gram = basis @ basis.transpose(0, 2, 1) + RIDGE * np.eye(n_axes)
+        leadfield.cache["pairs"] = _Pairs(locations, basis, gram)
+    found: _Pairs = leadfield.cache["pairs"]
+    return found

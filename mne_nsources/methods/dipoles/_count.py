@@ -1,0 +1,162 @@
+"""From the responses to a set of dipoles, with the evidence for each."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ... import _constants as const
+from ..._typing import Array
+from ...fitting._dipole import Source
+from ...fitting._leadfield import Leadfield
+from ...fitting._refine import refine
+from ...fitting._scan import Scanner
+from ...prepare._gain import Gain
+from ...prepare._whitener import Whitener
+from ._components import Components
+from ._electrodes import with_electrode_error
+from ._misfit import unexplained
+from ._search import CandidateModel, DipoleSearch, own_fields, own_powers
+from ._survey import Survey
+
+# Once they are counted, the dipoles are fitted to this share of the noise variance.
+_POLISH = 1e-3
+
+
+@dataclass(frozen=True)
+class Request:
+    """The evidence that is ``needed``, the ``limit`` of the count, and the ``most`` to try."""
+
+    needed: float
+    limit: int
+    most: int
+
+
+@dataclass(frozen=True)
+class Count:
+    """The dipoles that count.
+
+    Attributes
+    ----------
+    whitener : Whitener
+        The space that their fields lie in.
+    leadfield : Leadfield
+        The grid in that space.
+    nested : list of list of Source
+        The fits of 1, 2, ... dipoles, up to one past the count.
+    evidence : array, shape (n_sources,)
+        For each dipole.
+    refused : float
+        The evidence for one more.
+    model : CandidateModel | None
+        The set that passed, if any did.
+    unexplained : float
+        The share of the signal that it leaves.
+    n_unexplained : int
+        The components that it mostly leaves.
+    rough : bool
+        Whether the dipoles fit too badly to pass the test as it stands.
+    """
+
+    whitener: Whitener
+    leadfield: Leadfield
+    nested: list[list[Source]]
+    evidence: Array
+    refused: float = 0.0
+    model: CandidateModel | None = None
+    unexplained: float = 0.0
+    n_unexplained: int = 0
+    rough: bool = False
+
+    @property
+    def sources(self) -> list[Source]:
+        """The dipoles."""
+        return self.model.sources if self.model else []
+
+
+def count_dipoles(
+    survey: Survey,
+    whitener: Whitener,
+    leadfield: Leadfield,
+    gain: Gain,
+    request: Request,
+) -> Count:
+    """Return the largest set of dipoles in which each has the evidence."""
+    components, found = survey.components, survey.findings
+    if components is None:
+        courses = [r.course[:, None] for r in found.responses[:1]]
+        nested = [[Scanner(leadfield, found.modes @ c).best([])] for c in courses]
+        return Count(whitener, leadfield, nested, np.zeros(0), max(survey.runner_up, 0))
+    count = _count(components, whitener, leadfield, gain.has_eeg, request)
+    if gain.has_eeg and (count.unexplained > const.POOR_FIT or count.rough):
+        loaded = with_electrode_error(components, count.sources, whitener, gain)
+        recount = _count(*loaded, True, request)
+        if recount.unexplained <= count.unexplained:
+            count = replace(recount, rough=True)
+    return replace(count, refused=max(count.refused, survey.runner_up, 0))
+
+
+def _count(
+    components: Components,
+    whitener: Whitener,
+    leadfield: Leadfield,
+    has_eeg: bool,
+    request: Request,
+) -> Count:
+    floor = const.TYPICAL_ERROR if has_eeg else const.MEG_FLOOR
+    search = DipoleSearch(leadfield, components, floor, request.needed)
+    fits = search.grow(request.most)
+    *failed, model = search.prune(fits, request.limit)
+    model = replace(
+        model, sources=refine(leadfield, model.data, model.sources, _POLISH)
+    )
+    nested = [
+        *fits[1 : len(model.sources)],
+        model.sources,
+        *(m.sources for m in failed[-1:]),
+    ]
+    rough = model.evidence <= request.needed
+    if rough and not (
+        has_eeg or _stands_for_response(components, model.sources[0], whitener)
+    ):
+        misfit = unexplained(components, [])
+        return Count(
+            whitener, leadfield, nested[:1], np.zeros(0), model.evidence, None, *misfit
+        )
+    evidence = (
+        components.evidence.max(keepdims=True)
+        if rough
+        else _evidence(components, model)
+    )
+    refused = min(failed[-1].evidence, request.needed) if failed else 0.0
+    misfit = unexplained(components, model.sources)
+    return Count(
+        whitener, leadfield, nested, evidence, refused, model, *misfit, bool(rough)
+    )
+
+
+def _stands_for_response(
+    components: Components, dipole: Source, whitener: Whitener
+) -> bool:
+    """Tell whether, on the sensors, a significant response is mostly this dipole's field."""
+    colorer = whitener.colorer / whitener.scales[:, None]
+    field, maps = colorer @ dipole.field, colorer @ components.responses
+    return bool(
+        np.any((field @ maps) ** 2 > field @ field * np.sum(maps**2, axis=0) / 2)
+    )
+
+
+def _evidence(components: Components, model: CandidateModel) -> Array:
+    """Return the evidence for each dipole, which is at most that for its main response.
+
+    The weakest dipole has that of the test. The others are left out with the rest
+    held in place, since a weaker one would otherwise move in and take their place.
+    """
+    powers = own_powers(model.data, model.sources)
+    evidence = np.array(
+        [max(components.null.evidence(p), model.evidence) for p in powers]
+    )
+    evidence[powers.argmin()] = model.evidence
+    seen = own_fields(model.sources, len(model.data)) @ components.responses
+    return np.asarray(
+        np.minimum(evidence, components.evidence[np.abs(seen).argmax(axis=1)])
+    )

@@ -1,0 +1,72 @@
+"""How far the count may be off, and why."""
+
+from typing import Any
+
+import numpy as np
+
+from ... import _constants as const
+from ...fitting._dipole import residual_power
+from ...fitting._leadfield import Leadfield
+from ...fitting._mirror import mirrored_pair
+from .._dipolar import poor_fit_warnings
+from ._count import Count
+from ._search import CandidateModel, own_powers
+from ._survey import Survey
+
+_WIDE_RANGE = 3
+_ROUGH = (
+    "The count is rough: a response stands clear of the noise, but no dipole fits it "
+    "well. It may be widespread, or the head model may be wrong. Use measured sensor "
+    "positions and a BEM, and look at result.plot_topomap()."
+)
+_PAIR = (
+    "One deep source or a bilateral pair: two dipoles at mirrored places fit as well as "
+    "the one near the midline at ({}) mm. The range includes both. More trials, more "
+    "sensors, or MEG with EEG can tell them apart."
+)
+
+
+def doubts(
+    count: Count, survey: Survey, needed: float
+) -> tuple[dict[str, Any], list[str]]:
+    """Return the range and what is unexplained, with the warnings that they call for."""
+    n_sources = len(count.sources)
+    share, n_unexplained = 0.0, 0
+    # A response that only just passed may be an artefact in the noise, and no misfit.
+    if survey.components and survey.components.evidence.max() > const.CLEAR * needed:
+        share, n_unexplained = count.unexplained, count.n_unexplained
+    warnings = poor_fit_warnings(share) + [_ROUGH] * count.rough
+    more = [count.refused > needed - 1, bool(warnings) * max(n_unexplained, 1)]
+    if count.model is None:
+        more.append(survey.components is not None)
+    elif places := _possible_pairs(count.model, count.leadfield):
+        more.append(len(places))
+        warnings += [_PAIR.format(place) for place in places]
+    low, high = (
+        int(np.sum(count.evidence > const.CLEAR * needed)),
+        n_sources + max(more),
+    )
+    if high - low >= _WIDE_RANGE:
+        warnings.append(
+            f"The count is uncertain: it may be anything from {low} to {high}. Try a "
+            "shorter window, more trials or a better head model."
+        )
+    findings = {"n_sources_range": (low, int(high)), "unexplained": share}
+    return findings | {"n_unexplained": n_unexplained}, warnings
+
+
+def _possible_pairs(model: CandidateModel, leadfield: Leadfield) -> list[str]:
+    """Return where a midline dipole fits no better than a pair of like strength."""
+    places, sources = [], model.sources
+    for k, source in enumerate(sources):
+        if abs(source.position[0]) >= const.MIDLINE:
+            continue
+        pair = mirrored_pair(leadfield, model.data, sources, k)
+        split = [*pair, *sources[:k], *sources[k + 1 :]]
+        if pair and residual_power(model.data, split) < residual_power(
+            model.data, sources
+        ):
+            weaker, stronger = np.sort(own_powers(model.data, split)[:2])
+            if weaker > const.WEAK_MOMENT * stronger:
+                places.append(", ".join(f"{round(1e3 * x)}" for x in source.position))
+    return places

@@ -1,0 +1,198 @@
+"""The noise of one part of the window, as dipoles see it."""
+
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+from scipy.special import polygamma
+
+from ... import _constants as const
+from ..._typing import Array
+from ...prepare._times import Span
+from ...whitening._eigenvalues import count_signal_components, noise_edge
+from ...whitening._tiles import Tile
+from ...whitening._window import Segment, WhitenedData
+from ._geometry import Geometry
+from ._null import Null
+
+
+class NoiseLevels:
+    """The noise variance by band and by field, measured beside the signal.
+
+    Random dipole fields probe the window and the noise recording, after the signal's
+    patterns and time courses are projected out. Their mean power is a band's level.
+    How much more their powers differ than chance allows says how far one field can
+    depart from it, and that field's own noise is weighed against this (Smyth, 2004).
+
+    Parameters
+    ----------
+    window : WhitenedData
+        For its noise.
+    geometry : Geometry
+        For the probes.
+    segment : Segment
+        The part of the window.
+    signal : tuple of array | None
+        Orthonormal patterns (rank, n) and time courses (n_modes, n) that hold all the
+        signal. Before the search, ``None`` takes the signal components.
+    """
+
+    def __init__(
+        self,
+        window: WhitenedData,
+        geometry: Geometry,
+        segment: Segment,
+        signal: tuple[Array, Array] | None = None,
+    ) -> None:
+        modes, n_times = segment.modes, segment.data.shape[1]
+        patterns, courses = signal or signal_components(segment, window.noise)
+        self._most_dof = const.ARTEFACT_DOF if window.has_artefacts else np.inf
+        self._geometry, self._coloured = geometry, window.coloured
+        # A whitener that had to be learnt is never exact, least of all from few samples.
+        learnt = window.coloured or window.corrected
+        self._blur = (
+            learnt * (1 + min(window.channels_per_sample, 1)) / const.WHITENER_DOF
+        )
+        self._n_modes = modes.shape[1]
+        self._columns = np.hstack([modes - modes @ courses @ courses.T, window.noise])
+        self._in_window = np.arange(self._columns.shape[1]) < self._n_modes
+        self._at = np.r_[np.arange(self._n_modes), window.frequencies * n_times]
+        free = (1 - np.sum(courses**2, axis=1)) * modes.any(axis=0)
+        self._counts = np.r_[np.maximum(free, 0), np.ones(window.noise.shape[1])]
+        # With so little, the covariance has to be taken at its word.
+        self._unchecked = self._counts.sum() + 1 < const.FEW_SAMPLES
+        self._floor = max(
+            const.ROUNDING * np.mean(modes**2), np.finfo(float).tiny ** 0.5
+        )
+        patterns = patterns[:, : len(patterns) // 2]
+        powers = (beside(geometry.probes, patterns) @ self._columns) ** 2
+        self._powers = powers.mean(axis=0)
+        self._levels: dict[Span, float] = {}
+        self._bulk = geometry.split(
+            self._columns - patterns @ (patterns.T @ self._columns)
+        )[1]
+        # Weak sources in the window would pass for a difference between fields.
+        in_window = signal is not None and not window.noise.size
+        self._spread = self._excess_spread(powers, self._in_window == in_window)
+
+    def level(self, band: Span) -> float:
+        """Return the variance along a typical dipole field."""
+        if band not in self._levels:
+            self._levels[band] = self._mean(self._powers, band)
+        return self._levels[band]
+
+    def bulk(self, band: Span) -> float:
+        """Return the variance in the directions that no dipole has."""
+        return self._mean(self._bulk, band)
+
+    def dof(self, band: Span, n_own: float = 0.0) -> float:
+        """Return the degrees of freedom of one field's variance, given its own samples."""
+        return 1 / (1 / (self.prior_dof(band) + n_own) + self._blur)
+
+    def null(self, tile: Tile, n_own: float = 0.0) -> Null:
+        """Return the distribution of the best dipole's power over its noise in a tile."""
+        dof = self.dof(tile.band, n_own)
+        return Null(self._geometry, tile.size, tile.size, dof, tile.n_tests)
+
+    def along(self, field: Array, tile: Tile) -> tuple[float, Null]:
+        """Return the variance along a unit field outside a tile, and the null."""
+        used, prior = self._in_band(tile.band), self.prior_dof(tile.band)
+        own = np.sum((field @ self._columns[:, used]) ** 2)
+        own -= np.sum(tile.cells(field @ self._columns[:, : self._n_modes]) ** 2)
+        n_own = max(self._counts[used].sum() - (tile.size - 1), 0)
+        level = (prior * self.level(tile.band) + own) / (prior + n_own)
+        null = self.null(tile, n_own)
+        return float(level), replace(
+            null, noise_dof=min(null.noise_dof, self._most_dof)
+        )
+
+    def _in_band(self, band: Span) -> Array:
+        if not self._coloured:
+            return np.ones(len(self._at), bool)
+        return (self._at >= band[0]) & (
+            self._at < max(band[1], band[0] + const.FEW_SAMPLES)
+        )
+
+    def _mean(self, powers: Array, band: Span) -> float:
+        """Return the mean power in a band, of the window and the noise together.
+
+        The window decides if it is the noisier, since a baseline that went into the
+        covariance looks quieter than new noise. Each mean starts from the next wider
+        one, with the weight of one sample.
+        """
+        if self._unchecked:
+            return 1.0
+        level, levels = powers.sum() / self._counts.sum(), [self._floor]
+        for part in (self._in_band(band), self._in_band(band) & self._in_window):
+            level = (powers[part].sum() + level) / (self._counts[part].sum() + 1)
+            levels.append(level)
+        return float(max(levels))
+
+    def prior_dof(self, band: Span) -> float:
+        """Return the degrees of freedom with which a band's level holds for one field."""
+        if self._unchecked:
+            return 1 / const.ROUNDING
+        count = self._counts[self._in_band(band)].sum() + 1
+        return float(
+            1 / (self._spread / 2 + 1 / (self._geometry.n_independent * count))
+        )
+
+    def _excess_spread(self, powers: Array, part: Array) -> float:
+        """Return the variance of the probes' log levels beyond that of chance."""
+        count = self._counts[part].sum()
+        if count < 2:
+            return 0.0
+        chance = polygamma(1, count / 2) * (
+            1 + np.sqrt(2 / self._geometry.n_independent)
+        )
+        logs = np.log(powers[:, part].sum(axis=1) + self._floor)
+        return float(max(np.var(logs) - chance, 0))
+
+
+def flatten_along_dipoles(window: WhitenedData, geometry: Geometry) -> WhitenedData:
+    """Rescale the modes so that the noise along dipole fields has a flat spectrum.
+
+    The temporal whitener suits the average of all directions, most of which hold sensor
+    noise. Dipoles see the brain's own noise, which is slower.
+    """
+    if not window.coloured:
+        return window
+    segment = next(window.segments())
+    n_modes, n_times = segment.modes.shape[1], segment.data.shape[1]
+    noise = NoiseLevels(window, geometry, segment)
+    # The first octave reaches up to where the baseline can tell noise from signal.
+    reach = np.sort(window.frequencies)[: const.FEW_SAMPLES].max(initial=0) * n_times
+    lows = np.r_[
+        0, max(const.FEW_SAMPLES, int(reach) + 1) << np.arange(n_modes.bit_length())
+    ]
+    octaves = list(pairwise([*lows[lows < n_modes].tolist(), n_modes]))
+    levels = np.array([noise.level(octave) for octave in octaves])
+    return window.rescaled(
+        np.mean(octaves, axis=1) / n_times, (levels / levels[-1]) ** -0.5
+    )
+
+
+def beside(fields: Array, patterns: Array) -> Array:
+    """Return rows as unit vectors, after orthonormal columns are projected out."""
+    rest = fields - fields @ patterns @ patterns.T
+    return np.asarray(
+        rest / np.maximum(np.linalg.norm(rest, axis=-1, keepdims=True), const.ROUNDING)
+    )
+
+
+def signal_components(segment: Segment, noise: Array) -> tuple[Array, Array]:
+    """Return the patterns and time courses that stand clear of the noise's eigenvalues."""
+    modes, components = segment.modes, segment.components
+    if not modes.any():
+        return modes[:, :0], modes.T[:, :0]
+    directions, powers, shape = (
+        components.directions,
+        components.powers,
+        components.shape,
+    )
+    count = count_signal_components(powers, *shape)
+    if noise.size:
+        edge = np.mean(noise**2) * noise_edge(*shape)
+        count = max(count, int(np.sum(powers > const.SIGNAL_MARGIN * edge)))
+    patterns = directions[:, :count]
+    return patterns, np.linalg.qr(modes.T @ patterns)[0]

@@ -1,0 +1,155 @@
+"""Find when something dipolar happens: matching pursuit over fields and tiles."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtri
+
+from ... import _constants as const
+from ..._typing import Array
+from ...fitting._leadfield import Leadfield
+from ...prepare._problem import components_of
+from ...whitening._eigenvalues import noise_edge
+from ...whitening._tiles import Tile, tiling_of
+from ...whitening._window import Segment, WhitenedData
+from ._geometry import Geometry, geometry_of
+from ._noise import NoiseLevels, beside
+
+
+@dataclass(frozen=True)
+class Response:
+    """A time course in one tile, along which the data have a dipolar field.
+
+    Attributes
+    ----------
+    tile : Tile
+        When, and at which time scale.
+    field : array, shape (rank,)
+        The unit field of the best dipole there.
+    power : float
+        The data's sum of squares along it, in the tile.
+    pattern : array, shape (rank,)
+        The data's own unit pattern where that stands clear of the noise, else ``field``.
+    course : array, shape (n_modes,)
+        A unit vector, orthogonal to those of earlier responses.
+    """
+
+    tile: Tile
+    field: Array
+    power: float
+    pattern: Array
+    course: Array
+
+
+@dataclass(frozen=True)
+class Findings:
+    """The ``responses`` in ``modes``, the ``evidence`` for each, and the ``noise`` left."""
+
+    modes: Array
+    responses: list[Response]
+    evidence: Array
+    noise: NoiseLevels
+
+
+def find_responses(
+    window: WhitenedData, segment: Segment, leadfield: Leadfield, most: int
+) -> Findings:
+    """Take out responses until one is what noise gives, then judge them all.
+
+    This is matching pursuit (Mallat and Zhang, 1993). The responses are judged only at
+    the end, so that the later ones cannot pass for noise and hide the earlier ones.
+    """
+    geometry = geometry_of(leadfield)
+    noise = NoiseLevels(window, geometry, segment)
+    responses = _pursue(segment.modes, leadfield, noise, most)
+    found = Findings(segment.modes, [], np.zeros(0), noise)
+    # What proves to be noise goes back to it, or the noise would look too low.
+    while len(responses) and len(responses) != len(found.responses):
+        found = _judge(window, geometry, segment, responses)
+        keep = (found.evidence > 0) | (found.evidence == found.evidence.max())
+        responses = [responses[k] for k in np.flatnonzero(keep)]
+    return found
+
+
+def _judge(
+    window: WhitenedData,
+    geometry: Geometry,
+    segment: Segment,
+    responses: list[Response],
+) -> Findings:
+    """Return the evidence for each response, against the noise that they all leave."""
+    patterns = np.linalg.qr(np.array([r.pattern for r in responses]).T)[0]
+    courses = np.array([r.course for r in responses]).T
+    noise = NoiseLevels(window, geometry, segment, (patterns, courses))
+    evidence = []
+    for k, response in enumerate(responses):
+        level, null = noise.along(
+            beside(response.field, patterns[:, :k]), response.tile
+        )
+        evidence.append(null.evidence(response.power / level))
+    return Findings(segment.modes, responses, np.array(evidence), noise)
+
+
+def cautious_levels(noise: NoiseLevels, n_modes: int, scale: float = 1.0) -> Array:
+    """Return the most that the noise may be in each band of the tiling.
+
+    Against its mean level, a long tile along a noisy field would outrank any brief one.
+    """
+    bands = [
+        (int(scale * low), int(scale * high)) for low, high in tiling_of(n_modes).bands
+    ]
+    dofs = np.array([noise.dof(band) for band in bands])
+    return np.asarray(
+        [noise.level(band) for band in bands] * dofs / chdtri(dofs, const.CAUTION)
+    )
+
+
+def _pursue(
+    modes: Array, leadfield: Leadfield, noise: NoiseLevels, most: int
+) -> list[Response]:
+    responses: list[Response] = []
+    rest, levels = modes.copy(), cautious_levels(noise, modes.shape[1])
+    while len(responses) < most and np.sum(rest**2) > const.ROUNDING**2 * np.sum(
+        modes**2
+    ):
+        response = _strongest(rest, leadfield, noise, levels, responses)
+        responses.append(response)
+        rest -= np.outer(rest @ response.course, response.course)
+        power = response.power / noise.level(response.tile.band)
+        if noise.null(response.tile).evidence(power) < 0:
+            break
+    return responses
+
+
+def _strongest(
+    rest: Array,
+    leadfield: Leadfield,
+    noise: NoiseLevels,
+    levels: Array,
+    earlier: list[Response],
+) -> Response:
+    """Search with the probes, then improve the dipole and the tile in turn."""
+    tiling, probes = tiling_of(rest.shape[1]), geometry_of(leadfield).probes
+    tile, best = tiling.best(probes, rest, levels)
+    field = _best_field(leadfield, tile.cells(rest), probes[best])
+    tile, _ = tiling.best(field[None], rest, levels)
+    cells = tile.cells(rest)
+    pattern = field = _best_field(leadfield, cells, field)
+    directions, powers = components_of(cells)
+    edge = noise.level(tile.band) * noise_edge(*cells.shape)
+    if powers[0] > const.SIGNAL_MARGIN * edge:
+        pattern = directions[:, 0]
+    courses = np.reshape([r.course for r in earlier], (-1, rest.shape[1])).T
+    course = beside(tile.modes(pattern @ cells, rest.shape[1]), courses)
+    return Response(tile, field, float(np.sum((field @ cells) ** 2)), pattern, course)
+
+
+def _best_field(leadfield: Leadfield, cells: Array, start: Array) -> Array:
+    """Return the unit field of the best dipole for the time course along ``start``."""
+    column = cells @ (start @ cells)
+    if not column.any():
+        return start
+    seen = leadfield.project(column[:, None] / np.abs(column).max())[0]
+    place = np.sum(seen**2, axis=0).argmax()
+    field = seen[:, place] @ leadfield.basis[:, place].astype(float)
+    return np.asarray(field / np.linalg.norm(field))

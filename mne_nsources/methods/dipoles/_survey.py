@@ -1,0 +1,90 @@
+"""Search every part of a window for responses, and pool what is found."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ... import _constants as const
+from ...fitting._leadfield import Leadfield
+from ...prepare._problem import Problem
+from ...whitening._window import Segment, WhitenedData
+from ._components import Components, join, reduce_segment
+from ._geometry import geometry_of
+from ._peak import PeakTest, make_peak_test
+from ._responses import Findings, find_responses
+
+
+@dataclass(frozen=True)
+class Survey:
+    """What the search over time found.
+
+    Attributes
+    ----------
+    components : Components | None
+        The significant responses, if there are any.
+    runner_up : float
+        The evidence for the best response that is not among them.
+    segment : Segment
+        The part of the window with the best response, which speaks for its noise.
+    findings : Findings
+        Of that part.
+    """
+
+    components: Components | None
+    runner_up: float
+    segment: Segment
+    findings: Findings
+
+
+def survey_window(
+    problem: Problem,
+    window: WhitenedData,
+    leadfield: Leadfield,
+    needed: float,
+    most: int,
+) -> Survey:
+    """Keep the responses with more than the ``needed`` evidence, for ``most`` sources.
+
+    Each part of a long window gets its share of the false alarms. In real EEG, a blink
+    or a twitch in one trial is common. There, some response must stand out as a peak on
+    the scalp, or pass by a margin, before any is believed.
+    """
+    geometry, peaks = geometry_of(leadfield), None
+    if window.has_artefacts and problem.noise:
+        peaks = make_peak_test(problem, window, geometry)
+    parts, runner_up, believed, best = [], -np.inf, not window.has_artefacts, None
+    for segment in window.segments():
+        price = np.log10(problem.n_times / segment.data.shape[1])
+        # A source may need a second response for the tail of its time course.
+        found = find_responses(window, segment, leadfield, 2 * most)
+        believed |= any(found.evidence > needed + price + const.ARTEFACT_MARGIN)
+        if peaks and peaks.run(segment, segment.modes.T[:, :0])[0] > needed + price:
+            found, believed = _with_peak(found, peaks, segment, needed + price), True
+        evidence = found.evidence - price
+        if np.any(evidence > needed):
+            parts.append(
+                reduce_segment(replace(found, evidence=evidence), evidence > needed)
+            )
+        runner_up = evidence[evidence <= needed].max(initial=runner_up)
+        if best is None or evidence.max(initial=-np.inf) > best[0]:
+            best = evidence.max(initial=-np.inf), segment, found
+    assert best is not None
+    if parts and believed:
+        return Survey(join(parts, geometry), float(runner_up), *best[1:])
+    return Survey(None, float(min(best[0], needed)), *best[1:])
+
+
+def _with_peak(
+    found: Findings, peaks: PeakTest, segment: Segment, needed: float
+) -> Findings:
+    """Add the largest peak that the significant responses leave."""
+    kept = [
+        r for r, e in zip(found.responses, found.evidence, strict=True) if e > needed
+    ]
+    courses = np.reshape([r.course for r in kept], (-1, segment.modes.shape[1])).T
+    evidence, peak = peaks.run(segment, courses)
+    return replace(
+        found,
+        responses=[*found.responses, peak],
+        evidence=np.r_[found.evidence, evidence],
+    )

@@ -1,0 +1,81 @@
+"""Say when a source is active, from its time course."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.fft import dct, idct
+from scipy.ndimage import maximum_filter1d, minimum_filter1d
+from scipy.special import chdtrc, ndtri
+
+from .._typing import Array
+from ._tiles import Tile, tiling_of
+from ._window import Segment
+
+_MAX_TILES = 16
+
+
+@dataclass(frozen=True)
+class Timing:
+    """When the sources are ``active`` (n_sources, n_times), and the sample of their ``peaks``.
+
+    Samples are counted through the window, without its bad spans.
+    """
+
+    active: Array
+    peaks: Array
+
+
+def stands_out(course: Array, deviation: float, alpha: float) -> Array:
+    """Return where a time course exceeds the noise, or else half of its own peak."""
+    sizes = np.abs(course)
+    return np.asarray(sizes >= min(-ndtri(alpha / 2) * deviation, sizes.max() / 2))
+
+
+def activity(
+    segment: Segment, field: Array, levels: Array, alpha: float
+) -> tuple[Array, Array, float]:
+    """Return when the time course along a unit field is more than noise.
+
+    It is smoothed to the fastest of its significant tiles, and is active where, within
+    them, it stands out. Gaps as short as a zero crossing at that speed are closed.
+    ``levels`` has the noise in each band of the tiling.
+
+    Returns the mask, the smoothed course, and the chance of the best tile.
+    """
+    n_times = segment.data.shape[1]
+    tiles, chance = _significant_tiles(field @ segment.modes, levels, alpha)
+    covered, top = np.zeros(n_times, bool), max(tile.band[1] for tile in tiles)
+    for tile in tiles:
+        covered[tile.samples(n_times)] = True
+    smooth = idct(
+        dct(field @ segment.data, norm="ortho")[:top], n=n_times, norm="ortho"
+    )
+    level = levels[tiling_of(segment.modes.shape[1]).bands.index(tiles[0].band)]
+    deviation = np.sqrt(level * segment.temporal.variances[:top].sum() / n_times)
+    active = stands_out(smooth * covered, deviation, alpha)
+    period = 2 * (n_times // top) + 1
+    active = (
+        minimum_filter1d(
+            maximum_filter1d(active, period, mode="constant"), period, mode="constant"
+        )
+        | active
+    )
+    return active, smooth, chance
+
+
+def _significant_tiles(
+    modes: Array, levels: Array, alpha: float
+) -> tuple[list[Tile], float]:
+    """Return the best tile and all further significant ones, and the first's chance."""
+    tiles: list[Tile] = []
+    tiling, chances = tiling_of(len(modes)), []
+    while len(tiles) < _MAX_TILES:
+        tile, _ = tiling.best(np.ones((1, 1)), modes[None], levels)
+        cells = tile.cells(modes)
+        power = cells @ cells / levels[tiling.bands.index(tile.band)]
+        chances.append(tile.n_tests * chdtrc(tile.size, power))
+        if tiles and chances[-1] > alpha:
+            break
+        tiles.append(tile)
+        modes = modes - tile.modes(cells, len(modes))
+    return tiles, float(chances[0])

@@ -1,0 +1,147 @@
+"""Search time and time scale for where a time course has its power."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy.fft import dct, idct
+
+from .._typing import Array
+from ..prepare._times import Span
+
+# Fields are taken so many values at a time, yet enough of them to vectorise.
+_CHUNK_VALUES, _LEAST_CHUNK = 2**21, 16
+
+
+@dataclass(frozen=True)
+class Tile:
+    """A band of frequencies during an interval of time.
+
+    The inverse cosine transform of a band's modes gives as many cells, which follow
+    one another in time, and in which white noise is white again. A tile is a run of
+    them, so the power of noise in it is chi-square with ``size`` degrees of freedom.
+
+    Attributes
+    ----------
+    band : tuple of int
+        Its first mode, and one past its last.
+    start, size : int
+        Its first cell, and how many it has.
+    n_tests : float
+        The price of the search: the chance of a false alarm in any tile is at most
+        the largest of the tiles' own chances times their ``n_tests``.
+    """
+
+    band: Span
+    start: int
+    size: int
+    n_tests: float
+
+    def cells(self, modes: Array) -> Array:
+        """Return the tile's part (..., size) of modes (..., n_modes)."""
+        cells = idct(modes[..., slice(*self.band)], norm="ortho")
+        return np.asarray(cells[..., self.start : self.start + self.size])
+
+    def modes(self, cells: Array, n_modes: int) -> Array:
+        """Return the modes (..., n_modes) of a time course that lies in the tile."""
+        low, high = self.band
+        band = np.zeros((*cells.shape[:-1], high - low))
+        band[..., self.start : self.start + self.size] = cells
+        modes = np.zeros((*cells.shape[:-1], n_modes))
+        modes[..., low:high] = dct(band, norm="ortho")
+        return modes
+
+    def samples(self, n_times: int) -> slice:
+        """Return the samples that the tile covers in a stretch of this length."""
+        width = n_times / (self.band[1] - self.band[0])
+        stop = (self.start + self.size) * width
+        return slice(int(self.start * width), int(np.ceil(stop)))
+
+
+class Tiling:
+    """All tiles of a stretch with so many modes.
+
+    Bands end half an octave apart, and start at zero (for peaks and plateaus) or an
+    octave lower (for oscillations). Runs have 1, 2, 4, ... cells, up to the whole band,
+    and overlap by half. Each shape of tile gets an equal share of the false alarms, so
+    a sustained source does not pay for the many places where a brief one could be.
+    """
+
+    def __init__(self, n_modes: int) -> None:
+        steps = np.arange(2 * np.log2(n_modes) + 1) / 2
+        tops = np.unique(np.maximum(np.round(n_modes / 2**steps), 1)).astype(int)
+        self.bands = [(0, top) for top in tops.tolist()]
+        self.bands += [(top // 2, top) for top in tops.tolist() if top > 1]
+        lengths = [high - low for low, high in self.bands]
+        shapes = [
+            (band, size, _starts(length, size))
+            for band, length in enumerate(lengths)
+            for size in _sizes(length)
+        ]
+        counts = [len(starts) for _, _, starts in shapes]
+        self._band = np.repeat([band for band, _, _ in shapes], counts)
+        self._size = np.repeat([size for _, size, _ in shapes], counts)
+        self._start = np.concatenate([starts for _, _, starts in shapes])
+        self._first = self._start + np.cumsum([0, *lengths])[self._band]
+        self._n_tests = np.repeat(counts, counts) * float(len(shapes))
+
+    def best(self, fields: Array, modes: Array, levels: Array) -> tuple[Tile, int]:
+        r"""Return the tile and the field where the power is least likely to be noise.
+
+        Tiles are ranked by the exponent of the chi-square tail, less the price,
+
+        .. math:: \tfrac12 \big(t - d - d \log(t / d)\big) - \log n_{tests},
+
+        for power :math:`t` in :math:`d` cells. ``fields`` (n_fields, rank) are unit
+        rows, ``modes`` (rank, n_modes) the data, and ``levels`` each band's noise.
+        """
+        step = max(_CHUNK_VALUES // len(self._size), _LEAST_CHUNK)
+        most = self._powers(fields[:step] @ modes, levels)
+        for start in range(step, len(fields), step):
+            more = self._powers(fields[start : start + step] @ modes, levels)
+            part = most[:, : more.shape[1]]
+            np.maximum(part, more, out=part)
+        powers = most.max(axis=1)
+        ratios = np.maximum(powers / self._size, 1)
+        scores = self._size * (ratios - 1 - np.log(ratios)) / 2 - np.log(self._n_tests)
+        # Where no tile beats its price, the most surprising one is still wanted.
+        tile = self._tile(int(scores.argmax()))
+        return tile, int(np.sum((fields @ tile.cells(modes)) ** 2, axis=1).argmax())
+
+    def whole(self) -> Tile:
+        """Return the tile that holds everything."""
+        return self._tile(int(self._size.argmax()))
+
+    def _tile(self, index: int) -> Tile:
+        return Tile(
+            self.bands[self._band[index]],
+            int(self._start[index]),
+            int(self._size[index]),
+            float(self._n_tests[index]),
+        )
+
+    def _powers(self, courses: Array, levels: Array) -> Array:
+        """Return each tile's power over the noise, shape (n_tiles, n_courses)."""
+        columns = np.ascontiguousarray(courses.T / np.sqrt(levels.min()), np.float32)
+        levels = (levels / levels.min()).astype(np.float32)
+        cells = [
+            idct(columns[low:high], axis=0, norm="ortho") ** 2 / level
+            for (low, high), level in zip(self.bands, levels, strict=True)
+        ]
+        sums = np.vstack([np.zeros_like(columns[:1]), *cells]).cumsum(axis=0)
+        return np.asarray(sums[self._first + self._size] - sums[self._first])
+
+
+@lru_cache(4)
+def tiling_of(n_modes: int) -> Tiling:
+    """Return the tiling, which depends on nothing but the number of modes."""
+    return Tiling(n_modes)
+
+
+def _sizes(length: int) -> list[int]:
+    return sorted({min(2**k, length) for k in range(length.bit_length() + 1)})
+
+
+def _starts(length: int, size: int) -> Array:
+    last = length - size
+    return np.unique(np.r_[np.arange(0, last, max(size // 2, 1)), last])

@@ -1,0 +1,78 @@
+"""The bare call on people's recordings, against what the literature expects."""
+
+import mne
+import numpy as np
+import pytest
+from helpers import quietly
+
+
+def sphere_forward(info):
+    sphere = mne.make_sphere_model("auto", "auto", info, verbose="error")
+    src = mne.setup_volume_source_space(pos=7.5, sphere=sphere, mindist=3, exclude=5)
+    return mne.make_forward_solution(info, None, src, sphere)
+
+
+def read_evoked(data_folder, name):
+    (evoked,) = mne.read_evokeds(data_folder / "people" / f"{name}-ave.fif")
+    return evoked, sphere_forward(evoked.info)
+
+
+def test_sample_meg_with_no_window(data_folder):
+    folder = data_folder / "MNE-sample-data"
+    files = folder / "MEG" / "sample"
+    names = ["Right Auditory", "Left visual", "Right visual"]
+    evokeds = mne.read_evokeds(
+        files / "sample_audvis-ave.fif", names, baseline=(None, 0)
+    )
+    model = mne.make_bem_model("sample", 3, [0.3], subjects_dir=folder / "subjects")
+    bem = mne.make_bem_solution(model)
+    forward = mne.make_forward_solution(
+        evokeds[0].info,
+        files / "sample_audvis_raw-trans.fif",
+        mne.setup_volume_source_space(pos=7.0, bem=bem),
+        bem,
+        eeg=False,
+    )
+    cov = mne.read_cov(files / "sample_audvis-cov.fif")
+    auditory, *visual = quietly(evokeds, forward, cov)
+    left, right = np.sort(auditory.positions[:, 0])
+    assert left < -0.04 and right > 0.04
+    np.testing.assert_allclose(auditory.latencies, 0.09, atol=0.015)
+    for result, side in zip(visual, (1, -1), strict=True):
+        x, y, _ = result.positions[result.evidence.argmax()]
+        assert side * x > 0.005 and y < -0.04
+
+
+def test_median_nerve_has_a_deep_and_a_left_sensory_source(data_folder):
+    result = quietly(*read_evoked(data_folder, "median_nerve"))
+    (x, _, z), times = result.positions.T, result.latencies
+    assert np.any((np.abs(x) < 0.02) & (z < 0.045) & (np.abs(times - 0.014) < 0.003))
+    assert np.any((x < -0.02) & (z > 0.07) & (times > 0.018) & (times < 0.036))
+
+
+def test_tones_give_both_sides_or_say_so(data_folder):
+    result = quietly(*read_evoked(data_folder, "tones"), tmin=0.07, tmax=0.13)
+    x = result.positions[:, 0]
+    flagged = len(x) == 1 and "bilateral pair" in " ".join(result.warnings)
+    assert flagged or (len(x) == 2 and x.min() < -0.02 and x.max() > 0.02)
+    assert result.n_sources_range[1] >= 2
+
+
+@pytest.mark.parametrize("average", [False, True])
+def test_spikes_are_never_zero(data_folder, average):
+    epochs = mne.read_epochs(data_folder / "people" / "spikes-epo.fif")
+    inst, forward = epochs.average() if average else epochs, sphere_forward(epochs.info)
+    for tmin, tmax in [(None, None), (-0.05, 0.05), (-0.1, 0.3), (-0.2, 0.5), (0, 0)]:
+        assert quietly(inst, forward, tmin=tmin, tmax=tmax).n_sources > 0
+    ((x, y, z),) = quietly(inst, forward, tmin=-0.03, tmax=0).positions
+    assert x < -0.02 and y > 0 and z < 0.03
+
+
+@pytest.mark.parametrize("tmax", [0.5, 0.8])
+def test_a_p300_is_at_least_one(data_folder, tmax):
+    raw = mne.io.read_raw_fif(data_folder / "eeg" / "visual_raw.fif", preload=True)
+    events, _ = mne.events_from_annotations(raw, {"square": 1})
+    epochs = mne.Epochs(raw.pick("eeg"), events, tmax=tmax, preload=True)
+    cov = mne.compute_covariance(epochs, tmax=0, verbose="error")
+    for inst in (epochs, epochs.average()):
+        assert quietly(inst, sphere_forward(raw.info), cov).n_sources > 0
