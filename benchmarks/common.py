@@ -12,8 +12,8 @@ mne.set_log_level("ERROR")
 warnings.simplefilter("ignore", mne_nsources.SourceCountWarning)
 
 
-def count(case, method="auto"):
-    """Return the count of one scenario's case."""
+def run(case, method="auto"):
+    """Return the result of one scenario's case."""
     return mne_nsources.estimate(
         case.inst,
         case.forward,
@@ -21,7 +21,19 @@ def count(case, method="auto"):
         method=method,
         tmin=case.tmin,
         tmax=case.tmax,
-    ).n_sources
+        verbose="error",
+    )
+
+
+def count(case, method="auto"):
+    """Return the count of one scenario's case."""
+    return run(case, method).n_sources
+
+
+def show(name, header, rows):
+    """Print a table."""
+    lines = [" | ".join(map(str, row)) for row in (header, *rows)]
+    print("", name, *lines, sep="\n", flush=True)
 
 
 def report(name, header, rows):
@@ -29,10 +41,7 @@ def report(name, header, rows):
     lines = [";".join(map(str, row)) for row in (header, *rows)]
     RESULTS.mkdir(exist_ok=True, parents=True)
     (RESULTS / f"{name}.csv").write_text("\n".join(lines) + "\n", encoding="utf-8")
-    print(
-        f"\n{name}\n" + "\n".join(line.replace(";", " | ") for line in lines),
-        flush=True,
-    )
+    show(name, header, rows)
 
 
 def percent(hits):

@@ -1,5 +1,6 @@
 """A real cortex in a BEM head, from the files that MNE and nilearn ship."""
 
+import os
 import tempfile
 from functools import cache
 from importlib.resources import files
@@ -41,21 +42,31 @@ def _outward(points, triangles):
     return np.where(inward[:, None], triangles[:, ::-1], triangles)
 
 
-@cache
-def surface(head="fsaverage"):
-    """Return the 20,484 points, normals and triangles of the white surface."""
+def white_surface():
+    """Return fsaverage5's 20,484 points in metres, and its triangles."""
     folder = files("nilearn") / "datasets" / "data" / "fsaverage5"
     (left, faces), (right, others) = (
         nibabel.load(folder / f"white_{side}.gii.gz").agg_data()
         for side in ("left", "right")
     )
-    points = _in_head(np.vstack([left, right]) / 1e3, head)
-    triangles = np.vstack([faces, others + len(left)])
+    return np.vstack([left, right]) / 1e3, np.vstack([faces, others + len(left)])
+
+
+def vertex_normals(points, triangles):
+    """Return the unit normal of a surface at each of its points."""
     corners = points[triangles]
     areas = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
     normals = np.zeros_like(points)
     np.add.at(normals, triangles.ravel(), areas.repeat(3, axis=0))
-    return points, normals / np.linalg.norm(normals, axis=1, keepdims=True), triangles
+    return normals / np.linalg.norm(normals, axis=1, keepdims=True)
+
+
+@cache
+def surface(head="fsaverage"):
+    """Return the points, normals and triangles of the white surface in a head."""
+    points, triangles = white_surface()
+    points = _in_head(points, head)
+    return points, vertex_normals(points, triangles), triangles
 
 
 @cache
@@ -97,11 +108,15 @@ def sensors(array, head="fsaverage"):
     return electrode_info(centre + 1.16 * offsets[nearest], 1000.0)
 
 
-def _cached(name, make):
+def cached(name, make):
+    """Return a forward from the cache folder, where it is put when first made."""
     path = CACHE / f"{name}-fwd.fif"
     if not path.exists():
         CACHE.mkdir(exist_ok=True)
-        mne.write_forward_solution(path, make())
+        # Under another name first, as a second worker may be making it too.
+        scratch = CACHE / f"{os.getpid()}-fwd.fif"
+        mne.write_forward_solution(scratch, make(), overwrite=True)
+        scratch.replace(path)
     return mne.read_forward_solution(path)
 
 
@@ -124,7 +139,7 @@ def forward(array="neuromag", head="fsaverage", shift=(0, 0, 0), centroids=False
 
     name = f"{array}-{head}-{''.join(map(str, shift))}-{centroids}"
     return mne.convert_forward_solution(
-        _cached(name, make), force_fixed=True, use_cps=False
+        cached(name, make), force_fixed=True, use_cps=False
     )
 
 
@@ -147,4 +162,4 @@ def sphere_forward(array="neuromag"):
         )
         return mne.make_forward_solution(sensors(array), None, src, model)
 
-    return _cached(f"{array}-sphere", make)
+    return cached(f"{array}-sphere", make)

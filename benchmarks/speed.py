@@ -2,16 +2,19 @@
 
 import time
 import tracemalloc
+from functools import partial
 
 import mne
 import numpy as np
 from common import report
+from people import sample_bem, sample_file
 
 from mne_nsources import estimate
 from mne_nsources.simulation import make_info, make_sphere_forward, simulate_evoked
 
 # Grid spacing in mm, and samples in the window.
 SIZES = ((5.0, 50), (5.0, 500), (2.93, 50), (2.32, 50))
+DURATIONS = 5, 15, 30, 60
 
 
 def seconds(job, repeats=3):
@@ -73,7 +76,53 @@ def measure(spacing, n_times):
     ]
 
 
+def sample_rows():
+    """Time the bare call on the sample's MEG, in 0-500 ms, for each condition."""
+    evokeds = mne.read_evokeds(sample_file("-ave"), baseline=(None, 0))
+    evokeds = [evoked.pick("meg") for evoked in evokeds]
+    cov, bem = mne.read_cov(sample_file("-cov")), sample_bem(1)
+    src = mne.setup_volume_source_space(pos=7.0, bem=bem)
+    forward = mne.make_forward_solution(
+        evokeds[0].info, sample_file("_raw-trans"), src, bem
+    )
+    for evoked in evokeds:
+        ours = seconds(partial(estimate, evoked, forward, cov, verbose="error"), 5)
+        window = evoked.copy().crop(0)
+        rap = seconds(
+            partial(mne.beamformer.rap_music, window, forward, cov, n_dipoles=2)
+        )
+        yield [
+            evoked.comment,
+            f"{forward['nsource']:,}",
+            f"{ours:.2f}",
+            f"{rap / ours:.1f}",
+        ]
+
+
+def window_rows():
+    """Time ever longer windows of EEG at 250 Hz, with two brief sources in them."""
+    info = mne.EvokedArray(np.zeros((64, 8)), make_info("eeg")).resample(250).info
+    forward = make_sphere_forward(info, spacing=10)
+    made = simulate_evoked(forward, info, 2, n_times=20, min_distance=0.04, snr_db=10)
+    deviations, first = np.sqrt(made.noise_cov.data)[:, None], None
+    for duration in DURATIONS:
+        shape = info["nchan"], 250 * duration - 20
+        rest = deviations * np.random.default_rng(0).standard_normal(shape)
+        evoked = mne.EvokedArray(
+            np.hstack([made.evoked.data, rest]), info, made.evoked.tmin
+        )
+        job = partial(estimate, evoked, forward, made.noise_cov)
+        assert job().n_sources == 2
+        cost = np.array([seconds(job), megabytes(job)])
+        first = cost if first is None else first
+        yield [duration, duration // DURATIONS[0], *(cost / first).round(1)]
+
+
 if __name__ == "__main__":
+    header = ["Condition", "Locations", "Seconds", "Times faster than RAP-MUSIC"]
+    report("speed_sample", header, list(sample_rows()))
+    header = ["Window (s)", "Relative length", "Relative time", "Relative memory"]
+    report("speed_window", header, list(window_rows()))
     header = [
         "Locations",
         "Samples",

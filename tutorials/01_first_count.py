@@ -51,5 +51,6 @@ result.plot_time_courses()
 # %%
 # A count says nothing about sources too weak to see, so report the detection limit
 # beside it.
-print(f"A further dipole would have needed {1e9 * result.detection_limit:.1f} nAm.")
+limit = 1e9 * result.peak_detection_limit
+print(f"A further dipole would have needed a peak of {limit:.1f} nAm.")
 print("True positions (mm):", (1e3 * made.positions).round(), sep="\n")

@@ -45,9 +45,16 @@ class Whitener:
         """The number of whitened directions."""
         return len(self.matrix)
 
-    def rewhitened(self, vectors: Array, variances: Array) -> "Whitener":
-        """Whiten further, for noise with these eigenvectors (columns) and variances."""
+    def rewhitened(self, vectors: Array | None, variances: Array) -> "Whitener":
+        """Whiten further, for noise with these variances and eigenvectors (columns).
+
+        Without ``vectors``, the variances are along the whitened directions themselves.
+        """
         scale = np.sqrt(variances)
+        if vectors is None:
+            return replace(
+                self, matrix=self.matrix / scale[:, None], colorer=self.colorer * scale
+            )
         return replace(
             self,
             matrix=(vectors / scale).T @ self.matrix,

@@ -48,3 +48,4 @@ class CountRecord:
     latencies: Array | None = None
     active: Array | None = None
     peak_detection_limit: float | None = None
+    count_probabilities: Array | None = None

@@ -90,7 +90,11 @@ class SourceCountResult(CountRecord):
         For ``"dipoles"``, -log10 of the chance that each source is noise or model
         error; at most about 300.
     n_sources_range : tuple of int | None
-        For ``"dipoles"``, the counts from a strict and a lenient reading.
+        For ``"dipoles"``, the counts around ``n_sources`` that together have a
+        probability of at least 0.85.
+    count_probabilities : array, shape (max_sources + 1,) | None
+        For ``"dipoles"``, entry k is the probability of k sources, and the last is that
+        of ``max_sources`` or more. See :ref:`probabilities` for what they rest on.
     detection_limit : float | None
         For ``"dipoles"``, the RMS moment in Am that a typical further dipole would
         have needed to be seen, had it been active throughout the window.
@@ -203,7 +207,8 @@ class SourceCountResult(CountRecord):
         Parameters
         ----------
         axes : matplotlib.axes.Axes | None
-            Where to draw; by default a new figure.
+            Where to draw. By default a new figure, which also shows the probability
+            of each count if the method gives it.
         show : bool
             Whether to show the figure.
 

@@ -8,14 +8,22 @@ from .._typing import Array
 from ._record import CountRecord
 from ._tables import html_table, plural
 
+_MOST_STATED = 0.99
+
 
 def count_text(record: CountRecord) -> str:
-    """Return the count with its doubts, such as "2 sources (2 to 3)"."""
+    """Return the count with its doubts, such as "2 sources (probability 0.93)"."""
     text = plural(record.n_sources, "source")
     if record.n_sources >= record.max_sources:
         return f"{text} or more"
-    low, high = record.n_sources_range or (0, 0)
-    return f"{text} ({low} to {high})" if low < high else text
+    doubts, (low, high) = [], record.n_sources_range or (0, 0)
+    if record.count_probabilities is not None:
+        # No calibration on some hundred cases can support a rounded 1.
+        chance = min(record.count_probabilities[record.n_sources], _MOST_STATED)
+        doubts.append(f"probability {chance:.2f}")
+    if low < high:
+        doubts.append(f"range {low} to {high}")
+    return f"{text} ({', '.join(doubts)})" if doubts else text
 
 
 def source_columns(record: CountRecord) -> dict[str, Any]:

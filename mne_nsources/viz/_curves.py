@@ -1,5 +1,6 @@
 """Line plots: the decision, time courses, residuals, spectrum and counts over time."""
 
+import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
@@ -17,6 +18,11 @@ from ._style import GREY, MAX_SHOWN, finish, given_or_new, legend_beside, source
 
 def plot_decision(record: CountRecord, axes: Axes | None, show: bool) -> Figure:
     """Draw a test's steps against their thresholds, or a criterion's curve."""
+    if axes is None and record.count_probabilities is not None:
+        axes, beside = plt.subplots(
+            1, 2, figsize=(10, 3.6), layout="constrained", width_ratios=(3, 2)
+        )[1]
+        _draw_probabilities(given_or_new(beside), record, record.count_probabilities)
     axes = given_or_new(axes)
     if record.threshold is None:
         _draw_criterion(axes, record)
@@ -27,6 +33,14 @@ def plot_decision(record: CountRecord, axes: Axes | None, show: bool) -> Figure:
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     legend_beside(axes)
     return finish(axes.figure, show)
+
+
+def _draw_probabilities(axes: Axes, record: CountRecord, probabilities: Array) -> None:
+    counts = np.arange(len(probabilities))
+    colours = np.where(counts == record.n_sources, "k", GREY)
+    axes.bar(counts, probabilities, color=colours)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.set(xlabel="Number of sources", ylabel="Probability", ylim=(0, 1))
 
 
 def _draw_criterion(axes: Axes, record: CountRecord) -> None:

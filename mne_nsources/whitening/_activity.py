@@ -70,7 +70,7 @@ def _significant_tiles(
     tiles: list[Tile] = []
     tiling, chances = tiling_of(len(modes)), []
     while len(tiles) < _MAX_TILES:
-        tile, _ = tiling.best(np.ones((1, 1)), modes[None], levels)
+        tile = tiling.best(np.ones((1, 1)), modes[None], levels)
         cells = tile.cells(modes)
         power = cells @ cells / levels[tiling.bands.index(tile.band)]
         chances.append(tile.n_tests * chdtrc(tile.size, power))

@@ -58,7 +58,7 @@ def shrink_covariance(whitener: Whitener, window: WindowComponents) -> Whitener:
     # The second term is the Bayesian information criterion's price of one parameter.
     if -costs.min() < const.WORTHWHILE + np.log(size) / size:
         return whitener
-    return whitener.rewhitened(np.eye(whitener.rank), variances[costs.argmin()])
+    return whitener.rewhitened(None, variances[costs.argmin()])
 
 
 def balance_channel_types(whitener: Whitener, noise: list[Array]) -> Whitener:

@@ -85,8 +85,14 @@ class Tiling:
         self._first = self._start + np.cumsum([0, *lengths])[self._band]
         self._n_tests = np.repeat(counts, counts) * float(len(shapes))
 
-    def best(self, fields: Array, modes: Array, levels: Array) -> tuple[Tile, int]:
-        r"""Return the tile and the field where the power is least likely to be noise.
+    def best(self, fields: Array, modes: Array, levels: Array) -> Tile:
+        """Return the first of `ranked`."""
+        return self.ranked(fields, modes, levels, 1)[0]
+
+    def ranked(
+        self, fields: Array, modes: Array, levels: Array, count: int
+    ) -> list[Tile]:
+        r"""Return the tiles where some field's power is least likely to be noise.
 
         Tiles are ranked by the exponent of the chi-square tail, less the price,
 
@@ -105,8 +111,7 @@ class Tiling:
         ratios = np.maximum(powers / self._size, 1)
         scores = self._size * (ratios - 1 - np.log(ratios)) / 2 - np.log(self._n_tests)
         # Where no tile beats its price, the most surprising one is still wanted.
-        tile = self._tile(int(scores.argmax()))
-        return tile, int(np.sum((fields @ tile.cells(modes)) ** 2, axis=1).argmax())
+        return [self._tile(int(k)) for k in np.argsort(-scores, kind="stable")[:count]]
 
     def whole(self) -> Tile:
         """Return the tile that holds everything."""

@@ -46,16 +46,19 @@ class Segment:
         Whitened in time too, by rising frequency. A column that holds no noise is zero.
     temporal : TemporalWhitener
         What leads from one to the other.
+    known : WindowComponents | None
+        The principal components, if they were worked out already.
     """
 
     data: Array
     modes: Array
     temporal: TemporalWhitener
+    known: WindowComponents | None = None
 
     @cached_property
     def components(self) -> WindowComponents:
         """The principal components of the modes that hold noise."""
-        return WindowComponents.of(_live(self.modes))
+        return self.known or WindowComponents.of(_live(self.modes))
 
 
 @dataclass(frozen=True)
@@ -165,7 +168,12 @@ def whiten_window(problem: Problem) -> WhitenedData:
         else start.matrix @ noise
     )
     whitener, held_out = blend_with_noise(start, noise, window)
-    head = Segment(whitener.matrix @ first.data, whitener.matrix @ modes, temporal)
+    head = Segment(
+        whitener.matrix @ first.data,
+        whitener.matrix @ modes,
+        temporal,
+        window if whitener is start else None,
+    )
     return WhitenedData(
         whitener,
         partial(_segments, problem, head, whitener.matrix, transform),
@@ -185,24 +193,23 @@ def _shrunk_whitener_and_spectrum(
 ) -> tuple[Whitener, ARModel]:
     """Fit the noise's spectrum and the covariance's shrinkage, each given the other.
 
-    A short covariance blows up directions that hold only what a filter let through, so
-    the spectrum is fitted again once that is undone.
+    In the very samples that it was made from, a short covariance blows up what a filter
+    all but removed. A spectrum from those is fitted again once that is undone.
     """
     given = problem.whitener
     if given.origin == "diagonal":
         given = balance_channel_types(given, problem.quiet)
-    whitener = given
-    model, final = rough_spectrum(problem, first, whitener.matrix)
-    if whitener.origin == "covariance":
-        modes = TemporalWhitener(model, first.data.shape[1], first.zeroed).apply(
-            first.data
-        )
-        whitener = shrink_covariance(
-            whitener, WindowComponents.of(_live(whitener.matrix @ modes))
-        )
-    if whitener is not given:
-        model, final = rough_spectrum(problem, first, whitener.matrix)
-    return whitener, model if final else window_spectrum(first, given.matrix, model)
+    model, settled = rough_spectrum(problem, first, given.matrix)
+    if not settled:
+        model = window_spectrum(first, given.matrix, model)
+    if given.origin != "covariance":
+        return given, model
+    temporal = TemporalWhitener(model, first.data.shape[1], first.zeroed)
+    window = WindowComponents.of(_live(temporal.apply(given.matrix @ first.data)))
+    whitener = shrink_covariance(given, window)
+    if settled and whitener is not given:
+        model = rough_spectrum(problem, first, whitener.matrix)[0]
+    return whitener, model
 
 
 def noise_whitener(problem: Problem) -> tuple[Whitener, list[str]]:

@@ -65,8 +65,26 @@ def test_version_1_files_open():
     )
     assert (count.n_sources, count.method, len(count.dipoles)) == (2, "dipoles", 2)
     assert count.window == pytest.approx((0, 0.019))
+    newer = (
+        "latencies",
+        "active",
+        "n_active",
+        "peak_detection_limit",
+        "count_probabilities",
+    )
+    assert [getattr(count, name) for name in newer] == [None] * len(newer)
+    assert len(count.to_data_frame().peak_time) == 2 and "nAm" in count._repr_html_()
+    assert len(count.plot().axes) == len(count.plot_time_courses().axes) == 1
     assert count.fitted.data.shape == (32, 20)
     assert (list(series.counts), series.method) == ([2, 2], "rmt")
+
+
+def test_version_2_file_opens():
+    count = read_source_count(DATA / "count-v2-nsources.h5")
+    assert (count.n_sources, count.count_probabilities.argmax()) == (2, 2)
+    assert count.active.shape == (2, 20) and count.n_active.max() == 2
+    assert set(count.latencies) <= set(count.times) and count.peak_detection_limit > 0
+    assert list(read_source_count(DATA / "series-v2-nsources.h5").counts) == [2, 2]
 
 
 def test_nothing_is_overwritten_or_half_written(result, tmp_path, monkeypatch):
@@ -112,10 +130,9 @@ def test_fitted_and_residual_add_up(opm, result):
     np.testing.assert_allclose(result.fitted.times, window.times)
     signal = opm.signal(window.times)
     assert np.linalg.norm(result.fitted.data - signal) < 0.2 * np.linalg.norm(signal)
-    assert (
-        repr(result)
-        == "<SourceCountResult | 2 sources by 'dipoles', 0 to 0.199 s, rank 100>"
-    )
+    stated = f"2 sources (probability {result.count_probabilities[2]:.2f}"
+    assert repr(result).startswith(f"<SourceCountResult | {stated}")
+    assert repr(result).endswith(") by 'dipoles', 0 to 0.199 s, rank 100>")
 
 
 def test_dipoles_and_their_file(opm, result, tmp_path):

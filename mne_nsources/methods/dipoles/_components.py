@@ -23,8 +23,8 @@ class Components:
         First the principal components of the responses, then the rest of their tiles.
     weights : array, shape (n_columns,)
         1 for a principal component, and less for the rest.
-    bulk : array, shape (n_columns,)
-        The noise variance in the directions that no dipole has.
+    noise : array, shape (2, n_columns)
+        The noise variance in the directions that dipoles have, and in the others.
     null : Null
         Of the weighted sum of what one more dipole gains from noise.
     responses : array, shape (rank, n_responses)
@@ -35,15 +35,23 @@ class Components:
 
     data: Array
     weights: Array
-    bulk: Array
+    noise: Array
     null: Null
     responses: Array
     evidence: Array
 
+    @property
+    def noise_powers(self) -> Array:
+        """Each column's sum of squares if it held only noise."""
+        rank, n_dipolar = self.null.geometry.dipolar.shape
+        return np.asarray(
+            n_dipolar * self.noise[0] + (rank - n_dipolar) * self.noise[1]
+        )
+
     @cached_property
     def powers(self) -> Array:
         """Each column's sum of squares beyond the noise; zero for the rest of the tiles."""
-        excess = np.sum(self.data**2, axis=0) - len(self.data) * self.bulk
+        excess = np.sum(self.data**2, axis=0) - self.noise_powers
         return np.asarray(np.maximum(excess, 0) * (self.weights == 1))
 
 
@@ -53,7 +61,7 @@ class Part:
 
     responses: Array
     evidence: Array
-    bulk: Array
+    noise: Array
     rest: Array
     weights: Array
     dof: float
@@ -63,13 +71,12 @@ def reduce_segment(found: Findings, keep: Array) -> Part:
     """Return the data along the responses that ``keep`` marks, and their tiles' rest."""
     kept = [found.responses[k] for k in np.flatnonzero(keep)]
     levels = np.array([found.noise.level(r.tile.band) for r in kept])
-    bulk = np.array([found.noise.bulk(r.tile.band) for r in kept]) / levels
     courses = np.array([r.course for r in kept]).T
     others, weights = _rest_of_tiles(kept, courses)
     return Part(
         found.modes @ courses / np.sqrt(levels),
         found.evidence[keep],
-        bulk,
+        found.noise.split(courses) / levels,
         found.modes @ others / np.sqrt(levels.mean()),
         weights,
         found.noise.prior_dof(kept[0].tile.band),
@@ -100,15 +107,15 @@ def join(parts: list[Part], geometry: Geometry) -> Components:
     main = max(parts, key=lambda part: float(np.sum(part.responses**2)))
     patterns, sizes, mixing = np.linalg.svd(responses, full_matrices=False)
     count = responses.shape[1]
-    bulk = (
-        mixing**2 @ np.concatenate([part.bulk for part in parts]) * count / len(sizes)
-    )
+    noise = np.hstack([part.noise for part in parts]) @ mixing.T**2
     # Satterthwaite's chi-square for the weighted sum.
     mean, square = count + main.weights.sum(), count + np.sum(main.weights**2)
     return Components(
         np.hstack([patterns * sizes, main.rest]),
         np.r_[np.ones(len(sizes)), main.weights],
-        np.r_[bulk, np.full(len(main.weights), main.bulk.mean())],
+        np.c_[
+            noise, np.tile(main.noise.mean(axis=1, keepdims=True), len(main.weights))
+        ],
         Null(geometry, mean, mean**2 / square, main.dof),
         responses,
         np.concatenate([part.evidence for part in parts]),

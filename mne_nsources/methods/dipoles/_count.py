@@ -8,7 +8,6 @@ from ... import _constants as const
 from ..._typing import Array
 from ...fitting._dipole import Source
 from ...fitting._leadfield import Leadfield
-from ...fitting._refine import refine
 from ...fitting._scan import Scanner
 from ...prepare._gain import Gain
 from ...prepare._whitener import Whitener
@@ -17,9 +16,6 @@ from ._electrodes import with_electrode_error
 from ._misfit import unexplained
 from ._search import CandidateModel, DipoleSearch, own_fields, own_powers
 from ._survey import Survey
-
-# Once they are counted, the dipoles are fitted to this share of the noise variance.
-_POLISH = 1e-3
 
 
 @dataclass(frozen=True)
@@ -46,7 +42,7 @@ class Count:
     evidence : array, shape (n_sources,)
         For each dipole.
     refused : float
-        The evidence for one more.
+        The evidence for one more, which is negative where noise would give several.
     model : CandidateModel | None
         The set that passed, if any did.
     unexplained : float
@@ -85,14 +81,14 @@ def count_dipoles(
     if components is None:
         courses = [r.course[:, None] for r in found.responses[:1]]
         nested = [[Scanner(leadfield, found.modes @ c).best([])] for c in courses]
-        return Count(whitener, leadfield, nested, np.zeros(0), max(survey.runner_up, 0))
+        return Count(whitener, leadfield, nested, np.zeros(0), survey.runner_up)
     count = _count(components, whitener, leadfield, gain.has_eeg, request)
     if gain.has_eeg and (count.unexplained > const.POOR_FIT or count.rough):
         loaded = with_electrode_error(components, count.sources, whitener, gain)
         recount = _count(*loaded, True, request)
         if recount.unexplained <= count.unexplained:
             count = replace(recount, rough=True)
-    return replace(count, refused=max(count.refused, survey.runner_up, 0))
+    return replace(count, refused=max(count.refused, survey.runner_up))
 
 
 def _count(
@@ -106,32 +102,24 @@ def _count(
     search = DipoleSearch(leadfield, components, floor, request.needed)
     fits = search.grow(request.most)
     *failed, model = search.prune(fits, request.limit)
-    model = replace(
-        model, sources=refine(leadfield, model.data, model.sources, _POLISH)
-    )
-    nested = [
-        *fits[1 : len(model.sources)],
-        model.sources,
-        *(m.sources for m in failed[-1:]),
-    ]
-    rough = model.evidence <= request.needed
+    sources, rough = search.polish(model.sources), not model.passes(request.needed)
+    # Interference in MEG is seldom like a dipole, and EEG's real responses often are not.
     if rough and not (
-        has_eeg or _stands_for_response(components, model.sources[0], whitener)
+        has_eeg or _stands_for_response(components, sources[0], whitener)
     ):
         misfit = unexplained(components, [])
         return Count(
-            whitener, leadfield, nested[:1], np.zeros(0), model.evidence, None, *misfit
+            whitener, leadfield, [sources], np.zeros(0), model.evidence, None, *misfit
         )
+    nested = [*fits[1 : len(sources)], sources, *(m.sources for m in failed[-1:])]
     evidence = (
         components.evidence.max(keepdims=True)
         if rough
         else _evidence(components, model)
     )
-    refused = min(failed[-1].evidence, request.needed) if failed else 0.0
-    misfit = unexplained(components, model.sources)
-    return Count(
-        whitener, leadfield, nested, evidence, refused, model, *misfit, bool(rough)
-    )
+    refused = failed[-1].evidence if failed else 0.0
+    misfit, model = unexplained(components, sources), replace(model, sources=sources)
+    return Count(whitener, leadfield, nested, evidence, refused, model, *misfit, rough)
 
 
 def _stands_for_response(

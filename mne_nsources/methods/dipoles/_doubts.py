@@ -8,12 +8,16 @@ from ... import _constants as const
 from ...fitting._dipole import residual_power
 from ...fitting._leadfield import Leadfield
 from ...fitting._mirror import mirrored_pair
+from ...fitting._refine import refine
 from .._dipolar import poor_fit_warnings
-from ._count import Count
+from ._count import Count, Request
+from ._probability import count_probabilities, credible_range, predictors_of
 from ._search import CandidateModel, own_powers
 from ._survey import Survey
 
+# These decide on warnings, and never on the count.
 _WIDE_RANGE = 3
+_CLEAR = 2  # Times the evidence that is needed.
 _ROUGH = (
     "The count is rough: a response stands clear of the noise, but no dipole fits it "
     "well. It may be widespread, or the head model may be wrong. Use measured sensor "
@@ -27,38 +31,37 @@ _PAIR = (
 
 
 def doubts(
-    count: Count, survey: Survey, needed: float
+    count: Count, survey: Survey, request: Request
 ) -> tuple[dict[str, Any], list[str]]:
-    """Return the range and what is unexplained, with the warnings that they call for."""
-    n_sources = len(count.sources)
+    """Return the probabilities and what is unexplained, with the warnings they call for."""
     share, n_unexplained = 0.0, 0
     # A response that only just passed may be an artefact in the noise, and no misfit.
-    if survey.components and survey.components.evidence.max() > const.CLEAR * needed:
+    if survey.components and survey.components.evidence.max() > _CLEAR * request.needed:
         share, n_unexplained = count.unexplained, count.n_unexplained
     warnings = poor_fit_warnings(share) + [_ROUGH] * count.rough
-    more = [count.refused > needed - 1, bool(warnings) * max(n_unexplained, 1)]
-    if count.model is None:
-        more.append(survey.components is not None)
-    elif places := _possible_pairs(count.model, count.leadfield):
-        more.append(len(places))
-        warnings += [_PAIR.format(place) for place in places]
-    low, high = (
-        int(np.sum(count.evidence > const.CLEAR * needed)),
-        n_sources + max(more),
-    )
+    if count.model is not None:
+        warnings += map(_PAIR.format, _possible_pairs(count.model, count.leadfield))
+    unfitted = count.model is None and survey.components is not None
+    undecided = bool(warnings) or unfitted
+    probabilities = count_probabilities(predictors_of(count), request.limit, undecided)
+    low, high = credible_range(probabilities, len(count.sources))
     if high - low >= _WIDE_RANGE:
         warnings.append(
             f"The count is uncertain: it may be anything from {low} to {high}. Try a "
             "shorter window, more trials or a better head model."
         )
-    findings = {"n_sources_range": (low, int(high)), "unexplained": share}
-    return findings | {"n_unexplained": n_unexplained}, warnings
+    return {
+        "count_probabilities": probabilities,
+        "n_sources_range": (low, high),
+        "unexplained": share,
+        "n_unexplained": n_unexplained,
+    }, warnings
 
 
 def _possible_pairs(model: CandidateModel, leadfield: Leadfield) -> list[str]:
     """Return where a midline dipole fits no better than a pair of like strength."""
-    places, sources = [], model.sources
-    for k, source in enumerate(sources):
+    places, sources = [], refine(leadfield, model.data, model.sources, const.TOLERANCE)
+    for k, source in enumerate(model.sources):
         if abs(source.position[0]) >= const.MIDLINE:
             continue
         pair = mirrored_pair(leadfield, model.data, sources, k)

@@ -39,7 +39,7 @@ def with_electrode_error(
         components,
         data=change @ components.data,
         responses=change @ components.responses,
-        bulk=np.ones_like(components.bulk),
+        noise=np.ones_like(components.noise),
         null=replace(components.null, geometry=geometry_of(leadfield)),
     )
     return components, loaded, leadfield

@@ -96,6 +96,8 @@ def _count_resels(basis: Array, dimension: int, rng: np.random.Generator) -> flo
     noise = rng.standard_normal((basis.shape[2], const.N_PROBES), np.float32)
     # Whitened directions have arbitrary signs, which must not change the draws.
     noise[basis[0, basis[0].any(axis=1).argmax()] < 0] *= -1
-    level = float(np.median(np.sum((basis @ noise) ** 2, axis=0).max(axis=0)))
+    seen = (basis.reshape(-1, len(noise)) @ noise).reshape(len(basis), -1)
+    powers = np.einsum("ij,ij->j", seen, seen).reshape(basis.shape[1], -1)
+    level = float(np.median(powers.max(axis=0)))
     n_tests = np.log(2) / chdtrc(1, level)
     return float(max(n_tests - 1, 0) / level ** (dimension / 2))

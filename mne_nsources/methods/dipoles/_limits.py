@@ -58,5 +58,5 @@ def _least_size(survey: Survey, course: Array, needed: float) -> float:
     for _ in range(2):
         power = np.sum(tile.cells(course) ** 2)
         size = np.sqrt(noise.null(tile).margin(needed) * noise.level(tile.band) / power)
-        tile, _ = tiling.best(np.ones((1, 1)), size * course[None], levels)
+        tile = tiling.best(np.ones((1, 1)), size * course[None], levels)
     return float(size)

@@ -6,6 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from ... import _constants as const
+from ..._typing import Array
 from ..._utils import check_between
 from ...fitting._dipole import fields
 from ...fitting._leadfield import make_leadfield
@@ -13,11 +14,10 @@ from ...prepare._problem import Problem
 from ...whitening._window import whiten_window
 from .._base import Decision, Method
 from .._dipolar import dipole_limit
-from ._count import Request, count_dipoles
+from ._count import Count, Request, count_dipoles
 from ._doubts import doubts
-from ._geometry import geometry_of
 from ._limits import detection_limits
-from ._noise import flatten_along_dipoles
+from ._responses import flatten_along_dipoles
 from ._survey import survey_window
 from ._timing import source_timing
 
@@ -43,8 +43,8 @@ class DipoleTest(Method):
 
     Notes
     -----
-    The result also has ``evidence``, ``n_sources_range``, ``detection_limit``,
-    ``peak_detection_limit``, ``unexplained`` and ``n_unexplained``.
+    The result also has ``count_probabilities``, ``n_sources_range``, ``evidence``,
+    ``detection_limit``, ``peak_detection_limit``, ``unexplained`` and ``n_unexplained``.
     """
 
     alpha: float = 0.01
@@ -63,44 +63,42 @@ class DipoleTest(Method):
         self, problem: Problem, max_sources: int | None, rng: np.random.Generator
     ) -> Decision:
         assert problem.gain is not None
-        limit, needed = dipole_limit(problem, max_sources), -np.log10(self.alpha)
+        limit = dipole_limit(problem, max_sources)
         # Sources past a low limit would pass for model error, so the search goes on.
         most = max(limit, dipole_limit(problem, None))
-        window = whiten_window(problem)
-        leadfield = make_leadfield(problem.gain, window.whitener.matrix, const.N_FIELDS)
-        eigenvalues = window.powers / max(leadfield.rank, window.n_modes)
-        window = flatten_along_dipoles(window, geometry_of(leadfield))
-        survey = survey_window(problem, window, leadfield, needed, most)
-        count = count_dipoles(
-            survey,
-            window.whitener,
-            leadfield,
-            problem.gain,
-            Request(needed, limit, most),
+        request = Request(-np.log10(self.alpha), limit, most)
+        whitened = whiten_window(problem)
+        leadfield = make_leadfield(
+            problem.gain, whitened.whitener.matrix, const.N_FIELDS
         )
-        findings, warnings = doubts(count, survey, needed)
+        window = flatten_along_dipoles(whitened, leadfield, most)
+        survey = survey_window(problem, window, leadfield, request.needed, most)
+        count = count_dipoles(survey, window.whitener, leadfield, problem.gain, request)
+        findings, warnings = doubts(count, survey, request)
         # The dipoles may have been fitted with another whitener than the search had.
         change = count.whitener.matrix @ window.whitener.colorer
-        columns = (
-            window.whitener.matrix
-            @ count.whitener.colorer
-            @ fields(count.sources, leadfield.rank)
+        fitted = window.whitener.matrix @ (
+            count.whitener.colorer @ fields(count.sources, leadfield.rank)
         )
-        findings |= detection_limits(survey, leadfield, columns, problem, needed)
-        statistic = np.sort(count.evidence)[::-1]
-        if len(count.sources) < limit:
-            statistic = np.r_[statistic, count.refused]
+        findings |= detection_limits(survey, leadfield, fitted, problem, request.needed)
+        statistic = _steps(count, request)
         return Decision(
             n_sources=len(count.sources),
             statistic=statistic,
-            threshold=np.full(len(statistic), needed),
+            threshold=np.full(len(statistic), request.needed),
             label="Evidence ($-\\log_{10} p$)",
             limit=limit,
             whitener=count.whitener,
-            eigenvalues=eigenvalues,
+            eigenvalues=whitened.powers / max(leadfield.rank, whitened.n_modes),
             models=[fields(fit, leadfield.rank) for fit in count.nested],
             sources=count.sources,
-            timing=source_timing(window, survey, count.sources, change, needed),
+            timing=source_timing(window, survey, count.sources, change, request.needed),
             findings=findings | {"evidence": count.evidence},
             warnings=window.warnings + warnings,
         )
+
+
+def _steps(count: Count, request: Request) -> Array:
+    """Return the evidence for each dipole, falling, and for the first that was refused."""
+    refused = [np.clip(count.refused, 0, request.needed)]
+    return np.asarray(np.r_[np.sort(count.evidence)[::-1], refused][: request.limit])

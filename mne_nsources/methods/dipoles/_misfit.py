@@ -45,11 +45,11 @@ def measure_misfit(components: Components, rest: Array, n_dipoles: int) -> Misfi
     """
     geometry, powers = components.null.geometry, components.powers
     inside, outside = geometry.split(rest)
-    scattered = np.maximum(outside - components.bulk, 0)
+    scattered = np.maximum(outside - components.noise[1], 0)
     n_free = max(geometry.dipolar.shape[1] - n_dipoles, 1)
     # Each dipole's place and direction take some of the noise, most from strong components.
     taken = geometry.dimension * n_dipoles * powers / (powers.sum() or 1)
-    errors = inside - (1 + scattered) * np.maximum(n_free - taken, 0)
+    errors = inside - (components.noise[0] + scattered) * np.maximum(n_free - taken, 0)
     gains = powers / (2 * n_free * (1 + scattered) ** 2)
     typical = const.TYPICAL_ERROR
     precision = 1 / typical**2 + gains @ powers
@@ -82,8 +82,7 @@ def unexplained(components: Components, sources: list[Source]) -> tuple[float, i
 
     What is left of a component counts only if it stands clear of the noise.
     """
-    rank, n_dipolar = components.null.geometry.dipolar.shape
-    noise, powers = n_dipolar + (rank - n_dipolar) * components.bulk, components.powers
+    noise, powers = components.noise_powers, components.powers
     left = np.sum(residual(components.data, sources) ** 2, axis=0)
     excess = np.where(
         (left > const.SIGNAL_MARGIN * noise) & (powers > 0), left - noise, 0

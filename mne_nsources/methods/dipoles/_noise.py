@@ -50,9 +50,8 @@ class NoiseLevels:
         self._geometry, self._coloured = geometry, window.coloured
         # A whitener that had to be learnt is never exact, least of all from few samples.
         learnt = window.coloured or window.corrected
-        self._blur = (
-            learnt * (1 + min(window.channels_per_sample, 1)) / const.WHITENER_DOF
-        )
+        self._overfit = min(window.channels_per_sample, 1)
+        self._blur = learnt * (1 + self._overfit) / const.WHITENER_DOF
         self._n_modes = modes.shape[1]
         self._columns = np.hstack([modes - modes @ courses @ courses.T, window.noise])
         self._in_window = np.arange(self._columns.shape[1]) < self._n_modes
@@ -68,9 +67,11 @@ class NoiseLevels:
         powers = (beside(geometry.probes, patterns) @ self._columns) ** 2
         self._powers = powers.mean(axis=0)
         self._levels: dict[Span, float] = {}
-        self._bulk = geometry.split(
+        inside, outside = geometry.split(
             self._columns - patterns @ (patterns.T @ self._columns)
-        )[1]
+        )
+        n_free = max(geometry.dipolar.shape[1] - patterns.shape[1], 1)
+        self._split = inside / n_free, outside
         # Weak sources in the window would pass for a difference between fields.
         in_window = signal is not None and not window.noise.size
         self._spread = self._excess_spread(powers, self._in_window == in_window)
@@ -81,9 +82,36 @@ class NoiseLevels:
             self._levels[band] = self._mean(self._powers, band)
         return self._levels[band]
 
-    def bulk(self, band: Span) -> float:
-        """Return the variance in the directions that no dipole has."""
-        return self._mean(self._bulk, band)
+    def octaves(self) -> list[Span]:
+        """Return the modes by octave. The first reaches up to the baseline's slowest."""
+        reach = np.sort(self._at[~self._in_window])[: const.FEW_SAMPLES].max(initial=0)
+        first = max(const.FEW_SAMPLES, int(reach) + 1)
+        lows = np.r_[0, first << np.arange(self._n_modes.bit_length())]
+        return list(pairwise([*lows[lows < self._n_modes].tolist(), self._n_modes]))
+
+    def split(self, courses: Array) -> Array:
+        """Return the variance in the dipolar directions and in the rest, shape (2, n).
+
+        Each of the unit ``courses`` (n_modes, n) weighs the octaves by its own spectrum.
+        """
+        octaves = self.octaves()
+        shares = np.add.reduceat(courses**2, [low for low, _ in octaves])
+        levels = [[self._mean(part, band) for band in octaves] for part in self._split]
+        return np.asarray(levels @ shares)
+
+    def spectrum(self) -> Array:
+        """Return each octave's level, but no more than the baseline makes credible.
+
+        The window may hold signal that no dipole explains. The baseline does not, but it
+        looks too quiet if a short covariance was made from it.
+        """
+        levels = np.array([self.level(octave) for octave in self.octaves()])
+        masks = [self._in_band(octave) & ~self._in_window for octave in self.octaves()]
+        if self._overfit >= 1 or not all(mask.any() for mask in masks):
+            return levels
+        ratios = levels / [self._powers[mask].mean() + self._floor for mask in masks]
+        most = max(ratios[-1], 1) / (1 - self._overfit)
+        return np.asarray(levels * np.minimum(most / ratios, 1))
 
     def dof(self, band: Span, n_own: float = 0.0) -> float:
         """Return the degrees of freedom of one field's variance, given its own samples."""
@@ -147,29 +175,6 @@ class NoiseLevels:
         )
         logs = np.log(powers[:, part].sum(axis=1) + self._floor)
         return float(max(np.var(logs) - chance, 0))
-
-
-def flatten_along_dipoles(window: WhitenedData, geometry: Geometry) -> WhitenedData:
-    """Rescale the modes so that the noise along dipole fields has a flat spectrum.
-
-    The temporal whitener suits the average of all directions, most of which hold sensor
-    noise. Dipoles see the brain's own noise, which is slower.
-    """
-    if not window.coloured:
-        return window
-    segment = next(window.segments())
-    n_modes, n_times = segment.modes.shape[1], segment.data.shape[1]
-    noise = NoiseLevels(window, geometry, segment)
-    # The first octave reaches up to where the baseline can tell noise from signal.
-    reach = np.sort(window.frequencies)[: const.FEW_SAMPLES].max(initial=0) * n_times
-    lows = np.r_[
-        0, max(const.FEW_SAMPLES, int(reach) + 1) << np.arange(n_modes.bit_length())
-    ]
-    octaves = list(pairwise([*lows[lows < n_modes].tolist(), n_modes]))
-    levels = np.array([noise.level(octave) for octave in octaves])
-    return window.rescaled(
-        np.mean(octaves, axis=1) / n_times, (levels / levels[-1]) ** -0.5
-    )
 
 
 def beside(fields: Array, patterns: Array) -> Array:

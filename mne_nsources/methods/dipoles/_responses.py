@@ -51,6 +51,35 @@ class Findings:
     noise: NoiseLevels
 
 
+def flatten_along_dipoles(
+    window: WhitenedData, leadfield: Leadfield, most: int
+) -> WhitenedData:
+    """Rescale the modes so that the noise along dipole fields has a flat spectrum.
+
+    The temporal whitener suits the average of all directions, most of which hold sensor
+    noise. Dipoles see the brain's own noise, which is slower. It is measured octave by
+    octave, beside the responses that a first search finds.
+    """
+    if not window.coloured:
+        return window
+    geometry, segment = geometry_of(leadfield), next(window.segments())
+    responses = _pursue(
+        segment.modes, leadfield, NoiseLevels(window, geometry, segment), most
+    )
+    noise = NoiseLevels(
+        window, geometry, segment, _signal_of(responses) if responses else None
+    )
+    octaves, levels = noise.octaves(), noise.spectrum()
+    frequencies = np.mean(octaves, axis=1) / segment.data.shape[1]
+    return window.rescaled(frequencies, np.sqrt(levels[-1] / levels))
+
+
+def _signal_of(responses: list[Response]) -> tuple[Array, Array]:
+    """Return the responses' patterns and time courses, as orthonormal columns."""
+    patterns = np.linalg.qr(np.array([r.pattern for r in responses]).T)[0]
+    return patterns, np.array([r.course for r in responses]).T
+
+
 def find_responses(
     window: WhitenedData, segment: Segment, leadfield: Leadfield, most: int
 ) -> Findings:
@@ -78,8 +107,7 @@ def _judge(
     responses: list[Response],
 ) -> Findings:
     """Return the evidence for each response, against the noise that they all leave."""
-    patterns = np.linalg.qr(np.array([r.pattern for r in responses]).T)[0]
-    courses = np.array([r.course for r in responses]).T
+    patterns, courses = _signal_of(responses)
     noise = NoiseLevels(window, geometry, segment, (patterns, courses))
     evidence = []
     for k, response in enumerate(responses):
@@ -109,7 +137,8 @@ def _pursue(
 ) -> list[Response]:
     responses: list[Response] = []
     rest, levels = modes.copy(), cautious_levels(noise, modes.shape[1])
-    while len(responses) < most and np.sum(rest**2) > const.ROUNDING**2 * np.sum(
+    # A source may need a second response for the tail of its time course.
+    while len(responses) < 2 * most and np.sum(rest**2) > const.ROUNDING**2 * np.sum(
         modes**2
     ):
         response = _strongest(rest, leadfield, noise, levels, responses)
@@ -128,13 +157,16 @@ def _strongest(
     levels: Array,
     earlier: list[Response],
 ) -> Response:
-    """Search with the probes, then improve the dipole and the tile in turn."""
+    """Search with the probes, then improve the dipoles and the tile in turn.
+
+    A probe catches only part of a weak source, so several tiles get the full scan.
+    """
     tiling, probes = tiling_of(rest.shape[1]), geometry_of(leadfield).probes
-    tile, best = tiling.best(probes, rest, levels)
-    field = _best_field(leadfield, tile.cells(rest), probes[best])
-    tile, _ = tiling.best(field[None], rest, levels)
+    finalists = tiling.ranked(probes, rest, levels, const.N_FINALISTS)
+    fields = _best_fields(leadfield, rest, finalists, probes)
+    tile = tiling.best(fields, rest, levels)
+    pattern = field = _best_fields(leadfield, rest, [tile], fields)[0]
     cells = tile.cells(rest)
-    pattern = field = _best_field(leadfield, cells, field)
     directions, powers = components_of(cells)
     edge = noise.level(tile.band) * noise_edge(*cells.shape)
     if powers[0] > const.SIGNAL_MARGIN * edge:
@@ -144,12 +176,25 @@ def _strongest(
     return Response(tile, field, float(np.sum((field @ cells) ** 2)), pattern, course)
 
 
-def _best_field(leadfield: Leadfield, cells: Array, start: Array) -> Array:
-    """Return the unit field of the best dipole for the time course along ``start``."""
-    column = cells @ (start @ cells)
-    if not column.any():
-        return start
-    seen = leadfield.project(column[:, None] / np.abs(column).max())[0]
-    place = np.sum(seen**2, axis=0).argmax()
-    field = seen[:, place] @ leadfield.basis[:, place].astype(float)
-    return np.asarray(field / np.linalg.norm(field))
+def _best_fields(
+    leadfield: Leadfield, modes: Array, tiles: list[Tile], starts: Array
+) -> Array:
+    """Return for each tile the unit field of the best dipole, as rows.
+
+    It is fitted to the time course that the best of the unit fields ``starts`` has there.
+    """
+    seen, courses = starts @ modes, []
+    for tile in tiles:
+        cells = tile.cells(seen)
+        courses.append(
+            tile.modes(cells[np.sum(cells**2, axis=1).argmax()], modes.shape[1])
+        )
+    columns = beside(
+        np.array(courses) @ modes.T / np.abs(modes).max() ** 2, modes[:, :0]
+    )
+    weights = leadfield.project(columns.T)
+    places = np.sum(weights**2, axis=1).argmax(axis=1)
+    fields = [
+        w[:, p] @ leadfield.basis[:, p] for w, p in zip(weights, places, strict=True)
+    ]
+    return beside(np.array(fields, float), modes[:, :0])

@@ -16,6 +16,9 @@ from ...fitting._scan import Scanner
 from ._components import Components
 from ._misfit import Misfit, column_weights, measure_misfit
 
+# Once they are counted, the dipoles are fitted to this share of the noise variance.
+_POLISH = 0.01
+
 
 @dataclass(frozen=True)
 class CandidateModel:
@@ -31,6 +34,8 @@ class CandidateModel:
         That error.
     evidence : float
         That the set's weakest dipole is neither noise nor model error.
+    resolved : bool
+        Whether all its dipoles are further apart than that error blurs them.
     """
 
     sources: list[Source]
@@ -38,6 +43,11 @@ class CandidateModel:
     data: Array
     misfit: Misfit
     evidence: float
+    resolved: bool
+
+    def passes(self, needed: float) -> bool:
+        """Tell whether every dipole counts."""
+        return bool(self.resolved and self.evidence > needed)
 
 
 class DipoleSearch:
@@ -61,12 +71,13 @@ class DipoleSearch:
         self.leadfield, self.components = leadfield, components
         self._floor, self._needed = floor, needed
         self._margin = components.null.margin(needed)
+        # The data as they are weighted if the dipoles will leave nothing but noise.
+        misfit = measure_misfit(components, components.data, 0)
+        self._plain = self._weighted(replace(misfit, share=misfit.least_share))
 
     def grow(self, most: int) -> list[list[Source]]:
         """Return the best 0, 1, ... dipoles, until one gains no more than noise gives."""
-        misfit = measure_misfit(self.components, self.components.data, 0)
-        data = self._weighted(replace(misfit, share=misfit.least_share))
-        scanner = Scanner(self.leadfield, data)
+        data, scanner = self._plain, Scanner(self.leadfield, self._plain)
         fits: list[list[Source]] = [[]]
         while len(fits) <= most:
             fits.append(self._add(scanner, data, fits[-1]))
@@ -81,7 +92,7 @@ class DipoleSearch:
         sources = fits[-1]
         while sources:
             models.append(self.test(sources, fits[len(sources) - 1]))
-            if models[-1].evidence > self._needed and len(sources) <= most:
+            if models[-1].passes(self._needed) and len(sources) <= most:
                 break
             sources = models[-1].rival
         return models
@@ -91,7 +102,8 @@ class DipoleSearch:
 
         ``fewer`` is the best set with one dipole fewer that is known already.
         """
-        rest = residual(self.components.data, sources)
+        # A fit that tolerated much error would leave much, and so confirm itself.
+        rest = residual(self.components.data, self._refine(self._plain, sources))
         misfit = measure_misfit(self.components, rest, len(sources))
         # Without a source there is no model error that a first dipole could fit.
         data = self._weighted(misfit if fewer else replace(misfit, share=0.0))
@@ -105,8 +117,12 @@ class DipoleSearch:
         rival = self._best(data, [self._refine(data, fit) for fit in rivals])
         gain = residual_power(data, rival) - residual_power(data, sources)
         null = replace(self.components.null, share=self._share_searched(sources, out))
-        evidence = 0.0 if twins.any() else null.evidence(gain)
-        return CandidateModel(sources, rival, data, misfit, evidence)
+        evidence = null.evidence(gain)
+        return CandidateModel(sources, rival, data, misfit, evidence, not twins.any())
+
+    def polish(self, sources: list[Source]) -> list[Source]:
+        """Fit the dipoles that count as closely as they can be."""
+        return refine(self.leadfield, self._plain, sources, _POLISH)
 
     def _share_searched(self, sources: list[Source], k: int) -> float:
         """Return the share of the head that had to be searched to find dipole k.

@@ -55,8 +55,7 @@ def survey_window(
     parts, runner_up, believed, best = [], -np.inf, not window.has_artefacts, None
     for segment in window.segments():
         price = np.log10(problem.n_times / segment.data.shape[1])
-        # A source may need a second response for the tail of its time course.
-        found = find_responses(window, segment, leadfield, 2 * most)
+        found = find_responses(window, segment, leadfield, most)
         believed |= any(found.evidence > needed + price + const.ARTEFACT_MARGIN)
         if peaks and peaks.run(segment, segment.modes.T[:, :0])[0] > needed + price:
             found, believed = _with_peak(found, peaks, segment, needed + price), True

@@ -16,16 +16,18 @@ from helpers import (
     sample_cov,
 )
 
-from mne_nsources import DipoleTest, SourceCountWarning, estimate
+from mne_nsources import DipoleTest, estimate
 from mne_nsources.simulation import make_sphere_forward
 
 
 @pytest.mark.parametrize("array", ["neuromag", "ctf", "eeg", "opm"])
 def test_counts_and_places_on_any_array(array):
     head = Head.of(array)
-    results = estimate(
+    results = quietly(
         [head.evoked(count, seed=count) for count in range(4)], head.forward, head.cov
     )
+    # The third source lies on the midline, where EEG cannot rule out a close pair.
+    assert [len(r.warnings) for r in results] == [0, 0, 0, array == "eeg"]
     assert [result.n_sources for result in results] == [0, 1, 2, 3]
     assert position_errors(results[3].positions, POSITIONS).max() < 0.005
     for result in results:
@@ -101,8 +103,8 @@ def test_interference_is_unexplained(meg, kind, count):
     evoked.data[:, 300:] += (
         3 * pattern.sum(axis=1, keepdims=True) * np.sin(np.arange(200) / 3.3)
     )
-    with pytest.warns(SourceCountWarning, match="Poor fit"):
-        result = estimate(evoked, meg.forward, meg.cov)
+    result = quietly(evoked, meg.forward, meg.cov)
+    assert "Poor fit" in result.warnings[0] and result.n_sources_range[1] > count
     assert (result.n_sources, result.n_unexplained) == (count, 1)
     assert result.unexplained > 0.5
 

@@ -1,0 +1,207 @@
+"""Brief responses of a real cortex, in a person's ongoing EEG.
+
+The truth is fsaverage5's cortex (from nilearn) in the three-layer head of MNE's sample
+subject. The noise is subject 1 of the EEGBCI dataset (Schalk et al., 2004). Both
+datasets are downloaded, unless MNE_NSOURCES_TEST_DATA holds copies.
+"""
+
+import os
+from functools import cache
+from pathlib import Path
+
+import cortex
+import mne
+import numpy as np
+from scenarios import Case
+from scipy.signal import fftconvolve
+
+N_TRIALS, TMIN, TMAX = 60, -0.3, 0.6
+RUNS = range(3, 9)
+SIZES = 10, 30  # Times the noise along the source's own field and time course.
+PATCH_RADII = 0.003, 0.010
+PEAKS, WIDTHS = (0.07, 0.35), (0.012, 0.035)
+LEAST_DISTANCE = 0.035
+LATERAL = 0.03  # The least distance of a bilateral pair from the midline.
+N_EYE_COMPONENTS = 2
+
+
+def _local(name):
+    path = Path(os.environ.get("MNE_NSOURCES_TEST_DATA", ""), name)
+    return path if path.exists() else None
+
+
+@cache
+def sample_folder():
+    """Return the folder of MNE's sample dataset."""
+    return _local("MNE-sample-data") or mne.datasets.sample.data_path()
+
+
+def sample_file(ending):
+    """Return the path of one of the sample recording's files."""
+    return sample_folder() / "MEG" / "sample" / f"sample_audvis{ending}.fif"
+
+
+@cache
+def sample_bem(layers):
+    """Return the sample subject's BEM, with 642 points a surface."""
+    subjects, conductivity = sample_folder() / "subjects", (0.3, 0.006, 0.3)[:layers]
+    return mne.make_bem_solution(
+        mne.make_bem_model("sample", 3, conductivity, subjects_dir=subjects)
+    )
+
+
+@cache
+def ongoing_eeg():
+    """Return twelve minutes of 64-channel EEG, filtered to 0.5-40 Hz."""
+    if path := _local("people/ongoing_raw.fif.gz"):
+        raw = mne.io.read_raw_fif(path, preload=True)
+    else:
+        files = mne.datasets.eegbci.load_data(1, list(RUNS))
+        raw = mne.concatenate_raws([mne.io.read_raw_edf(file) for file in files])
+        mne.datasets.eegbci.standardize(raw.load_data())
+        raw.set_montage("standard_1005")
+    return raw.filter(0.5, 40).set_eeg_reference(projection=True)
+
+
+@cache
+def noise(sensors):
+    """Return an info and its noise: the EEG, or MEG that the EEG's sources drive.
+
+    The MEG has the sample recording's covariance. Its time courses are the EEG's
+    principal components, taken several times over at different delays.
+    """
+    raw = ongoing_eeg()
+    if sensors == "eeg":
+        return raw.info, raw.get_data()
+    evoked = mne.read_evokeds(sample_file("-ave"), 0).pick("meg", exclude="bads")
+    info = evoked.resample(raw.info["sfreq"]).info
+    cov = mne.read_cov(sample_file("-cov"))
+    colorer = mne.cov.compute_whitener(cov, info, pca=True, return_colorer=True)[2]
+    courses = np.linalg.svd(raw.get_data(), full_matrices=False)[2][N_EYE_COMPONENTS:]
+    n_copies = -(-colorer.shape[1] // len(courses))
+    rows, copies = np.divmod(np.arange(colorer.shape[1]), n_copies)
+    delays = copies * (raw.n_times // n_copies)
+    drive = np.array(
+        [np.roll(courses[r], d) for r, d in zip(rows, delays, strict=True)]
+    )
+    # MNE's columns rise in variance, and the strongest courses go to the strongest.
+    return info, np.sqrt(raw.n_times) * colorer[:, ::-1] @ drive
+
+
+@cache
+def true_head(sensors):
+    """Return the cortex's gain, its points in the head, and the same in MNI space."""
+    to_mni = mne.read_talxfm("sample", sample_folder() / "subjects")
+    from_mni = mne.transforms.invert_transform(to_mni)
+    points, triangles = cortex.white_surface()
+    # A few percent smaller, since an affine map leaves gyri in the skull.
+    fitted = mne.transforms.apply_trans(from_mni, points)
+    fitted += 0.05 * (fitted.mean(axis=0) - fitted)
+
+    def make():
+        places = {"rr": fitted, "nn": cortex.vertex_normals(fitted, triangles)}
+        src = mne.setup_volume_source_space(pos=places)
+        trans, bem = sample_file("_raw-trans"), sample_bem(3)
+        return mne.make_forward_solution(noise(sensors)[0], trans, src, bem, mindist=3)
+
+    forward = mne.convert_forward_solution(
+        cortex.cached(f"people-{sensors}", make), force_fixed=True, use_cps=False
+    )
+    inside = forward["src"][0]["vertno"]
+    return forward["sol"]["data"], forward["source_rr"], points[inside]
+
+
+@cache
+def users_forward(sensors):
+    """Return a sphere for the EEG, and for the MEG a one-layer BEM that is 3 mm off."""
+    info = noise(sensors)[0]
+    if sensors == "eeg":
+        model, trans = mne.make_sphere_model("auto", "auto", info), None
+        src = mne.setup_volume_source_space(pos=7.5, sphere=model, exclude=5)
+    else:
+        model, trans = sample_bem(1), mne.read_trans(sample_file("_raw-trans"))
+        trans["trans"][:3, 3] += np.array([-0.002, 0.001, 0.002])
+        src = mne.setup_volume_source_space(pos=7.5, bem=model)
+    return mne.make_forward_solution(info, trans, src, model)
+
+
+@cache
+def _precision(sensors):
+    """Return the noise's inverse covariance, and which vertices are the more visible half."""
+    info, data = noise(sensors)
+    cov = mne.Covariance(np.cov(data), info.ch_names, [], [], data.shape[1])
+    whitener = mne.cov.compute_whitener(cov, info, pca=True)[0]
+    strengths = np.linalg.norm(whitener @ true_head(sensors)[0], axis=0)
+    return whitener.T @ whitener, strengths > np.median(strengths)
+
+
+def _vertices(count, paired, sensors, rng):
+    """Draw visible vertices that lie well apart; the first two may mirror each other."""
+    _, points, mni = true_head(sensors)
+    allowed, chosen = _precision(sensors)[1].copy(), []
+    while len(chosen) < count:
+        options = np.flatnonzero(allowed)
+        if paired and chosen == []:
+            options = options[np.abs(mni[options, 0]) > LATERAL]
+        elif paired and len(chosen) == 1:
+            image = mni[chosen[0]] * [-1, 1, 1]
+            options = options[[np.sum((mni[options] - image) ** 2, axis=1).argmin()]]
+        chosen.append(rng.choice(options))
+        allowed &= np.linalg.norm(points - points[chosen[-1]], axis=1) > LEAST_DISTANCE
+    return chosen
+
+
+def _peak(x):
+    return np.exp(-(x**2) / 2) - 0.4 * np.exp(-((x - 2.5) ** 2) / 2)
+
+
+def _burst(x):
+    return np.cos(1.5 * x) * np.exp(-((x - 2) ** 2) / 18)
+
+
+def _slow_decay(x):
+    rise = np.maximum(x + 1.5, 0)
+    return np.exp(-rise / 4) - np.exp(-rise)
+
+
+def _plateau(x):
+    return np.tanh(x + 1) - np.tanh(x - 6)
+
+
+# Time courses, over the time from their peak in units of their width.
+SHAPES = {"peaks": [_peak], "varied": [_burst, _slow_decay, _plateau]}
+
+
+def _response(sensors, vertex, course, size, rng):
+    """Return a patch's field over time, so many times the noise in the average."""
+    gain, points, _ = true_head(sensors)
+    near = np.linalg.norm(points - points[vertex], axis=1) < rng.uniform(*PATCH_RADII)
+    field = gain[:, near].sum(axis=1)
+    weights = _precision(sensors)[0] @ field
+    matched = fftconvolve(weights @ noise(sensors)[1], course[::-1], "valid")
+    unit = matched.std() / np.sqrt(N_TRIALS) / (weights @ field) / (course @ course)
+    return size * unit * np.outer(field, course)
+
+
+def person(count, rng, sensors="eeg", shapes="peaks", epochs=False):
+    """Add responses to trials of noise. Half of the time, two are a bilateral pair."""
+    info, data = noise(sensors)
+    times = np.arange(round(TMIN * info["sfreq"]), round(TMAX * info["sfreq"]) + 1)
+    times = times / info["sfreq"]
+    slots = data[:, : data.shape[1] // len(times) * len(times)]
+    slots = slots.reshape(len(data), -1, len(times)).transpose(1, 0, 2)
+    trials = slots[rng.choice(len(slots), N_TRIALS, replace=False)]
+    paired = count > 1 and rng.random() < 0.5
+    vertices = _vertices(count, paired, sensors, rng)
+    for k, vertex in enumerate(vertices):
+        if not (paired and k == 1):
+            peak, width = rng.uniform(*PEAKS), rng.uniform(*WIDTHS)
+            size, shape = (
+                np.exp(rng.uniform(*np.log(SIZES))),
+                rng.choice(SHAPES[shapes]),
+            )
+        course = shape((times - peak - rng.uniform(0, 0.005)) / width) * (times > 0)
+        trials += _response(sensors, vertex, course, size, rng)
+    inst = mne.EpochsArray(trials, info, tmin=times[0], baseline=(None, 0))
+    cov = mne.compute_covariance(inst, tmax=0)
+    return Case(inst if epochs else inst.average(), users_forward(sensors), cov)
