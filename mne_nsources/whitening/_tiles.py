@@ -11,6 +11,7 @@ from ..prepare._times import Span
 
 # Fields are taken so many values at a time, yet enough of them to vectorise.
 _CHUNK_VALUES, _LEAST_CHUNK = 2**21, 16
+_LARGEST = 1e12  # Sums of squares then stay within single precision.
 
 
 @dataclass(frozen=True)
@@ -127,7 +128,8 @@ class Tiling:
 
     def _powers(self, courses: Array, levels: Array) -> Array:
         """Return each tile's power over the noise, shape (n_tiles, n_courses)."""
-        columns = np.ascontiguousarray(courses.T / np.sqrt(levels.min()), np.float32)
+        scaled = np.clip(courses.T / np.sqrt(levels.min()), -_LARGEST, _LARGEST)
+        columns = np.ascontiguousarray(scaled, np.float32)
         levels = (levels / levels.min()).astype(np.float32)
         cells = [
             idct(columns[low:high], axis=0, norm="ortho") ** 2 / level

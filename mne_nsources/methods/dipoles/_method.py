@@ -1,4 +1,4 @@
-"""The default method: test each dipole against noise and model error."""
+"""The default method: find the responses, then test each dipole fitted to them."""
 
 from dataclasses import dataclass
 from typing import ClassVar
