@@ -31,6 +31,12 @@ RESPONSE_AMPLITUDE = 3.0
 EXACT_LENGTH = 1024
 # The samples in a row that the spectrum is fitted to, at a quadratic cost. Speed.
 AR_LENGTH = 256
+# The samples in a row for each coefficient of the spectrum's model. With more, a short
+# baseline cannot resolve a filter's edge. Phantom.
+SAMPLES_PER_TAP = 3
+# With less power at zero frequency than this share of the next one's, a stretch has had
+# its mean removed. Phantom.
+CENTRED_SHARE = 0.1
 # Noise with this share of independent samples is white, so that the published methods
 # meet white noise unchanged. White noise.
 WHITE_SHARE = 0.97
@@ -114,8 +120,8 @@ TOLERANCE = 1.0
 # --- Probabilities, which do not change the count
 
 # The coefficients that ``python calibrate.py`` prints.
-FALSE_SOURCE = (-2.25, -1.19, -0.93)
-MISSED_SOURCE = (-1.89, 0.6, 2.07, -0.06)
-MISSED_ALL = (-3.74, 3.86)
+FALSE_SOURCE = (-1.72, -1.45, -0.88)
+MISSED_SOURCE = (-1.81, 0.67, 1.95, -0.07)
+MISSED_ALL = (-3.64, 4.19)
 # The probability that n_sources_range holds at least.
 RANGE_PROBABILITY = 0.85

@@ -206,6 +206,17 @@ def test_sample_with_a_bem(sample, picks, rank):
         assert len(result.plot_dipoles(*sample[3]).axes) == result.n_sources
 
 
+@pytest.mark.parametrize("method", ["dipoles", "rmt", "knosche"])
+def test_a_short_filtered_baseline_leaves_no_source(data_folder, method):
+    evokeds, cov = read(data_folder, "phantom")
+    forward, counts = grid(data_folder, "phantom", 10), []
+    for first, second in zip(evokeds[:8], evokeds[8:], strict=True):
+        quiet = mne.EvokedArray((first.data + second.data)[:, :81], first.info, -0.04)
+        quiet.nave = 1 / (1 / first.nave + 1 / second.nave)
+        counts.append(quietly(quiet, forward, cov, method=method).n_sources)
+    assert np.count_nonzero(counts) <= 1
+
+
 @pytest.mark.parametrize("change", ["low-pass", "diagonal", "ad hoc"])
 def test_phantom_pair_with_a_covariance_that_does_not_fit(data_folder, change):
     evokeds, cov = read(data_folder, "phantom")

@@ -63,14 +63,16 @@ def fit_ar_model(stretches: list[Array]) -> ARModel:
         return ARModel()
     gram = rows.T @ rows
     mean, slowest, second = np.sum(dct(rows, norm="ortho")[:, :3] ** 2, axis=0)
-    if mean < slowest:
+    if mean < const.CENTRED_SHARE * slowest:
         # Baseline correction empties zero frequency, so the spectrum is continued to it.
         gram += (
             slowest * np.clip(slowest / (second or slowest), 1, const.DRIFT_GROWTH)
             - mean
         ) / length
     gram += const.SPECTRUM_FLOOR * np.trace(gram) / length * np.eye(length)
-    reflections = _burg(gram, length // const.FEW_SAMPLES)
+    reflections = _burg(
+        gram, min(length // const.SAMPLES_PER_TAP, const.AR_LENGTH // const.FEW_SAMPLES)
+    )
     model = _from_reflections(reflections[: _best_order(reflections, rows.size)])
     return ARModel() if model.independent_share > const.WHITE_SHARE else model
 
