@@ -1,5 +1,6 @@
 """Fit the regressions behind count_probabilities, and print their coefficients."""
 
+from collections import defaultdict
 from unittest import mock
 
 import numpy as np
@@ -32,17 +33,19 @@ def logistic_fit(rows):
 
 
 def fit(cases):
-    """Return the three sets of coefficients for (predictors, true count) pairs."""
-    false, missed, missed_all = [], [], []
+    """Return all coefficients for (predictors, true count) pairs."""
+    rows = defaultdict(list)
     for found, truth in cases:
-        count = len(found.false)
+        count, name = found.n_sources, "MISSED_ALL"
         if count:
-            weakest = found.false[found.false[:, 1:].sum(axis=1).argmin()]
-            false.append((weakest, truth < count))
+            rows["FALSE_SOURCE"].append((found.false, truth < count))
+            name = "MISSED_IN_EEG" if found.has_eeg else "MISSED_IN_MEG"
         if truth >= count:
-            (missed if count else missed_all).append((found.missed, truth > count))
-    rows = {"FALSE_SOURCE": false, "MISSED_SOURCE": missed, "MISSED_ALL": missed_all}
-    return {name: logistic_fit(some) for name, some in rows.items()}
+            rows[name].append((found.missed, truth > count))
+    errors = np.array([abs(truth - found.n_sources) for found, truth in cases])
+    again = round(float(1 - np.count_nonzero(errors) / errors.sum()), 2)
+    slopes = {name: logistic_fit(rows[name]) for name in sorted(rows)}
+    return slopes | {"WRONG_AGAIN": again}
 
 
 if __name__ == "__main__":

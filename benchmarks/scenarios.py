@@ -79,6 +79,18 @@ def phantom(count, rng, window=(0.0, 0.16), spacing=5.0, shift_mm=0.0):
     return Case(evoked, phantom_forward(spacing, shift_mm), cov, *window)
 
 
+def mismatched(count, rng, change):
+    """Give a phantom mixture a covariance that does not describe its noise."""
+    case = phantom(count, rng)
+    if change == "low-pass":
+        case.inst.filter(None, 40)
+    elif change == "diagonal":
+        case.noise_cov = case.noise_cov.copy().as_diag()
+    else:
+        case.noise_cov = mne.make_ad_hoc_cov(case.inst.info)
+    return case
+
+
 @cache
 def auditory_forward(spacing):
     """Return a sphere forward for the auditory recording."""

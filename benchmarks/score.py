@@ -1,4 +1,4 @@
-"""Score the default method on every scenario, in about ten minutes on two cores.
+"""Score the default method on every scenario, in under ten minutes on two cores.
 
 python score.py                      # everything; rewrites the manual's tables
 python score.py phantom noise        # some groups; rewrites their tables
@@ -14,7 +14,7 @@ from common import RESULTS, percent, report, show
 from suites import SUITES, each_case, outcome
 
 SEED = 2026  # Not one that the method was developed or calibrated with.
-GROUPS = "people", "phantom", "wrong_head", "arrays", "noise"
+GROUPS = "people", "phantom", "covariance", "wrong_head", "arrays", "noise"
 POOLS = {
     "People, EEG": ("people", "EEG"),
     "People, MEG": ("people", "MEG"),
@@ -59,7 +59,7 @@ def calibration_table(pools):
     header = ["Scenarios", "Right (%)", "Mean stated probability (%)"]
     header += ["Stated at 0.9 or more (%)", "Of those, right (%)"]
     header += ["Truth in the range (%)", "Mean width of the range"]
-    rows = []
+    rows, pools = [], pools | {"All": np.hstack(list(pools.values()))}
     for name, (truth, found, low, high, stated) in pools.items():
         right, confident = found == truth, stated >= CONFIDENT
         rows.append(

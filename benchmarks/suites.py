@@ -9,8 +9,7 @@ import scenarios as s
 from common import run
 from joblib import Parallel, delayed
 from people import person
-
-from mne_nsources import _constants
+from replay import changed
 
 
 @dataclass(frozen=True)
@@ -42,6 +41,13 @@ PHANTOM = {
     "0-160 ms": s.phantom,
     "54-94 ms": partial(s.phantom, window=(0.054, 0.094)),
     "0-160 ms, 7 mm grid, head 3 mm off": partial(s.phantom, spacing=7.0, shift_mm=3.0),
+}
+COVARIANCE = {
+    "Low-passed after the covariance was made": partial(
+        s.mismatched, change="low-pass"
+    ),
+    "Diagonal covariance": partial(s.mismatched, change="diagonal"),
+    "Ad hoc covariance": partial(s.mismatched, change="ad hoc"),
 }
 WRONG_HEAD = {
     "MEG, points": s.wrong_head,
@@ -78,6 +84,7 @@ NOISE = {
 SUITES = (
     _group("people", range(5), 30, PEOPLE)
     | _group("phantom", range(6), 50, PHANTOM)
+    | _group("covariance", range(4), 15, COVARIANCE)
     | _group("wrong_head", range(4), 25, WRONG_HEAD)
     | _group("arrays", range(4), 15, ARRAYS)
     | NOISE
@@ -91,12 +98,8 @@ def draw(name, truth, repeat, seed):
 
 def outcome(case, constants):
     """Return the count, its range and its probability, with some constants changed."""
-    usual = {name: getattr(_constants, name) for name in constants}
-    vars(_constants).update(constants)
-    try:
+    with changed(constants):
         result = run(case)
-    finally:
-        vars(_constants).update(usual)
     count = result.n_sources
     return count, *result.n_sources_range, result.count_probabilities[count]
 

@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 import mne_nsources
+from mne_nsources import _constants
 
 ROOT = Path(__file__).parents[1]
 LAYERS = [
@@ -21,7 +22,7 @@ LAYERS = [
     "simulation",
     "pipeline",
 ]
-HELPERS = ("_constants", "_typing", "_utils", "_files", "_version")
+HELPERS = ("_constants", "_numerics", "_typing", "_utils", "_files", "_version")
 
 
 def test_readme_example(capsys):
@@ -60,3 +61,11 @@ def test_everything_public_is_in_the_api_page(module):
     listed = set((ROOT / "doc" / "api.rst").read_text(encoding="utf-8").split())
     public = {name for name in vars(module) if not name.startswith("_")} - set(LAYERS)
     assert public <= listed & set(module.__all__)
+
+
+def test_every_constant_is_used_and_there_are_at_most_thirty():
+    package = Path(mne_nsources.__file__).parent
+    source = "".join(p.read_text(encoding="utf-8") for p in package.rglob("*.py"))
+    names = {name for name in vars(_constants) if name.isupper()}
+    assert names == set(re.findall(r"\bconst\.([A-Z_]+)", source))
+    assert len(names) <= 30

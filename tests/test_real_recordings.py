@@ -63,12 +63,7 @@ def test_each_phantom_dipole(data_folder, method):
     forward = grid(data_folder, "phantom", 5)
     positions, _ = mne.dipole.get_phantom_dipoles("vectorview")
     for result in quietly(evokeds, forward, cov, method=method, tmin=0.054, tmax=0.094):
-        if method == "dipoles" and result.comment == "23" and result.n_sources > 1:
-            # This average carries interference. A count that takes it in must say so.
-            assert result.n_sources_range[0] == 1
-            assert result.count_probabilities[result.n_sources] < 0.5
-        else:
-            assert result.n_sources == 1
+        assert result.n_sources == 1
         assert (
             np.linalg.norm(result.positions[0] - positions[int(result.comment) - 1])
             < 0.005

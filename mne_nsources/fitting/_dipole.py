@@ -49,3 +49,10 @@ def residual(data: Array, sources: Sequence[Source]) -> Array:
 def residual_power(data: Array, sources: Sequence[Source]) -> float:
     """Return the residual's sum of squares."""
     return float(np.sum(residual(data, sources) ** 2))
+
+
+def unit_fit(data: Array, sources: Sequence[Source]) -> tuple[Array, Array]:
+    """Return the sources' unit fields as columns, and their best time courses."""
+    columns = fields(sources, len(data))
+    units = columns / np.linalg.norm(columns, axis=0)
+    return units, np.linalg.lstsq(units, data)[0]

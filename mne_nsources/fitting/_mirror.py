@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 
 from .. import _constants as const
 from .._typing import Array
-from ._dipole import Source, fields, residual, residual_power, span
+from ._dipole import Source, residual, residual_power, span, unit_fit
 from ._leadfield import Leadfield
 from ._scan import RIDGE, grid_source
 
@@ -41,10 +41,8 @@ def mirrored_pair(
     leadfield: Leadfield, data: Array, sources: list[Source], k: int
 ) -> list[Source]:
     """Return the pair that best takes over the time course of dipole k, if any can."""
-    pairs, others = _pairs_of(leadfield), sources[:k] + sources[k + 1 :]
-    columns = fields(sources, leadfield.rank)
-    course = np.linalg.lstsq(columns / np.linalg.norm(columns, axis=0), data)[0][k]
-    target = residual(data, others) @ course
+    pairs, others = mirrored_locations(leadfield), sources[:k] + sources[k + 1 :]
+    target = residual(data, others) @ unit_fit(data, sources)[1][k]
     if not (len(pairs.locations) and target.any()):
         return []
     vectors = np.c_[target / np.linalg.norm(target), span(others, leadfield.rank)]
@@ -60,10 +58,10 @@ def mirrored_pair(
     ]
 
 
-def _pairs_of(leadfield: Leadfield) -> _Pairs:
+def mirrored_locations(leadfield: Leadfield) -> _Pairs:
     if "pairs" not in leadfield.cache:
         some, positions = leadfield.visible, leadfield.positions
-        right = some[positions[some, 0] >= const.MIDLINE]
+        right = some[positions[some, 0] >= const.PATCH_WIDTH]
         left = some[KDTree(positions[some]).query(positions[right] * [-1, 1, 1])[1]]
         locations = np.c_[right, left][leadfield.positions[left, 0] < 0]
         n_axes = 2 * len(leadfield.basis)

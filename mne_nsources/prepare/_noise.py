@@ -6,7 +6,6 @@ from typing import Any
 import mne
 import numpy as np
 
-from .. import _constants as const
 from .._typing import Array
 from ._channels import find_channels
 from ._inputs import DATA_TYPES, check_compensation
@@ -14,6 +13,7 @@ from ._quiet import quiet_spans
 from ._rank import is_noise_free
 from ._reader import Reader
 from ._times import (
+    MIN_NOISE_SAMPLES,
     Span,
     baseline_samples,
     find_span,
@@ -72,7 +72,7 @@ def read_noise(noise: Any, reader: Reader, window: Span | None) -> Noise:
     found = Noise(_long_enough(trials), _long_enough(average))
     if not found.trials and noise is not None and not isinstance(noise, str):
         raise ValueError(
-            f"Too few samples of noise: it needs {const.MIN_NOISE_SAMPLES} in a row that are "
+            f"Too few samples of noise: it needs {MIN_NOISE_SAMPLES} in a row that are "
             "neither in the window nor marked bad. Give more, or pass noise=None."
         )
     if found.trials and is_noise_free(found.trials[0]):
@@ -81,9 +81,7 @@ def read_noise(noise: Any, reader: Reader, window: Span | None) -> Noise:
 
 
 def _long_enough(segments: list[Array]) -> list[Array]:
-    return [
-        segment for segment in segments if segment.shape[1] >= const.MIN_NOISE_SAMPLES
-    ]
+    return [segment for segment in segments if segment.shape[1] >= MIN_NOISE_SAMPLES]
 
 
 def baseline_span(reader: Reader, survey: Array) -> Span | None:
@@ -95,7 +93,7 @@ def baseline_span(reader: Reader, survey: Array) -> Span | None:
         return baseline_samples(inst)
     # Averaging and combining can lose the attribute, but not the zero mean.
     onset = stimulus_sample(inst)
-    for stop in (onset + 1, onset) if onset >= const.MIN_NOISE_SAMPLES else ():
+    for stop in (onset + 1, onset) if onset >= MIN_NOISE_SAMPLES else ():
         before = survey[:, :stop]
         if before.any() and np.all(np.abs(before.mean(1)) <= 1e-4 * before.std(1)):
             return 0, stop

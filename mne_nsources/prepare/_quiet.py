@@ -7,7 +7,13 @@ import numpy as np
 from .. import _constants as const
 from .._typing import Array
 from ._reader import Reader
-from ._times import Span, baseline_samples, good_spans, stimulus_sample
+from ._times import (
+    MIN_NOISE_SAMPLES,
+    Span,
+    baseline_samples,
+    good_spans,
+    stimulus_sample,
+)
 
 
 def quiet_spans(reader: Reader, window: Span | None) -> list[Span]:
@@ -23,11 +29,11 @@ def quiet_spans(reader: Reader, window: Span | None) -> list[Span]:
     if (
         declared
         and window
-        and 0 < len(range(*declared)) < len(range(*window)) - const.MIN_NOISE_SAMPLES
+        and 0 < len(range(*declared)) < len(range(*window)) - MIN_NOISE_SAMPLES
     ):
         choices.append([declared])
     for spans in choices:
-        spans = [span for span in spans if span[1] - span[0] >= const.MIN_NOISE_SAMPLES]
+        spans = [span for span in spans if span[1] - span[0] >= MIN_NOISE_SAMPLES]
         if spans:
             return [(a, a + _quiet_length(reader.read((a, b)))) for a, b in spans]
     return []
@@ -49,9 +55,9 @@ def _quiet_length(data: Array) -> int:
     if not scales.any():
         return int(data.shape[1])
     power = np.mean((deviations[scales > 0] / scales[scales > 0, None]) ** 2, axis=0)
-    usual, half = np.median(power), len(power) // 2
+    usual, half = np.median(power), int(const.NOISE_SHARE * len(power))
     large = np.flatnonzero(power[half:] > const.RESPONSE_AMPLITUDE**2 * usual)
     if not len(large):
         return len(power)
     onset = np.flatnonzero(power[: half + large[0]] <= usual).max(initial=0) + 1
-    return int(max(onset, half, const.MIN_NOISE_SAMPLES))
+    return int(max(onset, half, MIN_NOISE_SAMPLES))

@@ -65,7 +65,8 @@ def spectrum_rank(eigenvalues: Array) -> int:
 
 def has_full_rank(gram: Array, projector: Array) -> bool:
     """Tell quickly, by Cholesky, if a matrix surely lacks no more rank than the projector."""
-    size, identity = np.trace(gram), np.eye(len(gram))
+    # The Frobenius norm is a close bound on the largest eigenvalue.
+    size, identity = np.linalg.norm(gram), np.eye(len(gram))
     try:
         np.linalg.cholesky(
             gram + size * (identity - projector - _CLIFF_FOOT * identity)

@@ -134,9 +134,9 @@ def make_whitener(
     the decomposition.
     """
     # Of the projected covariance, so that they do not depend on the EEG reference.
-    scales = type_scales(np.sum(projector @ cov * projector, axis=1), types)
-    scaling = projector / scales[:, None]
-    scaled = scaling @ cov @ scaling.T
+    projected = projector @ cov @ projector
+    scales = type_scales(np.diag(projected), types)
+    scaling, scaled = projector / scales[:, None], projected / np.outer(scales, scales)
     operator, data = scaling, scaling @ survey
     if limits or not all(has_full_rank(m, projector) for m in (scaled, data @ data.T)):
         operator = true_subspace(scaled, data, types, limits) @ scaling

@@ -9,7 +9,7 @@ from scipy.special import chdtrc, ndtri
 
 from .._typing import Array
 from ._tiles import Tile, tiling_of
-from ._window import Segment
+from ._whitened import Segment
 
 _MAX_TILES = 16
 

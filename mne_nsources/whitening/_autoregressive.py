@@ -61,20 +61,25 @@ def fit_ar_model(stretches: list[Array]) -> ARModel:
     )
     if length < const.FEW_SAMPLES or not rows.any():
         return ARModel()
-    gram = rows.T @ rows
-    mean, slowest, second = np.sum(dct(rows, norm="ortho")[:, :3] ** 2, axis=0)
-    if mean < const.CENTRED_SHARE * slowest:
-        # Baseline correction empties zero frequency, so the spectrum is continued to it.
-        gram += (
-            slowest * np.clip(slowest / (second or slowest), 1, const.DRIFT_GROWTH)
-            - mean
-        ) / length
+    gram = rows.T @ rows + _lost_mean_power(rows) / length
     gram += const.SPECTRUM_FLOOR * np.trace(gram) / length * np.eye(length)
     reflections = _burg(
         gram, min(length // const.SAMPLES_PER_TAP, const.AR_LENGTH // const.FEW_SAMPLES)
     )
     model = _from_reflections(reflections[: _best_order(reflections, rows.size)])
-    return ARModel() if model.independent_share > const.WHITE_SHARE else model
+    return ARModel() if model.independent_share > 1 - const.NEGLIGIBLE else model
+
+
+def _lost_mean_power(rows: Array) -> float:
+    """Return what baseline correction took from zero frequency, if it emptied that.
+
+    The spectrum is continued to it, rising as it does from the next few cosines.
+    """
+    cosines = dct(rows, norm="ortho")[:, : const.FEW_SAMPLES]
+    mean, slowest, *faster = np.sum(cosines**2, axis=0)
+    if mean >= const.CENTRED_SHARE * slowest:
+        return 0.0
+    return float(slowest * max(slowest / (np.mean(faster) or slowest), 1) - mean)
 
 
 def _starts(n_times: int, length: int) -> list[int]:

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.special import gammainccinv
 
 from .. import _constants as const
+from .._numerics import ROUNDING
 from .._typing import Array
 
 # Chiani (2014): the Tracy-Widom law for real data is a shifted gamma distribution.
@@ -75,18 +76,23 @@ def noise_edge(rank: int, n_modes: int) -> float:
     return float((np.sqrt(rank) + np.sqrt(n_modes)) ** 2)
 
 
+def most_signal(n_directions: int) -> int:
+    """Return how many of so many directions may be signal; the rest shows the noise."""
+    return int((1 - const.NOISE_SHARE) * n_directions)
+
+
 def count_signal_components(powers: Array, rank: int, n_modes: int) -> int:
     """Count the principal components that stand a margin above the noise's edge.
 
     This is the spiked model (Johnstone, 2001), with the noise variance that the later
     eigenvalues show. The last to stand clear decides, so that equal ones cannot hide
-    one another, and at least half are taken for noise.
+    one another.
     """
-    counts = np.arange(1, min(rank, n_modes, len(powers)) // 2 + 1)
+    counts = np.arange(1, most_signal(min(rank, n_modes, len(powers))) + 1)
     levels = np.cumsum(powers[::-1])[::-1][counts] / (
         (rank - counts) * (n_modes - counts)
     )
-    levels = np.maximum(levels, const.ROUNDING * powers[0] / (rank * n_modes))
+    levels = np.maximum(levels, ROUNDING * powers[0] / (rank * n_modes))
     edges = (np.sqrt(rank - counts + 1) + np.sqrt(n_modes - counts + 1)) ** 2
     return int(
         counts[powers[counts - 1] > const.SIGNAL_MARGIN * levels * edges].max(initial=0)

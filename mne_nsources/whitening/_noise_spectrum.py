@@ -6,10 +6,11 @@ from .. import _constants as const
 from .._typing import Array
 from ..prepare._problem import Piece, Problem, components_of
 from ..prepare._rank import is_noise_free
-from ..prepare._times import Span
+from ..prepare._times import MIN_NOISE_SAMPLES, Span
 from ._autoregressive import ARModel, fit_ar_model
-from ._eigenvalues import count_signal_components, signal_bound
+from ._eigenvalues import count_signal_components
 from ._noise_modes import usable_replicates
+from ._spatial import WindowComponents
 from ._temporal import TemporalWhitener
 
 
@@ -36,20 +37,34 @@ def rough_spectrum(
     return fit_ar_model([matrix @ window]), False
 
 
-def window_spectrum(first: Piece, matrix: Array, model: ARModel) -> ARModel:
-    """Find the window's signal with one model, and fit the next to the rest."""
+def window_spectrum(
+    first: Piece, matrix: Array, model: ARModel
+) -> tuple[ARModel, WindowComponents]:
+    """Find the window's signal with one model, and fit the next to the rest.
+
+    Also returns the components that the last round found.
+    """
     window = matrix @ first.data[:, : const.EXACT_LENGTH]
     for _ in range(const.SPECTRUM_ROUNDS):
-        quiet = _without_signal(window, first.zeroed, model)
+        components = components_under(model, window, first.zeroed)
+        quiet = _without_signal(window, components)
         model = fit_ar_model([quiet])
         if np.array_equal(quiet, window):
             break
-    return model
+    return model, components
+
+
+def components_under(
+    model: ARModel, window: Array, zeroed: Span | None
+) -> WindowComponents:
+    """Return the components of a window once it is whitened for a spectrum."""
+    temporal = TemporalWhitener(model, window.shape[1], zeroed)
+    return WindowComponents.of(temporal.apply(window))
 
 
 def _is_white_beside_signal(window: Array) -> bool:
     """Tell whether the noise is white, which slow sources would otherwise hide."""
-    if window.shape[1] < const.MIN_NOISE_SAMPLES or is_noise_free(window):
+    if window.shape[1] < MIN_NOISE_SAMPLES or is_noise_free(window):
         return True
     directions, powers = components_of(window)
     signal = directions[:, : count_signal_components(powers, *window.shape)]
@@ -57,16 +72,9 @@ def _is_white_beside_signal(window: Array) -> bool:
     return fit_ar_model([rest]).independent_share > const.NEARLY_WHITE
 
 
-def _without_signal(window: Array, zeroed: Span | None, model: ARModel) -> Array:
+def _without_signal(window: Array, components: WindowComponents) -> Array:
     """Turn the signal components down to the noise; removing them would notch it."""
-    modes = TemporalWhitener(model, window.shape[1], zeroed).apply(window)
-    if not modes.any():
-        return window
-    modes = modes[:, modes.any(axis=0)]
-    directions, powers = components_of(modes)
-    strong = powers > signal_bound(powers, modes.shape)
-    signal, cuts = (
-        directions[:, strong],
-        1 - np.sqrt(np.median(powers) / powers[strong]),
-    )
+    powers, strong = components.powers, components.is_signal
+    signal = components.directions[:, strong]
+    cuts = 1 - np.sqrt(np.median(powers) / powers[strong])
     return np.asarray(window - (signal * cuts) @ (signal.T @ window))

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .. import _constants as const
+from .._numerics import POWERS_OF_TWO, ROUNDING
 from .._typing import Array
 from ..prepare._problem import components_of
 from ..prepare._whitener import Whitener, type_scales
@@ -21,27 +22,36 @@ class WindowComponents:
 
     @classmethod
     def of(cls, modes: Array) -> "WindowComponents":
-        """Decompose whitened modes (rank, n_modes)."""
+        """Decompose whitened modes (rank, n_modes), without those that are zero."""
+        modes = live_modes(modes)
         return cls(*components_of(modes), modes.shape)
 
-    def costs(self, variances: Array, vectors: Array | None = None) -> Array:
+    @property
+    def is_signal(self) -> Array:
+        """A mask of the signal components, if the median one is noise."""
+        return np.asarray(self.powers > signal_bound(self.powers, self.shape))
+
+    def costs(self, variances: Array) -> Array:
         r"""Return how much worse than white noise each row of variances suits the window.
 
-        With power :math:`p_i` along eigenvector :math:`i`, twice the negative
+        With power :math:`p_i` along whitened direction :math:`i`, twice the negative
         log-likelihood of a value is, at the best scale,
 
         .. math:: \overline{\log v_i} + \log \overline{p_i / v_i} .
 
-        Signal components are clipped, so that they have little say.
+        Signal components get the median power, so that they have no say.
         """
-        directions = self.directions if vectors is None else vectors.T @ self.directions
-        shares = directions**2 @ np.minimum(
-            self.powers, signal_bound(self.powers, self.shape)
-        )
+        powers = np.where(self.is_signal, np.median(self.powers), self.powers)
+        shares = self.directions**2 @ powers
         if not shares.any():
             return np.zeros(len(variances))
         misfit = np.log((1 / variances) @ shares / shares.sum())
         return np.asarray(np.log(variances).mean(axis=1) + misfit)
+
+
+def live_modes(modes: Array) -> Array:
+    """Return the columns that hold noise; all of them for data that are zero."""
+    return modes[:, modes.any(axis=0)] if modes.any() else modes
 
 
 def shrink_covariance(whitener: Whitener, window: WindowComponents) -> Whitener:
@@ -52,11 +62,13 @@ def shrink_covariance(whitener: Whitener, window: WindowComponents) -> Whitener:
     eigenvalues is the one under which it is likeliest. The shrinkage of scikit-learn
     needs the samples behind the covariance, which are gone.
     """
-    loads = np.median(whitener.variances) * const.POWERS_OF_TWO
+    if whitener.origin != "covariance":
+        return whitener
+    loads = np.median(whitener.variances) * POWERS_OF_TWO
     variances, size = 1 + loads[:, None] / whitener.variances, np.prod(window.shape)
     costs = window.costs(variances)
     # The second term is the Bayesian information criterion's price of one parameter.
-    if -costs.min() < const.WORTHWHILE + np.log(size) / size:
+    if -costs.min() < const.NEGLIGIBLE + np.log(size) / size:
         return whitener
     return whitener.rewhitened(None, variances[costs.argmin()])
 
@@ -68,7 +80,7 @@ def balance_channel_types(whitener: Whitener, noise: list[Array]) -> Whitener:
     then the noisier type drowns the other.
     """
     types = np.unique(whitener.scales, return_inverse=True)[1]
-    if not (noise and types.any()):
+    if not (whitener.origin == "diagonal" and noise and types.any()):
         return whitener
     colorer = whitener.colorer
     found = np.mean((colorer @ (whitener.matrix @ np.hstack(noise))) ** 2, axis=1)
@@ -80,6 +92,8 @@ def balance_channel_types(whitener: Whitener, noise: list[Array]) -> Whitener:
 
 def without_leakage(noise: Array, window: WindowComponents) -> Array:
     """Turn down what zero-phase filters smeared into the baseline from strong sources."""
+    if not noise.size:
+        return noise
     level, powers = np.mean(noise**2), window.powers
     along = np.mean((window.directions.T @ noise) ** 2, axis=1)
     strong = powers > const.SIGNAL_MARGIN * level * noise_edge(*window.shape)
@@ -90,14 +104,13 @@ def without_leakage(noise: Array, window: WindowComponents) -> Array:
     return np.asarray(noise - sources @ (left * np.maximum(sizes - usual, 0)) @ right)
 
 
-def blend_with_noise(
-    whitener: Whitener, noise: Array, window: WindowComponents
-) -> tuple[Whitener, Array]:
+def blend_with_noise(whitener: Whitener, noise: Array) -> tuple[Whitener, Array]:
     r"""Mix the noise's own covariance into the whitener, as far as that predicts noise.
 
     In whitened space the blend is :math:`(1 - w) I + w S`, for the covariance :math:`S`
     of the independent columns of ``noise`` (rank, n_columns). The weight maximises the
-    likelihood of each column given the others (Hoffbeck and Landgrebe, 1996). Returns
+    likelihood of each column given the others (Hoffbeck and Landgrebe, 1996), and must
+    gain more than a negligible amount, by a standard error. Returns
     the whitener, and the columns as noise that had no part in it would look.
     """
     rank, n_columns = noise.shape
@@ -111,18 +124,14 @@ def blend_with_noise(
         )
     powers = powers / n_columns
     scores = (vectors.T @ noise) ** 2 / powers.mean()
-    weights = np.r_[0, const.POWERS_OF_TWO / (1 + const.POWERS_OF_TWO)]
+    weights = np.r_[0, POWERS_OF_TWO / (1 + POWERS_OF_TWO)]
     variances = 1 + np.outer(weights, np.maximum(powers, 0) / powers.mean() - 1)
     distances = (1 / variances) @ scores
-    kept = np.maximum(1 - weights[:, None] / n_columns * distances, const.ROUNDING)
+    kept = np.maximum(1 - weights[:, None] / n_columns * distances, ROUNDING)
     costs = _held_out_costs(variances, distances / kept, kept) / rank
     gains = costs[0] - costs
-    # Columns that are still correlated in time predict one another, and would pass for a
-    # spatial pattern; the window is independent of them.
-    if window.shape[1] >= const.FEW_SAMPLES:
-        gains[window.costs(variances, vectors) > 0] = 0
     best = int(gains.mean(axis=1).argmax())
-    if gains[best].mean() - gains[best].std() / np.sqrt(n_columns) < const.WORTHWHILE:
+    if gains[best].mean() - gains[best].std() / np.sqrt(n_columns) < const.NEGLIGIBLE:
         return whitener, noise
     held_out = (vectors / np.sqrt(variances[best])).T @ noise / kept[best]
     level = np.mean(held_out**2)

@@ -7,6 +7,7 @@ from scipy.fft import dct, dctn, idct
 from scipy.linalg import solve_triangular, toeplitz
 
 from .. import _constants as const
+from .._numerics import ROUNDING
 from .._typing import Array
 from ..prepare._times import Span
 from ._autoregressive import ARModel
@@ -49,11 +50,11 @@ class TemporalWhitener:
             variances = innovations = _cosine_variances(model, n_times, zeroed)
         else:
             cov = dctn(_covariance(model, n_times, zeroed), norm="ortho")
-            self._factor = np.linalg.cholesky(cov + const.ROUNDING * np.eye(n_times))
+            self._factor = np.linalg.cholesky(cov + ROUNDING * np.eye(n_times))
             variances, innovations = np.diag(cov), np.diag(self._factor) ** 2
         live = _live_modes(innovations)
         n_modes = int(np.flatnonzero(live).max(initial=0)) + 1
-        self.variances = np.maximum(variances[:n_modes], const.ROUNDING)
+        self.variances = np.maximum(variances[:n_modes], ROUNDING)
         self._live, self.growth = (
             live[:n_modes],
             variance_growth(model, n_times, zeroed),
@@ -110,7 +111,7 @@ def variance_growth(model: ARModel, n_times: int, zeroed: Span | None) -> Array:
         return np.ones(n_times)
     offset = _mean_correlation(model, zeroed, zeroed).mean()
     variances = 1 + offset - 2 * _mean_correlation(model, (0, n_times), zeroed)
-    return np.asarray(np.maximum(variances / max(1 - offset, const.ROUNDING), 1))
+    return np.asarray(np.maximum(variances / max(1 - offset, ROUNDING), 1))
 
 
 def _live_modes(variances: Array) -> Array:
@@ -119,7 +120,7 @@ def _live_modes(variances: Array) -> Array:
         const.SPECTRUM_FLOOR / const.WEAKEST_MODE, variances.max()
     )
     weakest = const.WEAKEST_MODE * np.median(variances[passband])
-    return np.asarray(variances > max(weakest, np.sqrt(const.ROUNDING)))
+    return np.asarray(variances > max(weakest, np.sqrt(ROUNDING)))
 
 
 def _covariance(model: ARModel, n_times: int, zeroed: Span | None) -> Array:

@@ -6,11 +6,15 @@ from functools import lru_cache
 import numpy as np
 from scipy.fft import dct, idct
 
+from .. import _constants as const
 from .._typing import Array
 from ..prepare._times import Span
 
 # Fields are taken so many values at a time, yet enough of them to vectorise.
 _CHUNK_VALUES, _LEAST_CHUNK = 2**21, 16
+# Up to so many modes, one matrix product is faster than a transform for each band.
+_DENSE_MODES = 400
+_MAX_CACHED = 4
 _LARGEST = 1e12  # Sums of squares then stay within single precision.
 
 
@@ -68,14 +72,14 @@ class Tiling:
     a sustained source does not pay for the many places where a brief one could be.
     """
 
-    def __init__(self, n_modes: int) -> None:
-        steps = np.arange(2 * np.log2(n_modes) + 1) / 2
+    def __init__(self, n_modes: int, overlap: int) -> None:
+        steps = np.arange(overlap * np.log2(n_modes) + 1) / overlap
         tops = np.unique(np.maximum(np.round(n_modes / 2**steps), 1)).astype(int)
         self.bands = [(0, top) for top in tops.tolist()]
         self.bands += [(top // 2, top) for top in tops.tolist() if top > 1]
-        lengths = [high - low for low, high in self.bands]
+        lengths = self._lengths = [high - low for low, high in self.bands]
         shapes = [
-            (band, size, _starts(length, size))
+            (band, size, _starts(length, max(size // overlap, 1), size))
             for band, length in enumerate(lengths)
             for size in _sizes(length)
         ]
@@ -85,34 +89,40 @@ class Tiling:
         self._start = np.concatenate([starts for _, _, starts in shapes])
         self._first = self._start + np.cumsum([0, *lengths])[self._band]
         self._n_tests = np.repeat(counts, counts) * float(len(shapes))
+        self._matrix = None
+        if n_modes <= _DENSE_MODES:
+            self._matrix = self._cells(np.eye(n_modes, dtype=np.float32))
 
     def best(self, fields: Array, modes: Array, levels: Array) -> Tile:
-        """Return the first of `ranked`."""
-        return self.ranked(fields, modes, levels, 1)[0]
+        """Return the first tile of `ranked`."""
+        return self.ranked(fields, modes, levels, 1)[0][0]
 
     def ranked(
         self, fields: Array, modes: Array, levels: Array, count: int
-    ) -> list[Tile]:
-        r"""Return the tiles where some field's power is least likely to be noise.
+    ) -> tuple[list[Tile], Array]:
+        r"""Return the tiles whose power is least likely to be noise, and their fields.
 
         Tiles are ranked by the exponent of the chi-square tail, less the price,
 
         .. math:: \tfrac12 \big(t - d - d \log(t / d)\big) - \log n_{tests},
 
-        for power :math:`t` in :math:`d` cells. ``fields`` (n_fields, rank) are unit
-        rows, ``modes`` (rank, n_modes) the data, and ``levels`` each band's noise.
+        for the power :math:`t` of the best field in :math:`d` cells. ``fields``
+        (n_fields, rank) are unit rows, ``modes`` (rank, n_modes) the data, and
+        ``levels`` each band's noise.
         """
         step = max(_CHUNK_VALUES // len(self._size), _LEAST_CHUNK)
-        most = self._powers(fields[:step] @ modes, levels)
-        for start in range(step, len(fields), step):
-            more = self._powers(fields[start : start + step] @ modes, levels)
-            part = most[:, : more.shape[1]]
-            np.maximum(part, more, out=part)
-        powers = most.max(axis=1)
+        powers, winners = np.zeros(len(self._size)), np.zeros(len(self._size), int)
+        for start in range(0, len(fields), step):
+            some = self._powers(fields[start : start + step] @ modes, levels)
+            best = some.argmax(axis=1)
+            most = some[np.arange(len(best)), best]
+            winners = np.where(most > powers, start + best, winners)
+            powers = np.maximum(powers, most)
         ratios = np.maximum(powers / self._size, 1)
         scores = self._size * (ratios - 1 - np.log(ratios)) / 2 - np.log(self._n_tests)
         # Where no tile beats its price, the most surprising one is still wanted.
-        return [self._tile(int(k)) for k in np.argsort(-scores, kind="stable")[:count]]
+        order = np.argsort(-scores, kind="stable")[:count]
+        return [self._tile(int(k)) for k in order], fields[winners[order]]
 
     def whole(self) -> Tile:
         """Return the tile that holds everything."""
@@ -130,25 +140,32 @@ class Tiling:
         """Return each tile's power over the noise, shape (n_tiles, n_courses)."""
         scaled = np.clip(courses.T / np.sqrt(levels.min()), -_LARGEST, _LARGEST)
         columns = np.ascontiguousarray(scaled, np.float32)
-        levels = (levels / levels.min()).astype(np.float32)
-        cells = [
-            idct(columns[low:high], axis=0, norm="ortho") ** 2 / level
-            for (low, high), level in zip(self.bands, levels, strict=True)
-        ]
-        sums = np.vstack([np.zeros_like(columns[:1]), *cells]).cumsum(axis=0)
+        cells = self._cells(columns) if self._matrix is None else self._matrix @ columns
+        cells **= 2
+        sums = np.zeros((len(cells) + 1, len(courses)), np.float32)
+        scales = np.repeat(levels.min() / levels, self._lengths).astype(np.float32)
+        np.cumsum(cells * scales[:, None], axis=0, out=sums[1:])
         return np.asarray(sums[self._first + self._size] - sums[self._first])
 
+    def _cells(self, columns: Array) -> Array:
+        """Return the cells of all bands, one below another, of modes (n_modes, n)."""
+        return np.vstack(
+            [idct(columns[low:high], axis=0, norm="ortho") for low, high in self.bands]
+        )
 
-@lru_cache(4)
+
+_cached_tiling = lru_cache(_MAX_CACHED)(Tiling)
+
+
 def tiling_of(n_modes: int) -> Tiling:
     """Return the tiling, which depends on nothing but the number of modes."""
-    return Tiling(n_modes)
+    return _cached_tiling(n_modes, const.OVERLAP)
 
 
 def _sizes(length: int) -> list[int]:
     return sorted({min(2**k, length) for k in range(length.bit_length() + 1)})
 
 
-def _starts(length: int, size: int) -> Array:
+def _starts(length: int, step: int, size: int) -> Array:
     last = length - size
-    return np.unique(np.r_[np.arange(0, last, max(size // 2, 1)), last])
+    return np.unique(np.r_[np.arange(0, last, step), last])

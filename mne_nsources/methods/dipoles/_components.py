@@ -92,12 +92,14 @@ def _rest_of_tiles(responses: list[Response], courses: Array) -> tuple[Array, Ar
     :math:`\gamma / (1 + \gamma)`.
     """
     rows = [np.zeros((0, len(courses)))]
-    for tile in (r.tile for r in responses if r.tile.size <= const.LONGEST_REST):
+    for tile in (
+        r.tile for r in responses if const.TILE_REST / r.tile.size > const.WEAKEST_MODE
+    ):
         spread = np.sqrt(const.TILE_REST / tile.size) * np.eye(tile.size)
         rows.append(tile.modes(spread, len(courses)))
     prior = np.vstack(rows).T
     others, variances = components_of(prior - courses @ (courses.T @ prior))
-    useful = variances > const.TILE_REST / const.LONGEST_REST / 2
+    useful = variances > const.WEAKEST_MODE
     return others[:, useful], variances[useful] / (1 + variances[useful])
 
 

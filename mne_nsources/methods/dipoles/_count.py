@@ -6,7 +6,7 @@ import numpy as np
 
 from ... import _constants as const
 from ..._typing import Array
-from ...fitting._dipole import Source
+from ...fitting._dipole import Source, residual_power
 from ...fitting._leadfield import Leadfield
 from ...fitting._scan import Scanner
 from ...prepare._gain import Gain
@@ -51,6 +51,8 @@ class Count:
         The components that it mostly leaves.
     rough : bool
         Whether the dipoles fit too badly to pass the test as it stands.
+    beyond_noise : float
+        The evidence for one more if there were no model error.
     """
 
     whitener: Whitener
@@ -62,6 +64,7 @@ class Count:
     unexplained: float = 0.0
     n_unexplained: int = 0
     rough: bool = False
+    beyond_noise: float = 0.0
 
     @property
     def sources(self) -> list[Source]:
@@ -84,11 +87,34 @@ def count_dipoles(
         return Count(whitener, leadfield, nested, np.zeros(0), survey.runner_up)
     count = _count(components, whitener, leadfield, gain.has_eeg, request)
     if gain.has_eeg and (count.unexplained > const.POOR_FIT or count.rough):
-        loaded = with_electrode_error(components, count.sources, whitener, gain)
-        recount = _count(*loaded, True, request)
-        if recount.unexplained <= count.unexplained:
-            count = replace(recount, rough=True)
+        count = _placed_roughly(count, components, gain, request.needed)
     return replace(count, refused=max(count.refused, survey.runner_up))
+
+
+def _placed_roughly(
+    count: Count, components: Components, gain: Gain, needed: float
+) -> Count:
+    """Keep an EEG count, but place its dipoles as if each electrode had an error."""
+    assert count.model is not None
+    components, whitener, leadfield = with_electrode_error(
+        components, count.sources, count.whitener, gain
+    )
+    search = DipoleSearch(leadfield, components, const.TYPICAL_ERROR, needed)
+    model = search.refit(count.model)
+    nested = [model.sources[: k + 1] for k in range(len(model.sources))]
+    evidence = count.evidence if count.rough else _evidence(components, model)
+    misfit = unexplained(components, model.sources)
+    return Count(
+        whitener,
+        leadfield,
+        nested,
+        evidence,
+        count.refused,
+        model,
+        *misfit,
+        True,
+        count.beyond_noise,
+    )
 
 
 def _count(
@@ -119,7 +145,21 @@ def _count(
     )
     refused = failed[-1].evidence if failed else 0.0
     misfit, model = unexplained(components, sources), replace(model, sources=sources)
-    return Count(whitener, leadfield, nested, evidence, refused, model, *misfit, rough)
+    more = _beyond_noise(
+        components, sources, fits[min(len(sources) + 1, len(fits) - 1)]
+    )
+    return Count(
+        whitener, leadfield, nested, evidence, refused, model, *misfit, rough, more
+    )
+
+
+def _beyond_noise(
+    components: Components, fewer: list[Source], more: list[Source]
+) -> float:
+    """Return the evidence for the larger set of dipoles, against noise alone."""
+    data = components.data * np.sqrt(components.weights)
+    gain = residual_power(data, fewer) - residual_power(data, more)
+    return components.null.evidence(gain)
 
 
 def _stands_for_response(
@@ -128,9 +168,8 @@ def _stands_for_response(
     """Tell whether, on the sensors, a significant response is mostly this dipole's field."""
     colorer = whitener.colorer / whitener.scales[:, None]
     field, maps = colorer @ dipole.field, colorer @ components.responses
-    return bool(
-        np.any((field @ maps) ** 2 > field @ field * np.sum(maps**2, axis=0) / 2)
-    )
+    fitted = (field @ maps) ** 2 / (field @ field)
+    return bool(np.any(fitted > np.sum(maps**2, axis=0) - fitted))
 
 
 def _evidence(components: Components, model: CandidateModel) -> Array:

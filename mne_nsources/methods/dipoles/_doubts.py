@@ -12,12 +12,13 @@ from ...fitting._refine import refine
 from .._dipolar import poor_fit_warnings
 from ._count import Count, Request
 from ._probability import count_probabilities, credible_range, predictors_of
-from ._search import CandidateModel, own_powers
+from ._search import TOLERANCE, CandidateModel, own_powers
 from ._survey import Survey
 
 # These decide on warnings, and never on the count.
 _WIDE_RANGE = 3
 _CLEAR = 2  # Times the evidence that is needed.
+_LIKE_STRENGTH = 0.2  # The least power of one half of a pair, over the other's.
 _ROUGH = (
     "The count is rough: a response stands clear of the noise, but no dipole fits it "
     "well. It may be widespread, or the head model may be wrong. Use measured sensor "
@@ -31,7 +32,7 @@ _PAIR = (
 
 
 def doubts(
-    count: Count, survey: Survey, request: Request
+    count: Count, survey: Survey, request: Request, has_eeg: bool
 ) -> tuple[dict[str, Any], list[str]]:
     """Return the probabilities and what is unexplained, with the warnings they call for."""
     share, n_unexplained = 0.0, 0
@@ -43,8 +44,10 @@ def doubts(
         warnings += map(_PAIR.format, _possible_pairs(count.model, count.leadfield))
     unfitted = count.model is None and survey.components is not None
     undecided = bool(warnings) or unfitted
-    probabilities = count_probabilities(predictors_of(count), request.limit, undecided)
-    low, high = credible_range(probabilities, len(count.sources))
+    probabilities = count_probabilities(
+        predictors_of(count, has_eeg), request.limit, undecided
+    )
+    low, high = credible_range(probabilities, len(count.sources), undecided)
     if high - low >= _WIDE_RANGE:
         warnings.append(
             f"The count is uncertain: it may be anything from {low} to {high}. Try a "
@@ -60,16 +63,18 @@ def doubts(
 
 def _possible_pairs(model: CandidateModel, leadfield: Leadfield) -> list[str]:
     """Return where a midline dipole fits no better than a pair of like strength."""
-    places, sources = [], refine(leadfield, model.data, model.sources, const.TOLERANCE)
-    for k, source in enumerate(model.sources):
-        if abs(source.position[0]) >= const.MIDLINE:
-            continue
+    midline = [abs(s.position[0]) < const.PATCH_WIDTH for s in model.sources]
+    if not any(midline):
+        return []
+    places, sources = [], refine(leadfield, model.data, model.sources, TOLERANCE)
+    for k in np.flatnonzero(midline).tolist():
+        source = model.sources[k]
         pair = mirrored_pair(leadfield, model.data, sources, k)
         split = [*pair, *sources[:k], *sources[k + 1 :]]
         if pair and residual_power(model.data, split) < residual_power(
             model.data, sources
         ):
             weaker, stronger = np.sort(own_powers(model.data, split)[:2])
-            if weaker > const.WEAK_MOMENT * stronger:
+            if weaker > _LIKE_STRENGTH * stronger:
                 places.append(", ".join(f"{round(1e3 * x)}" for x in source.position))
     return places

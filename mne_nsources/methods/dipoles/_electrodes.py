@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ... import _constants as const
+from ..._numerics import POWERS_OF_TWO
 from ...fitting._dipole import Source, residual
 from ...fitting._leadfield import Leadfield, make_leadfield
 from ...prepare._gain import Gain
@@ -27,7 +28,7 @@ def with_electrode_error(
     sensors = whitener.matrix * whitener.scales
     variances, vectors = np.linalg.eigh(sensors @ sensors.T)
     rest = (vectors.T @ residual(components.data, sources)) ** 2
-    loads = 1 + np.outer(const.POWERS_OF_TWO, variances / np.median(variances))
+    loads = 1 + np.outer(POWERS_OF_TWO, variances / np.median(variances))
     costs = np.log(loads).sum(axis=1) + (1 / loads) @ rest[:, rest.sum(axis=0).argmax()]
     variances = loads[costs.argmin()]
     loaded = whitener.rewhitened(vectors, variances)

@@ -9,6 +9,8 @@ from ... import _constants as const
 from ..._typing import Array
 from ...fitting._leadfield import Leadfield
 
+_N_COORDINATES, _N_ANGLES = 3, 2
+
 
 @dataclass(frozen=True)
 class Geometry:
@@ -69,11 +71,10 @@ def geometry_of(leadfield: Leadfield) -> Geometry:
 def _measure(leadfield: Leadfield) -> Geometry:
     rng = np.random.default_rng(0)  # A property of the forward, not of a call.
     basis, strengths = leadfield.basis, leadfield.strengths
-    dimension = (
-        max(len(basis), 2) + 2
-    )  # Fixed dipoles may tilt when they leave the grid.
+    # Fixed dipoles may tilt when they leave the grid.
+    dimension = _N_COORDINATES + max(len(basis) - 1, 1)
     n_resels = _count_resels(basis, dimension, rng)
-    usual = strengths > const.WEAK_MOMENT * strengths[:, :1]
+    usual = strengths > 0
     places = np.resize(rng.permutation(leadfield.visible), const.N_PROBES)
     moments = rng.standard_normal(strengths[places].shape) * usual[places]
     moments /= np.linalg.norm(moments, axis=1, keepdims=True)
@@ -81,13 +82,15 @@ def _measure(leadfield: Leadfield) -> Geometry:
     powers, directions = np.linalg.eigh(fields.T @ fields / len(fields))
     n_dipolar = int(np.sum(np.cumsum(powers) > 1 - const.DIPOLAR_SHARE))
     return Geometry(
-        n_resels * const.OFF_GRID ** (3 if leadfield.fixed else 1),
+        n_resels * const.OFF_GRID ** (1 + _N_ANGLES * leadfield.fixed),
         dimension,
         np.einsum("pi,ipr->pr", moments, basis[:, places]),
         np.linalg.norm(moments * strengths[places], axis=1),
         float(1 / np.sum(powers**2)),
-        # A third is kept back in any case, to show the error that is not dipolar.
-        directions[:, -min(n_dipolar, 2 * leadfield.rank // 3) :].astype(float),
+        # A few are kept back in any case, to show the error that is not dipolar.
+        directions[:, -min(n_dipolar, leadfield.rank - const.FEW_SAMPLES) :].astype(
+            float
+        ),
     )
 
 

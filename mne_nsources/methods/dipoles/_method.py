@@ -71,10 +71,10 @@ class DipoleTest(Method):
         leadfield = make_leadfield(
             problem.gain, whitened.whitener.matrix, const.N_FIELDS
         )
-        window = flatten_along_dipoles(whitened, leadfield, most)
-        survey = survey_window(problem, window, leadfield, request.needed, most)
+        window = flatten_along_dipoles(whitened, leadfield)
+        survey = survey_window(problem, window, leadfield, request.needed)
         count = count_dipoles(survey, window.whitener, leadfield, problem.gain, request)
-        findings, warnings = doubts(count, survey, request)
+        findings, warnings = doubts(count, survey, request, problem.gain.has_eeg)
         # The dipoles may have been fitted with another whitener than the search had.
         change = count.whitener.matrix @ window.whitener.colorer
         fitted = window.whitener.matrix @ (

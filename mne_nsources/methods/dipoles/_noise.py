@@ -7,11 +7,12 @@ import numpy as np
 from scipy.special import polygamma
 
 from ... import _constants as const
+from ..._numerics import ROUNDING
 from ..._typing import Array
 from ...prepare._times import Span
-from ...whitening._eigenvalues import count_signal_components, noise_edge
+from ...whitening._eigenvalues import most_signal
 from ...whitening._tiles import Tile
-from ...whitening._window import Segment, WhitenedData
+from ...whitening._whitened import Segment, WhitenedData
 from ._geometry import Geometry
 from ._null import Null
 
@@ -45,13 +46,13 @@ class NoiseLevels:
         signal: tuple[Array, Array] | None = None,
     ) -> None:
         modes, n_times = segment.modes, segment.data.shape[1]
-        patterns, courses = signal or signal_components(segment, window.noise)
+        patterns, courses = signal or _signal_components(segment)
         self._most_dof = const.ARTEFACT_DOF if window.has_artefacts else np.inf
         self._geometry, self._coloured = geometry, window.coloured
         # A whitener that had to be learnt is never exact, least of all from few samples.
         learnt = window.coloured or window.corrected
-        self._overfit = min(window.channels_per_sample, 1)
-        self._blur = learnt * (1 + self._overfit) / const.WHITENER_DOF
+        overfit = min(window.channels_per_sample, 1)
+        self._blur = learnt * (1 + overfit) / const.WHITENER_DOF
         self._n_modes = modes.shape[1]
         self._columns = np.hstack([modes - modes @ courses @ courses.T, window.noise])
         self._in_window = np.arange(self._columns.shape[1]) < self._n_modes
@@ -60,10 +61,8 @@ class NoiseLevels:
         self._counts = np.r_[np.maximum(free, 0), np.ones(window.noise.shape[1])]
         # With so little, the covariance has to be taken at its word.
         self._unchecked = self._counts.sum() + 1 < const.FEW_SAMPLES
-        self._floor = max(
-            const.ROUNDING * np.mean(modes**2), np.finfo(float).tiny ** 0.5
-        )
-        patterns = patterns[:, : len(patterns) // 2]
+        self._floor = max(ROUNDING * np.mean(modes**2), np.finfo(float).tiny ** 0.5)
+        patterns = patterns[:, : most_signal(len(patterns))]
         powers = (beside(geometry.probes, patterns) @ self._columns) ** 2
         self._powers = powers.mean(axis=0)
         self._levels: dict[Span, float] = {}
@@ -98,20 +97,6 @@ class NoiseLevels:
         shares = np.add.reduceat(courses**2, [low for low, _ in octaves])
         levels = [[self._mean(part, band) for band in octaves] for part in self._split]
         return np.asarray(levels @ shares)
-
-    def spectrum(self) -> Array:
-        """Return each octave's level, but no more than the baseline makes credible.
-
-        The window may hold signal that no dipole explains. The baseline does not, but it
-        looks too quiet if a short covariance was made from it.
-        """
-        levels = np.array([self.level(octave) for octave in self.octaves()])
-        masks = [self._in_band(octave) & ~self._in_window for octave in self.octaves()]
-        if self._overfit >= 1 or not all(mask.any() for mask in masks):
-            return levels
-        ratios = levels / [self._powers[mask].mean() + self._floor for mask in masks]
-        most = max(ratios[-1], 1) / (1 - self._overfit)
-        return np.asarray(levels * np.minimum(most / ratios, 1))
 
     def dof(self, band: Span, n_own: float = 0.0) -> float:
         """Return the degrees of freedom of one field's variance, given its own samples."""
@@ -159,7 +144,7 @@ class NoiseLevels:
     def prior_dof(self, band: Span) -> float:
         """Return the degrees of freedom with which a band's level holds for one field."""
         if self._unchecked:
-            return 1 / const.ROUNDING
+            return 1 / ROUNDING
         count = self._counts[self._in_band(band)].sum() + 1
         return float(
             1 / (self._spread / 2 + 1 / (self._geometry.n_independent * count))
@@ -181,23 +166,11 @@ def beside(fields: Array, patterns: Array) -> Array:
     """Return rows as unit vectors, after orthonormal columns are projected out."""
     rest = fields - fields @ patterns @ patterns.T
     return np.asarray(
-        rest / np.maximum(np.linalg.norm(rest, axis=-1, keepdims=True), const.ROUNDING)
+        rest / np.maximum(np.linalg.norm(rest, axis=-1, keepdims=True), ROUNDING)
     )
 
 
-def signal_components(segment: Segment, noise: Array) -> tuple[Array, Array]:
-    """Return the patterns and time courses that stand clear of the noise's eigenvalues."""
-    modes, components = segment.modes, segment.components
-    if not modes.any():
-        return modes[:, :0], modes.T[:, :0]
-    directions, powers, shape = (
-        components.directions,
-        components.powers,
-        components.shape,
-    )
-    count = count_signal_components(powers, *shape)
-    if noise.size:
-        edge = np.mean(noise**2) * noise_edge(*shape)
-        count = max(count, int(np.sum(powers > const.SIGNAL_MARGIN * edge)))
-    patterns = directions[:, :count]
-    return patterns, np.linalg.qr(modes.T @ patterns)[0]
+def _signal_components(segment: Segment) -> tuple[Array, Array]:
+    """Return the signal components' patterns and time courses, as orthonormal columns."""
+    patterns = segment.signal_patterns
+    return patterns, np.linalg.qr(segment.modes.T @ patterns)[0]

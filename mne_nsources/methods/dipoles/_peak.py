@@ -16,7 +16,7 @@ from ...prepare._problem import Problem
 from ...whitening._autoregressive import ARModel, fit_ar_model
 from ...whitening._temporal import variance_growth
 from ...whitening._tiles import Tile
-from ...whitening._window import Segment, WhitenedData
+from ...whitening._whitened import Segment, WhitenedData
 from ._geometry import Geometry
 from ._noise import beside
 from ._null import MAX_EVIDENCE

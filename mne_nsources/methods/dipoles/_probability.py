@@ -10,10 +10,28 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit
 
-from ... import _constants as const
 from ..._typing import Array
-from ...fitting._dipole import fields
+from ...fitting._dipole import unit_fit
 from ._count import Count
+
+# The coefficients that ``python calibrate.py`` prints. They do not change the count.
+FALSE_SOURCE = (0.0, -2.09, -0.72, -0.42)
+MISSED_ALL = (-4.53, 3.67)
+MISSED_IN_EEG = (-1.87, 0.95, 0.7, 41.94, -0.21, -1.25, -0.18)
+MISSED_IN_MEG = (-2.31, 0.58, -0.16, 13.58, 0.33, 2.75, -0.13)
+WRONG_AGAIN = 0.18
+# The least chance of one more source where a warning says that there may be one.
+UNDECIDED = 1 / 3
+# Its least chance where that source would pass at 5%, which is the share of such cases
+# that missed one. The scenarios hold too few weak sources for the regression to show it.
+NEAR_MISS, _NEAR_EVIDENCE = 0.2, -np.log10(0.05)
+# Its greatest chance. Unlike the simulations, a real response can fit badly for other
+# reasons than a missed dipole.
+MOST_MISSED = 0.8
+# The probability that n_sources_range holds at least.
+RANGE_PROBABILITY = 0.85
+# Smaller errors of a head model cannot be told apart.
+_LEAST_ERROR = 1e-4
 
 
 @dataclass(frozen=True)
@@ -22,62 +40,81 @@ class Predictors:
 
     Attributes
     ----------
-    false : array, shape (n_sources, 3)
-        For each dipole: 1, the log of its evidence, and the log of its power over the
-        strongest one's. Model error adds weak dipoles beside strong ones.
-    missed : array, shape (4,) or (2,)
-        1, and the arcsinh of the evidence for one more dipole. If there are dipoles, also
-        the greatest correlation between two of their fields, and the log of one plus the
-        power of their weakest independent time course. Sources merge when both are alike.
+    n_sources : int
+        The count.
+    has_eeg : bool
+        Whether there are electrodes, whose head models hide more.
+    false, missed : array
+        One value for each coefficient; ``false`` is empty for a count of 0.
     """
 
+    n_sources: int
+    has_eeg: bool
     false: Array
     missed: Array
 
 
-def predictors_of(count: Count) -> Predictors:
-    """Return the predictors for a count."""
-    missed = [1, np.arcsinh(count.refused)]
-    if count.model is None:
-        return Predictors(np.zeros((0, len(const.FALSE_SOURCE))), np.array(missed))
-    units = fields(count.sources, len(count.model.data))
-    units = units / np.linalg.norm(units, axis=0)
-    courses = np.linalg.lstsq(units, count.model.data)[0]
-    powers = np.sum(courses**2, axis=1) + const.ROUNDING
-    logs = np.log([count.evidence, powers / powers.max()])
+def predictors_of(count: Count, has_eeg: bool) -> Predictors:
+    """Return the predictors for a count.
+
+    A source is false if it barely passed, if the time courses are so alike that one
+    could be another's error, and if no error is left over. A source is missed if one
+    more dipole nearly passed, or passed against noise alone; if the fit leaves much;
+    and if the fields and time courses are alike, since then sources merge.
+    """
+    refused, model = np.arcsinh(count.refused), count.model
+    if model is None:
+        return Predictors(0, has_eeg, np.zeros(0), np.array([1, refused]))
+    units, courses = unit_fit(model.data, model.sources)
     likeness = np.abs(np.triu(units.T @ units, 1)).max()
-    independent = max(np.linalg.eigvalsh(courses @ courses.T)[0], 0)
+    independence = np.log1p(max(np.linalg.eigvalsh(courses @ courses.T)[0], 0))
+    error, least = np.log(
+        np.array([model.misfit.share, model.misfit.least_share]) + _LEAST_ERROR
+    )
+    beyond_noise = np.arcsinh(max(count.beyond_noise, 0))
+    false = 1, np.log(count.evidence.min()), independence, error
+    missed = 1, refused, beyond_noise, count.unexplained, error - least
     return Predictors(
-        np.c_[np.ones(len(powers)), logs.T],
-        np.r_[missed, likeness, np.log1p(independent)],
+        len(model.sources),
+        has_eeg,
+        np.array(false),
+        np.array([*missed, likeness, independence]),
     )
 
 
 def count_probabilities(predictors: Predictors, limit: int, undecided: bool) -> Array:
     r"""Return the probability of 0 to ``limit`` sources; the last stands for more too.
 
-    This is a continuation-ratio model (Agresti, 2010). With :math:`n` dipoles whose
-    chances of being false are :math:`f_1 \ge f_2 \ge \dots`, and a chance :math:`m` that
-    there is one more,
+    This is a continuation-ratio model (Agresti, 2010). With :math:`n` dipoles, a chance
+    :math:`f` that one is false, a chance :math:`m` that there is one more, and a chance
+    :math:`a` that a wrong count is wrong by one more again,
 
-    .. math:: P(K \le n - j) = f_1 \cdots f_j, \qquad P(K \ge n + j) = (1 - f_1) \, m^j .
+    .. math:: P(K \le n - j) = f a^{j - 1}, \qquad P(K \ge n + j) = (1 - f) m a^{j - 1} .
 
-    Where the fit leaves it ``undecided`` whether there is one more, :math:`m` is at
-    least a half.
+    Where a warning leaves it ``undecided`` whether there is one more, :math:`m` is
+    at least a third.
     """
-    n_sources = len(predictors.false)
-    false = np.sort(expit(predictors.false @ const.FALSE_SOURCE))[::-1]
-    slopes = const.MISSED_SOURCE if n_sources else const.MISSED_ALL
-    missed = max(expit(predictors.missed @ slopes), undecided / 2)
-    enough = 1 - false.max(initial=0)
-    more = enough * missed ** np.arange(1, limit - n_sources + 1)
-    return np.asarray(-np.diff(np.r_[1, 1 - np.cumprod(false)[::-1], more, 0]))
+    n_sources, false, slopes = predictors.n_sources, 0.0, np.array(MISSED_ALL)
+    if n_sources:
+        false = expit(predictors.false @ FALSE_SOURCE)
+        slopes = np.array(MISSED_IN_EEG if predictors.has_eeg else MISSED_IN_MEG)
+    near = np.sinh(predictors.missed[1]) > _NEAR_EVIDENCE
+    least = max(undecided * UNDECIDED, near * NEAR_MISS)
+    missed = np.clip(expit(predictors.missed @ slopes), least, MOST_MISSED)
+    fewer = false * WRONG_AGAIN ** np.arange(n_sources)
+    more = (1 - false) * missed * WRONG_AGAIN ** np.arange(limit - n_sources)
+    return np.asarray(-np.diff(np.r_[1, 1 - fewer[::-1], more, 0]))
 
 
-def credible_range(probabilities: Array, n_sources: int) -> tuple[int, int]:
-    """Widen the count toward its likelier neighbour, until enough probability is held."""
-    low = high = n_sources
-    while probabilities[low : high + 1].sum() < const.RANGE_PROBABILITY:
+def credible_range(
+    probabilities: Array, n_sources: int, undecided: bool
+) -> tuple[int, int]:
+    """Widen the count toward its likelier neighbour, until enough probability is held.
+
+    Where it is ``undecided`` whether there is one more, that count is included.
+    """
+    low, high = n_sources, min(n_sources + undecided, len(probabilities) - 1)
+    while probabilities[low : high + 1].sum() < RANGE_PROBABILITY:
         if probabilities[:low].sum() > probabilities[high + 1 :].sum():
             low -= 1
         else:

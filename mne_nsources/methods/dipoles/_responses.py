@@ -3,15 +3,18 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.linalg import norm
 from scipy.special import chdtri
 
 from ... import _constants as const
+from ..._numerics import ROUNDING
 from ..._typing import Array
 from ...fitting._leadfield import Leadfield
 from ...prepare._problem import components_of
 from ...whitening._eigenvalues import noise_edge
 from ...whitening._tiles import Tile, tiling_of
-from ...whitening._window import Segment, WhitenedData
+from ...whitening._whitened import Segment, WhitenedData
+from .._dipolar import MAX_DIPOLES
 from ._geometry import Geometry, geometry_of
 from ._noise import NoiseLevels, beside
 
@@ -51,25 +54,24 @@ class Findings:
     noise: NoiseLevels
 
 
-def flatten_along_dipoles(
-    window: WhitenedData, leadfield: Leadfield, most: int
-) -> WhitenedData:
+def flatten_along_dipoles(window: WhitenedData, leadfield: Leadfield) -> WhitenedData:
     """Rescale the modes so that the noise along dipole fields has a flat spectrum.
 
     The temporal whitener suits the average of all directions, most of which hold sensor
     noise. Dipoles see the brain's own noise, which is slower. It is measured octave by
-    octave, beside the responses that a first search finds.
+    octave, beside the responses that a first, quick search finds.
     """
     if not window.coloured:
         return window
     geometry, segment = geometry_of(leadfield), next(window.segments())
     responses = _pursue(
-        segment.modes, leadfield, NoiseLevels(window, geometry, segment), most
+        segment.modes, leadfield, NoiseLevels(window, geometry, segment), n_finalists=1
     )
     noise = NoiseLevels(
         window, geometry, segment, _signal_of(responses) if responses else None
     )
-    octaves, levels = noise.octaves(), noise.spectrum()
+    octaves = noise.octaves()
+    levels = np.array([noise.level(octave) for octave in octaves])
     frequencies = np.mean(octaves, axis=1) / segment.data.shape[1]
     return window.rescaled(frequencies, np.sqrt(levels[-1] / levels))
 
@@ -81,7 +83,7 @@ def _signal_of(responses: list[Response]) -> tuple[Array, Array]:
 
 
 def find_responses(
-    window: WhitenedData, segment: Segment, leadfield: Leadfield, most: int
+    window: WhitenedData, segment: Segment, leadfield: Leadfield
 ) -> Findings:
     """Take out responses until one is what noise gives, then judge them all.
 
@@ -90,10 +92,10 @@ def find_responses(
     """
     geometry = geometry_of(leadfield)
     noise = NoiseLevels(window, geometry, segment)
-    responses = _pursue(segment.modes, leadfield, noise, most)
+    responses = _pursue(segment.modes, leadfield, noise, const.N_FINALISTS)
     found = Findings(segment.modes, [], np.zeros(0), noise)
     # What proves to be noise goes back to it, or the noise would look too low.
-    while len(responses) and len(responses) != len(found.responses):
+    while len(responses) != len(found.responses):
         found = _judge(window, geometry, segment, responses)
         keep = (found.evidence > 0) | (found.evidence == found.evidence.max())
         responses = [responses[k] for k in np.flatnonzero(keep)]
@@ -133,15 +135,12 @@ def cautious_levels(noise: NoiseLevels, n_modes: int, scale: float = 1.0) -> Arr
 
 
 def _pursue(
-    modes: Array, leadfield: Leadfield, noise: NoiseLevels, most: int
+    modes: Array, leadfield: Leadfield, noise: NoiseLevels, n_finalists: int
 ) -> list[Response]:
     responses: list[Response] = []
     rest, levels = modes.copy(), cautious_levels(noise, modes.shape[1])
-    # A source may need a second response for the tail of its time course.
-    while len(responses) < 2 * most and np.sum(rest**2) > const.ROUNDING**2 * np.sum(
-        modes**2
-    ):
-        response = _strongest(rest, leadfield, noise, levels, responses)
+    while len(responses) < MAX_DIPOLES and norm(rest) > ROUNDING * norm(modes):
+        response = _strongest(rest, leadfield, noise, levels, responses, n_finalists)
         responses.append(response)
         rest -= np.outer(rest @ response.course, response.course)
         power = response.power / noise.level(response.tile.band)
@@ -156,15 +155,16 @@ def _strongest(
     noise: NoiseLevels,
     levels: Array,
     earlier: list[Response],
+    n_finalists: int,
 ) -> Response:
     """Search with the probes, then improve the dipoles and the tile in turn.
 
     A probe catches only part of a weak source, so several tiles get the full scan.
     """
     tiling, probes = tiling_of(rest.shape[1]), geometry_of(leadfield).probes
-    finalists = tiling.ranked(probes, rest, levels, const.N_FINALISTS)
-    fields = _best_fields(leadfield, rest, finalists, probes)
-    tile = tiling.best(fields, rest, levels)
+    finalists = tiling.ranked(probes, rest, levels, n_finalists)
+    fields = _best_fields(leadfield, rest, *finalists)
+    (tile,), fields = tiling.ranked(fields, rest, levels, 1)
     pattern = field = _best_fields(leadfield, rest, [tile], fields)[0]
     cells = tile.cells(rest)
     directions, powers = components_of(cells)
@@ -181,14 +181,12 @@ def _best_fields(
 ) -> Array:
     """Return for each tile the unit field of the best dipole, as rows.
 
-    It is fitted to the time course that the best of the unit fields ``starts`` has there.
+    It is fitted to the time course that the tile's row of ``starts`` has there.
     """
-    seen, courses = starts @ modes, []
-    for tile in tiles:
-        cells = tile.cells(seen)
-        courses.append(
-            tile.modes(cells[np.sum(cells**2, axis=1).argmax()], modes.shape[1])
-        )
+    courses = [
+        tile.modes(tile.cells(seen), len(seen))
+        for tile, seen in zip(tiles, starts @ modes, strict=True)
+    ]
     columns = beside(
         np.array(courses) @ modes.T / np.abs(modes).max() ** 2, modes[:, :0]
     )

@@ -7,8 +7,7 @@ from scipy.spatial.distance import cdist
 
 from ... import _constants as const
 from ..._typing import Array
-from ...fitting._alternating import alternate
-from ...fitting._dipole import Source, fields, residual, residual_power
+from ...fitting._dipole import Source, fields, residual, residual_power, unit_fit
 from ...fitting._leadfield import Leadfield
 from ...fitting._mirror import split_into_pair
 from ...fitting._refine import refine
@@ -16,8 +15,9 @@ from ...fitting._scan import Scanner
 from ._components import Components
 from ._misfit import Misfit, column_weights, measure_misfit
 
-# Once they are counted, the dipoles are fitted to this share of the noise variance.
-_POLISH = 0.01
+# The optimiser stops at a step that gains under so many noise variances: one while the
+# dipoles are compared, and less once they are counted.
+TOLERANCE, _POLISH = 1.0, 0.01
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class CandidateModel:
     evidence : float
         That the set's weakest dipole is neither noise nor model error.
     resolved : bool
-        Whether all its dipoles are further apart than that error blurs them.
+        Whether no two of its dipoles are one source.
     """
 
     sources: list[Source]
@@ -74,15 +74,15 @@ class DipoleSearch:
         # The data as they are weighted if the dipoles will leave nothing but noise.
         misfit = measure_misfit(components, components.data, 0)
         self._plain = self._weighted(replace(misfit, share=misfit.least_share))
+        self._scanner = Scanner(leadfield, self._plain)
 
     def grow(self, most: int) -> list[list[Source]]:
         """Return the best 0, 1, ... dipoles, until one gains no more than noise gives."""
-        data, scanner = self._plain, Scanner(self.leadfield, self._plain)
         fits: list[list[Source]] = [[]]
         while len(fits) <= most:
-            fits.append(self._add(scanner, data, fits[-1]))
-            gain = residual_power(data, fits[-2]) - residual_power(data, fits[-1])
-            if self.components.null.evidence(gain) < 0:
+            fits.append(self._add(fits[-1]))
+            before, after = (residual_power(self._plain, fit) for fit in fits[-2:])
+            if self.components.null.evidence(before - after) < 0:
                 break
         return fits
 
@@ -102,17 +102,16 @@ class DipoleSearch:
 
         ``fewer`` is the best set with one dipole fewer that is known already.
         """
-        # A fit that tolerated much error would leave much, and so confirm itself.
-        rest = residual(self.components.data, self._refine(self._plain, sources))
+        rest = residual(self.components.data, sources)
         misfit = measure_misfit(self.components, rest, len(sources))
         # Without a source there is no model error that a first dipole could fit.
         data = self._weighted(misfit if fewer else replace(misfit, share=0.0))
         sources = self._refine(data, sources)
         weakest = own_powers(data, sources).argsort()
-        twins = _unresolved(sources, misfit)
+        twins = self._unresolved(data, sources, misfit)
         out = int(weakest[twins[weakest]][0] if twins.any() else weakest[0])
         rivals = [sources[:out] + sources[out + 1 :]]
-        if not (twins.any() or _unresolved(fewer, misfit).any()):
+        if not (twins.any() or self._unresolved(data, fewer, misfit).any()):
             rivals.append(fewer)
         rival = self._best(data, [self._refine(data, fit) for fit in rivals])
         gain = residual_power(data, rival) - residual_power(data, sources)
@@ -124,6 +123,33 @@ class DipoleSearch:
         """Fit the dipoles that count as closely as they can be."""
         return refine(self.leadfield, self._plain, sources, _POLISH)
 
+    def refit(self, model: CandidateModel) -> CandidateModel:
+        """Fit as many dipoles as a model has to these data, without a test."""
+        sources: list[Source] = []
+        for _ in model.sources:
+            sources = self._add(sources)
+        return replace(model, sources=self.polish(sources), data=self._plain)
+
+    def _unresolved(self, data: Array, sources: list[Source], misfit: Misfit) -> Array:
+        r"""Return a mask of the dipoles that are one source together with another.
+
+        A field changes entirely as its source moves by the brain's radius :math:`R`, so
+        a model error :math:`\epsilon` blurs positions by :math:`R \sqrt\epsilon`. Dipoles
+        that are further apart, but within one patch, need two time courses: the second
+        singular value of their joint signal must be more than noise.
+        """
+        positions = np.reshape([source.position for source in sources], (-1, 3))
+        distances, twins = cdist(positions, positions), np.zeros(len(sources), bool)
+        radius = np.ptp(self.leadfield.positions, axis=0).max() / 2
+        blur = radius * np.sqrt(misfit.share)
+        unsearched = replace(self.components.null, share=0.0)
+        for pair in np.argwhere(np.triu(distances < const.PATCH_WIDTH, 1)):
+            units, courses = unit_fit(data, sources)
+            sizes = np.linalg.svd(units[:, pair] @ courses[pair], compute_uv=False)
+            alike = unsearched.evidence(np.sum(sizes[1:] ** 2)) < self._needed
+            twins[pair] |= alike or distances[*pair] <= blur
+        return twins
+
     def _share_searched(self, sources: list[Source], k: int) -> float:
         """Return the share of the head that had to be searched to find dipole k.
 
@@ -133,21 +159,19 @@ class DipoleSearch:
         others = np.reshape(
             [s.position for s in sources[:k] + sources[k + 1 :]], (-1, 3)
         )
-        images = others[np.abs(others[:, 0]) >= const.MIDLINE] * [-1, 1, 1]
-        images = images[~np.any(cdist(images, others) < const.MIDLINE, axis=1)]
+        images = others[np.abs(others[:, 0]) >= const.PATCH_WIDTH] * [-1, 1, 1]
+        images = images[~np.any(cdist(images, others) < const.PATCH_WIDTH, axis=1)]
         places = np.vstack([sources[k].position, self.leadfield.positions])
-        near = np.any(cdist(places, images) < const.MIDLINE, axis=1)
+        near = np.any(cdist(places, images) < const.PATCH_WIDTH, axis=1)
         return float(near.mean()) if near[0] else 1.0
 
     def _weighted(self, misfit: Misfit) -> Array:
         weights = column_weights(self.components, misfit, self._floor, self._margin)
         return np.asarray(self.components.data * np.sqrt(weights))
 
-    def _add(
-        self, scanner: Scanner, data: Array, sources: list[Source]
-    ) -> list[Source]:
+    def _add(self, sources: list[Source]) -> list[Source]:
         """Add the best further dipole, or split one into a mirrored pair."""
-        starts = [[*sources, scanner.best(sources)]]
+        data, starts = self._plain, [[*sources, self._scanner.best(sources)]]
         before = residual_power(data, sources)
         # Refinement is costly, and cannot save a pair that gains nothing to start with.
         starts += [
@@ -155,13 +179,10 @@ class DipoleSearch:
             for fit in split_into_pair(self.leadfield, data, sources)
             if residual_power(data, fit) < before
         ]
-        if self.leadfield.fixed:
-            # Folds make the fit so jagged that refinement alone gets stuck.
-            starts = [alternate(scanner, start) for start in starts]
         return self._best(data, [self._refine(data, start) for start in starts])
 
     def _refine(self, data: Array, sources: list[Source]) -> list[Source]:
-        return refine(self.leadfield, data, sources, const.TOLERANCE)
+        return refine(self.leadfield, data, sources, TOLERANCE)
 
     @staticmethod
     def _best(data: Array, fits: list[list[Source]]) -> list[Source]:
@@ -178,15 +199,3 @@ def own_fields(sources: list[Source], rank: int) -> Array:
 def own_powers(data: Array, sources: list[Source]) -> Array:
     """Return what leaving out each dipole would cost if the others could not move."""
     return np.asarray(np.sum((own_fields(sources, len(data)) @ data) ** 2, axis=1))
-
-
-def _unresolved(sources: list[Source], misfit: Misfit) -> Array:
-    """Return a mask of the dipoles that lie closer to another than the model resolves.
-
-    A field changes entirely as its source moves by the head's radius, so a relative
-    error of the field blurs positions by that error times the radius.
-    """
-    positions = np.reshape([source.position for source in sources], (-1, 3))
-    distances = np.linalg.norm(positions[:, None] - positions, axis=2)
-    blur = min(const.HEAD_RADIUS * np.sqrt(misfit.share), const.MIDLINE)
-    return np.asarray(np.sum(distances <= blur, axis=1) > 1)

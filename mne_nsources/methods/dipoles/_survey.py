@@ -4,10 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ... import _constants as const
 from ...fitting._leadfield import Leadfield
 from ...prepare._problem import Problem
-from ...whitening._window import Segment, WhitenedData
+from ...whitening._whitened import Segment, WhitenedData
 from ._components import Components, join, reduce_segment
 from ._geometry import geometry_of
 from ._peak import PeakTest, make_peak_test
@@ -41,24 +40,21 @@ def survey_window(
     window: WhitenedData,
     leadfield: Leadfield,
     needed: float,
-    most: int,
 ) -> Survey:
-    """Keep the responses with more than the ``needed`` evidence, for ``most`` sources.
+    """Keep the responses with more than the ``needed`` evidence.
 
-    Each part of a long window gets its share of the false alarms. In real EEG, a blink
-    or a twitch in one trial is common. There, some response must stand out as a peak on
-    the scalp, or pass by a margin, before any is believed.
+    Each part of a long window gets its share of the false alarms. In real EEG the
+    largest peak on the scalp is tested too.
     """
     geometry, peaks = geometry_of(leadfield), None
     if window.has_artefacts and problem.noise:
         peaks = make_peak_test(problem, window, geometry)
-    parts, runner_up, believed, best = [], -np.inf, not window.has_artefacts, None
+    parts, runner_up, best = [], -np.inf, None
     for segment in window.segments():
         price = np.log10(problem.n_times / segment.data.shape[1])
-        found = find_responses(window, segment, leadfield, most)
-        believed |= any(found.evidence > needed + price + const.ARTEFACT_MARGIN)
-        if peaks and peaks.run(segment, segment.modes.T[:, :0])[0] > needed + price:
-            found, believed = _with_peak(found, peaks, segment, needed + price), True
+        found = find_responses(window, segment, leadfield)
+        if peaks:
+            found = _with_peak(found, peaks, segment, needed + price)
         evidence = found.evidence - price
         if np.any(evidence > needed):
             parts.append(
@@ -68,9 +64,8 @@ def survey_window(
         if best is None or evidence.max(initial=-np.inf) > best[0]:
             best = evidence.max(initial=-np.inf), segment, found
     assert best is not None
-    if parts and believed:
-        return Survey(join(parts, geometry), float(runner_up), *best[1:])
-    return Survey(None, float(min(best[0], needed)), *best[1:])
+    components = join(parts, geometry) if parts else None
+    return Survey(components, float(runner_up), *best[1:])
 
 
 def _with_peak(
@@ -82,6 +77,8 @@ def _with_peak(
     ]
     courses = np.reshape([r.course for r in kept], (-1, segment.modes.shape[1])).T
     evidence, peak = peaks.run(segment, courses)
+    if evidence <= needed:
+        return found
     return replace(
         found,
         responses=[*found.responses, peak],

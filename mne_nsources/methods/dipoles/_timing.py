@@ -5,7 +5,7 @@ import numpy as np
 from ..._typing import Array
 from ...fitting._dipole import Source
 from ...whitening._activity import Timing, activity
-from ...whitening._window import WhitenedData
+from ...whitening._whitened import WhitenedData
 from ._responses import cautious_levels
 from ._search import own_fields
 from ._survey import Survey

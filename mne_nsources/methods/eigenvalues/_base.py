@@ -10,7 +10,8 @@ from ..._typing import Array
 from ..._utils import check_choice
 from ...prepare._problem import Problem
 from ...whitening._eigenvalues import bulk_spread
-from ...whitening._window import WhitenedData, whiten_window
+from ...whitening._whitened import WhitenedData
+from ...whitening._window import whiten_window
 from .._base import Decision, Method, search_limit
 from ._noise_estimates import ESTIMATORS, NoiseEstimate, with_estimated_noise
 

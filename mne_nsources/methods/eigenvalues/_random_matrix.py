@@ -8,7 +8,7 @@ import numpy as np
 from ..._typing import Array
 from ..._utils import check_between
 from ...whitening._eigenvalues import bulk_spread, largest_noise_power, sample_spread
-from ...whitening._window import WhitenedData
+from ...whitening._whitened import WhitenedData
 from ._base import EigenMethod, Spectrum, Verdict
 
 # A fitted spectrum leaves the modes' variances this far apart (in variance), which
@@ -94,9 +94,9 @@ def _shape(sample: WhitenedData, n_values: int) -> tuple[int, int]:
 
 def _known_spread(sample: WhitenedData) -> float:
     """Return how uneven the whitened noise is, by the covariance's size or the noise."""
-    short = min(sample.channels_per_sample, 0.5) * (not sample.blended)
+    short = min(sample.channels_per_sample, 0.5)
     spread, error = sample_spread(sample.noise)
-    return max(short / (1 - short), spread - error, 0.0)
+    return max(sample.trust**2 * short / (1 - short), spread - error, 0.0)
 
 
 def _over_edge(

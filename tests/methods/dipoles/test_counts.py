@@ -158,3 +158,13 @@ def test_a_list_equals_single_calls_and_builds_the_gain_once(opm, monkeypatch):
     assert len(calls) == 1
     alone = estimate(evokeds[2], opm.forward, cov, method=DipoleTest(0.02))
     np.testing.assert_allclose(results[2].statistic, alone.statistic)
+
+
+def test_a_patch_with_one_time_course_is_one_source(meg):
+    """Two strong dipoles 12 mm apart are two only if their time courses differ."""
+    places = POSITIONS[0] + np.array([[0, 0, 0.006], [0, 0, -0.006]])
+    pair = 4 * meg.moment * point_fields(meg.info, places, np.eye(3)[[1, 0]])
+    for waves, expected in ([0, 0], 1), ([0, 1], 2):
+        evoked = meg.evoked(0)
+        evoked.data += pair @ courses(evoked.times)[waves]
+        assert quietly(evoked, meg.forward, meg.cov).n_sources == expected

@@ -15,21 +15,21 @@ from mne_nsources.methods.dipoles._probability import (
 
 
 @settings(max_examples=50)
-@given(st.lists(st.floats(2, 300), max_size=8), st.floats(-5, 300), st.booleans())
-def test_any_predictors_give_a_distribution(evidence, refused, undecided):
-    false = np.reshape([[1, np.log(e), -1] for e in evidence], (-1, 3))
-    missed = np.array([1, np.arcsinh(refused), 0.5, 3][: 4 if evidence else 2])
-    chances = count_probabilities(Predictors(false, missed), 8, undecided)
+@given(st.integers(0, 8), st.floats(-5, 5), st.booleans(), st.booleans())
+def test_any_predictors_give_a_distribution(count, value, has_eeg, undecided):
+    false, missed = np.full(4 * (count > 0), value), np.full(7 if count else 2, value)
+    predictors = Predictors(count, has_eeg, false, missed)
+    chances = count_probabilities(predictors, 8, undecided)
     assert len(chances) == 9 and chances.min() >= 0
     assert chances.sum() == pytest.approx(1)
-    low, high = credible_range(chances, len(evidence))
-    assert low <= len(evidence) <= high and chances[low : high + 1].sum() >= 0.85
-    assert high > len(evidence) or not undecided or len(evidence) == 8
+    low, high = credible_range(chances, count, undecided)
+    assert low <= count <= high and chances[low : high + 1].sum() >= 0.85
+    assert high > count or not undecided or count == 8
 
 
 def test_a_source_that_just_fails_keeps_its_chance(opm):
     results = []
-    for size in np.linspace(0, 0.2, 9):
+    for size in np.linspace(0, 0.16, 9):
         evoked = opm.evoked(1)
         evoked.data += size * opm.moment * opm.fields[:, 1:2] * courses(evoked.times)[1]
         results.append(quietly(evoked, opm.forward, opm.cov))

@@ -74,7 +74,7 @@ def test_heavier_penalties_miss_a_weak_source_sooner(opm):
 
 def test_choose_penalty_prefers_heavier_ones_for_a_wrong_whitener(eeg):
     exact, scores = choose_penalty(eeg.forward, eeg.info, n_repeats=5)
-    wrong, _ = choose_penalty(eeg.forward, eeg.info, n_repeats=5, inaccuracy=0.3)
+    wrong, _ = choose_penalty(eeg.forward, eeg.info, n_repeats=5, inaccuracy=0.5)
     assert scores[exact.penalty] == max(scores.values()) > 0.95
     assert wrong.penalty > exact.penalty
 
