@@ -11,6 +11,10 @@ from suites import SUITES, each_case
 from mne_nsources.methods.dipoles import _doubts
 
 SEED = 1  # Not the one that score.py reports.
+# Of each scenario, so that all weigh the same; EEG has fewer scenarios, and is faster.
+N_CASES, N_EEG_CASES = 100, 200
+# A wide prior on each slope keeps it finite where the outcomes can be told apart exactly.
+PRIOR_DEVIATION = 10
 GROUPS = "people", "phantom", "wrong_head"
 
 
@@ -27,7 +31,8 @@ def logistic_fit(rows):
     x, y = (np.array(column, float) for column in zip(*rows, strict=True))
 
     def cost(slopes):
-        return np.sum(np.logaddexp(0, x @ slopes) - y * (x @ slopes))
+        prior = np.sum((slopes / PRIOR_DEVIATION) ** 2) / 2
+        return prior + np.sum(np.logaddexp(0, x @ slopes) - y * (x @ slopes))
 
     return tuple(minimize(cost, np.zeros(x.shape[1])).x.round(2).tolist())
 
@@ -48,12 +53,17 @@ def fit(cases):
     return slopes | {"WRONG_AGAIN": again}
 
 
+def cases_of(name):
+    """Return (predictors, true count) pairs of one scenario."""
+    suite = SUITES[name]
+    share = (N_EEG_CASES if name.startswith("EEG") else N_CASES) / (
+        len(suite.truths) * suite.repeats
+    )
+    ((_, truths, found),) = each_case(predictors, [name], SEED, share)
+    return list(zip(found, truths, strict=True))
+
+
 if __name__ == "__main__":
     names = [name for name, suite in SUITES.items() if suite.group in GROUPS]
-    cases = [
-        pair
-        for _, truths, found in each_case(predictors, names, SEED)
-        for pair in zip(found, truths, strict=True)
-    ]
-    for name, slopes in fit(cases).items():
+    for name, slopes in fit([c for name in names for c in cases_of(name)]).items():
         print(name, "=", slopes)

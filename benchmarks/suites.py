@@ -84,7 +84,7 @@ NOISE = {
 SUITES = (
     _group("people", range(5), 30, PEOPLE)
     | _group("phantom", range(6), 50, PHANTOM)
-    | _group("covariance", range(4), 15, COVARIANCE)
+    | _group("covariance", range(1, 4), 15, COVARIANCE)
     | _group("wrong_head", range(4), 25, WRONG_HEAD)
     | _group("arrays", range(4), 15, ARRAYS)
     | NOISE

@@ -45,7 +45,7 @@ def doubts(
     unfitted = count.model is None and survey.components is not None
     undecided = bool(warnings) or unfitted
     probabilities = count_probabilities(
-        predictors_of(count, has_eeg), request.limit, undecided
+        predictors_of(count, survey.runner_up, has_eeg), request.limit, undecided
     )
     low, high = credible_range(probabilities, len(count.sources), undecided)
     if high - low >= _WIDE_RANGE:

@@ -47,7 +47,7 @@ class NoiseLevels:
     ) -> None:
         modes, n_times = segment.modes, segment.data.shape[1]
         patterns, courses = signal or _signal_components(segment)
-        self._most_dof = const.ARTEFACT_DOF if window.has_artefacts else np.inf
+        self._has_artefacts = window.has_artefacts
         self._geometry, self._coloured = geometry, window.coloured
         # A whitener that had to be learnt is never exact, least of all from few samples.
         learnt = window.coloured or window.corrected
@@ -115,9 +115,11 @@ class NoiseLevels:
         n_own = max(self._counts[used].sum() - (tile.size - 1), 0)
         level = (prior * self.level(tile.band) + own) / (prior + n_own)
         null = self.null(tile, n_own)
-        return float(level), replace(
-            null, noise_dof=min(null.noise_dof, self._most_dof)
-        )
+        if self._has_artefacts:
+            # Twitches give heavy tails, and each cell is one more chance to catch one.
+            dof = min(null.noise_dof, const.ARTEFACT_DOF)
+            null = replace(null, noise_dof=dof, n_tests=null.n_tests * tile.size)
+        return float(level), null
 
     def _in_band(self, band: Span) -> Array:
         if not self._coloured:

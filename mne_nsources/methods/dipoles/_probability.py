@@ -15,15 +15,14 @@ from ...fitting._dipole import unit_fit
 from ._count import Count
 
 # The coefficients that ``python calibrate.py`` prints. They do not change the count.
-FALSE_SOURCE = (0.0, -2.09, -0.72, -0.42)
-MISSED_ALL = (-4.53, 3.67)
-MISSED_IN_EEG = (-1.87, 0.95, 0.7, 41.94, -0.21, -1.25, -0.18)
-MISSED_IN_MEG = (-2.31, 0.58, -0.16, 13.58, 0.33, 2.75, -0.13)
-WRONG_AGAIN = 0.18
-# The least chance of one more source where a warning says that there may be one.
-UNDECIDED = 1 / 3
-# Its least chance where that source would pass at 5%, which is the share of such cases
-# that missed one. The scenarios hold too few weak sources for the regression to show it.
+FALSE_SOURCE = (-0.2, 0.98, -2.92, -0.65, -0.46)
+MISSED_ALL = (-5.44, 3.67, 4.06)
+MISSED_IN_EEG = (-1.24, 1.19, 0.61, 22.37, -0.1, -1.39, -0.22, -0.76)
+MISSED_IN_MEG = (-2.21, 1.11, -0.21, 18.5, 0.22, 3.31, -0.17, -1.23)
+WRONG_AGAIN = 0.21
+# The least chance of one more source where it would pass at 5%, or a warning names it.
+# So many such cases missed one, though too few of their sources are weak for the
+# regression to show it.
 NEAR_MISS, _NEAR_EVIDENCE = 0.2, -np.log10(0.05)
 # Its greatest chance. Unlike the simulations, a real response can fit badly for other
 # reasons than a missed dipole.
@@ -54,8 +53,8 @@ class Predictors:
     missed: Array
 
 
-def predictors_of(count: Count, has_eeg: bool) -> Predictors:
-    """Return the predictors for a count.
+def predictors_of(count: Count, runner_up: float, has_eeg: bool) -> Predictors:
+    """Return the predictors for a count, and the evidence for the next response.
 
     A source is false if it barely passed, if the time courses are so alike that one
     could be another's error, and if no error is left over. A source is missed if one
@@ -64,7 +63,7 @@ def predictors_of(count: Count, has_eeg: bool) -> Predictors:
     """
     refused, model = np.arcsinh(count.refused), count.model
     if model is None:
-        return Predictors(0, has_eeg, np.zeros(0), np.array([1, refused]))
+        return Predictors(0, has_eeg, np.zeros(0), np.array([1, refused, has_eeg]))
     units, courses = unit_fit(model.data, model.sources)
     likeness = np.abs(np.triu(units.T @ units, 1)).max()
     independence = np.log1p(max(np.linalg.eigvalsh(courses @ courses.T)[0], 0))
@@ -72,13 +71,14 @@ def predictors_of(count: Count, has_eeg: bool) -> Predictors:
         np.array([model.misfit.share, model.misfit.least_share]) + _LEAST_ERROR
     )
     beyond_noise = np.arcsinh(max(count.beyond_noise, 0))
-    false = 1, np.log(count.evidence.min()), independence, error
+    evidence = np.log([count.evidence.min(), max(model.evidence, 1)])
+    false = 1, *evidence, independence, error
     missed = 1, refused, beyond_noise, count.unexplained, error - least
     return Predictors(
         len(model.sources),
         has_eeg,
         np.array(false),
-        np.array([*missed, likeness, independence]),
+        np.array([*missed, likeness, independence, np.arcsinh(max(runner_up, 0))]),
     )
 
 
@@ -91,15 +91,15 @@ def count_probabilities(predictors: Predictors, limit: int, undecided: bool) -> 
 
     .. math:: P(K \le n - j) = f a^{j - 1}, \qquad P(K \ge n + j) = (1 - f) m a^{j - 1} .
 
-    Where a warning leaves it ``undecided`` whether there is one more, :math:`m` is
-    at least a third.
+    :math:`m` has a floor where one more source nearly passed, or where a warning leaves
+    it ``undecided`` whether there is one.
     """
     n_sources, false, slopes = predictors.n_sources, 0.0, np.array(MISSED_ALL)
     if n_sources:
         false = expit(predictors.false @ FALSE_SOURCE)
         slopes = np.array(MISSED_IN_EEG if predictors.has_eeg else MISSED_IN_MEG)
     near = np.sinh(predictors.missed[1]) > _NEAR_EVIDENCE
-    least = max(undecided * UNDECIDED, near * NEAR_MISS)
+    least = NEAR_MISS * (near or undecided)
     missed = np.clip(expit(predictors.missed @ slopes), least, MOST_MISSED)
     fewer = false * WRONG_AGAIN ** np.arange(n_sources)
     more = (1 - false) * missed * WRONG_AGAIN ** np.arange(limit - n_sources)

@@ -17,7 +17,7 @@ from mne_nsources.methods.dipoles._probability import (
 @settings(max_examples=50)
 @given(st.integers(0, 8), st.floats(-5, 5), st.booleans(), st.booleans())
 def test_any_predictors_give_a_distribution(count, value, has_eeg, undecided):
-    false, missed = np.full(4 * (count > 0), value), np.full(7 if count else 2, value)
+    false, missed = np.full(5 * (count > 0), value), np.full(8 if count else 3, value)
     predictors = Predictors(count, has_eeg, false, missed)
     chances = count_probabilities(predictors, 8, undecided)
     assert len(chances) == 9 and chances.min() >= 0
