@@ -65,5 +65,6 @@ def cases_of(name):
 
 if __name__ == "__main__":
     names = [name for name, suite in SUITES.items() if suite.group in GROUPS]
-    for name, slopes in fit([c for name in names for c in cases_of(name)]).items():
+    cases = [case for name in names for case in cases_of(name)]
+    for name, slopes in fit(cases).items():
         print(name, "=", slopes)
