@@ -204,4 +204,8 @@ def person(count, rng, sensors="eeg", shapes="peaks", epochs=False):
         trials += _response(sensors, vertex, course, size, rng)
     inst = mne.EpochsArray(trials, info, tmin=times[0], baseline=(None, 0))
     cov = mne.compute_covariance(inst, tmax=0)
-    return Case(inst if epochs else inst.average(), users_forward(sensors), cov)
+    inst, positions = (
+        inst if epochs else inst.average(),
+        true_head(sensors)[1][vertices],
+    )
+    return Case(inst, users_forward(sensors), cov, positions=positions)

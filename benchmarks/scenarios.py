@@ -20,13 +20,14 @@ from mne_nsources.simulation import (
 
 @dataclass
 class Case:
-    """The arguments of one call of estimate."""
+    """The arguments of one call of estimate, and the true positions where they are known."""
 
     inst: object
     forward: object
     noise_cov: object
     tmin: float | None = None
     tmax: float | None = None
+    positions: object = None
 
 
 def data_folder():
@@ -76,7 +77,9 @@ def phantom(count, rng, window=(0.0, 0.16), spacing=5.0, shift_mm=0.0):
         data, window = sum(part.data[:, :81] for part in parts), (0.0, 0.04)
     evoked = mne.EvokedArray(data, parts[0].info, tmin=-0.04)
     evoked.nave = 1 / sum(1 / part.nave for part in parts)
-    return Case(evoked, phantom_forward(spacing, shift_mm), cov, *window)
+    numbers = [int(part.comment) - 1 for part in parts[:count]]
+    positions = mne.dipole.get_phantom_dipoles("vectorview")[0][numbers]
+    return Case(evoked, phantom_forward(spacing, shift_mm), cov, *window, positions)
 
 
 def mismatched(count, rng, change):
@@ -112,7 +115,7 @@ def separated(count, rng, array, **options):
     info, forward = sphere(array, 7.0)
     options = {"snr_db": 5.0, "min_distance": 0.04} | options
     made = simulate_evoked(sphere(array, 9.3)[1], info, count, rng=rng, **options)
-    return Case(made.evoked, forward, made.noise_cov)
+    return Case(made.evoked, forward, made.noise_cov, positions=made.positions)
 
 
 def paper(count, rng, snr_db=None, correlation=None, head="fsaverage", shift=(1, 0, 0)):

@@ -31,6 +31,7 @@ html_sidebars = {
         "choosing",
         "methods",
         "default_method",
+        "source_model",
         "validation",
         "command",
         "troubleshooting",

@@ -1,51 +1,6 @@
 """Estimate how many sources are active in an MEG or EEG recording."""
 
-from . import simulation
-from ._compare import compare
-from ._estimate import estimate
-from ._fit_dipoles import fit_dipoles
-from ._sys_info import sys_info
-from ._utils import SourceCountWarning
-from ._version import __version__
-from ._windows import estimate_windows
-from .methods.dipoles._method import DipoleTest
-from .methods.eigenvalues._baselines import ClassicCriterion, ExplainedVariance
-from .methods.eigenvalues._information import InformationCriterion
-from .methods.eigenvalues._random_matrix import RandomMatrix
-from .methods.eigenvalues._spiked import SpikedEigenvalues
-from .methods.fratio._method import FRatio
-from .methods.fratio._thresholds import ThresholdTable, read_thresholds
-from .pipeline._study import estimate_bids
-from .results._comparison import MethodComparison
-from .results._over_time import SourceCountSeries
-from .results._read import read_source_count
-from .results._result import SourceCountResult
-from .simulation._calibrate import calibrate_thresholds
-from .simulation._penalty import choose_penalty
+import lazy_loader
 
-__all__ = [
-    "ClassicCriterion",
-    "DipoleTest",
-    "ExplainedVariance",
-    "FRatio",
-    "InformationCriterion",
-    "MethodComparison",
-    "RandomMatrix",
-    "SourceCountResult",
-    "SourceCountSeries",
-    "SourceCountWarning",
-    "SpikedEigenvalues",
-    "ThresholdTable",
-    "__version__",
-    "calibrate_thresholds",
-    "choose_penalty",
-    "compare",
-    "estimate",
-    "estimate_bids",
-    "estimate_windows",
-    "fit_dipoles",
-    "read_source_count",
-    "read_thresholds",
-    "simulation",
-    "sys_info",
-]
+# As in MNE, the stub beside this file lists the names, and each loads when it is first used.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

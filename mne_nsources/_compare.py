@@ -1,12 +1,11 @@
 """Run several methods on one preparation."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import mne
 
 from ._estimate import check_request, count_window
-from ._typing import Seed, Verbose
+from ._typing import NoiseArg, Picks, Recorded, Seed, Verbose
 from ._utils import emit, log_level
 from .methods._base import Method
 from .methods._table import METHODS, find_method
@@ -15,15 +14,15 @@ from .results._comparison import MethodComparison
 
 
 def compare(
-    inst: Any,
+    inst: Recorded,
     forward: mne.Forward | None = None,
     noise_cov: mne.Covariance | None = None,
     methods: Sequence[str | Method] | None = None,
     *,
     tmin: float | None = None,
     tmax: float | None = None,
-    noise: Any = "auto",
-    picks: Any = None,
+    noise: NoiseArg = "auto",
+    picks: Picks = None,
     rank: str | dict[str, int] | None = None,
     reg: float | dict[str, float] | None = None,
     max_sources: int | None = None,
@@ -36,18 +35,40 @@ def compare(
     ----------
     inst : mne.Evoked | mne.Epochs | mne.io.Raw
         The data.
-    forward, noise_cov : object
-        As in :func:`estimate`.
+    forward : mne.Forward | None
+        Any forward, for the methods that fit dipoles, as in :func:`estimate`.
+    noise_cov : mne.Covariance | None
+        The covariance of single trials, as in :func:`estimate`.
     methods : sequence | None
         Names or options objects; by default every method.
-    tmin, tmax, noise, picks, rank, reg, max_sources, rng, verbose : object
-        As in :func:`estimate`.
+    tmin : float | None
+        The first time to count in, in seconds, as in :func:`estimate`.
+    tmax : float | None
+        The last time to count in, in seconds, as in :func:`estimate`.
+    noise : str | tuple | mne.Evoked | mne.Epochs | mne.io.Raw | None
+        Noise time courses, as in :func:`estimate`.
+    picks : str | array-like | slice | None
+        The channels, as in :func:`estimate`.
+    rank : dict | str | None
+        The highest rank of each modality, as in :func:`estimate`.
+    reg : float | dict | None
+        Regularisation of the covariance, as in :func:`estimate`.
+    max_sources : int | None
+        Where the search stops, as in :func:`estimate`.
+    rng : int | numpy.random.Generator | None
+        For Monte-Carlo steps, as in :func:`estimate`.
+    verbose : bool | str | int | None
+        MNE's log level for this call, as in :func:`estimate`.
 
     Returns
     -------
     comparison : MethodComparison
         Each method's count with its warnings, or the reason why it could not run.
         Only warnings about the recording itself are also raised.
+
+    See Also
+    --------
+    estimate, MethodComparison
     """
     asked = (
         [methods]

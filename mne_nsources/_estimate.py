@@ -1,10 +1,11 @@
 """Count the sources in one window."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import TypeVar, overload
 
 import mne
 
-from ._typing import Seed, Verbose
+from ._typing import NoiseArg, Picks, Recorded, Seed, Verbose
 from ._utils import check_integer, emit, log_level, logger, make_rng
 from .methods._base import Method
 from .methods._table import check_runnable, find_method
@@ -13,23 +14,62 @@ from .prepare._times import Span
 from .results._assemble import assemble
 from .results._result import SourceCountResult
 
+# MNE's objects are untyped. With plain types they would match both overloads, and the result
+# would go unchecked; with type variables they take the first.
+_One = TypeVar("_One", bound=Recorded)
+_Many = TypeVar("_Many", bound=Sequence[Recorded])
 
+
+@overload
 def estimate(
-    inst: Any,
+    inst: _One,
+    forward: mne.Forward | None = ...,
+    noise_cov: mne.Covariance | None = ...,
+    *,
+    method: str | Method = ...,
+    tmin: float | None = ...,
+    tmax: float | None = ...,
+    noise: NoiseArg = ...,
+    picks: Picks = ...,
+    rank: str | dict[str, int] | None = ...,
+    reg: float | dict[str, float] | None = ...,
+    max_sources: int | None = ...,
+    rng: Seed = ...,
+    verbose: Verbose = ...,
+) -> SourceCountResult: ...
+@overload
+def estimate(
+    inst: _Many,
+    forward: mne.Forward | None = ...,
+    noise_cov: mne.Covariance | None = ...,
+    *,
+    method: str | Method = ...,
+    tmin: float | None = ...,
+    tmax: float | None = ...,
+    noise: NoiseArg = ...,
+    picks: Picks = ...,
+    rank: str | dict[str, int] | None = ...,
+    reg: float | dict[str, float] | None = ...,
+    max_sources: int | None = ...,
+    rng: Seed = ...,
+    verbose: Verbose = ...,
+) -> list[SourceCountResult]: ...
+def estimate(
+    inst: Recorded | Sequence[Recorded],
     forward: mne.Forward | None = None,
     noise_cov: mne.Covariance | None = None,
     *,
     method: str | Method = "auto",
     tmin: float | None = None,
     tmax: float | None = None,
-    noise: Any = "auto",
-    picks: Any = None,
+    noise: NoiseArg = "auto",
+    picks: Picks = None,
     rank: str | dict[str, int] | None = None,
     reg: float | dict[str, float] | None = None,
     max_sources: int | None = None,
     rng: Seed = None,
     verbose: Verbose = None,
-) -> Any:
+) -> SourceCountResult | list[SourceCountResult]:
     """Estimate how many sources are active in an MEG or EEG recording.
 
     Parameters
@@ -46,10 +86,12 @@ def estimate(
         A name from :ref:`choosing`, or an options object such as
         :class:`DipoleTest`. ``"auto"`` is ``"dipoles"`` with a forward and ``"rmt"``
         without.
-    tmin, tmax : float | None
-        The window in seconds, by default from the stimulus (or the start) to the
-        end. An epoch that ends at time 0 is counted from the end of its baseline. For
-        a Raw, 0 is its first sample.
+    tmin : float | None
+        The window's start in seconds, by default the stimulus (or the first sample). An
+        epoch that ends at time 0 is counted from the end of its baseline. For a Raw, 0
+        is its first sample.
+    tmax : float | None
+        The window's end in seconds, by default the last sample.
     noise : str | tuple | mne.Evoked | mne.Epochs | mne.io.Raw | None
         Noise time courses: a ``(tmin, tmax)`` pair, another recording processed
         alike, or none. ``"auto"`` takes ``inst.baseline``, or else what precedes time 0,
@@ -78,6 +120,10 @@ def estimate(
     result : SourceCountResult | list of SourceCountResult
         The count and the sources; a list for a list.
 
+    See Also
+    --------
+    estimate_windows, compare, fit_dipoles, estimate_bids
+
     Examples
     --------
     >>> from mne_nsources import estimate, simulation
@@ -90,7 +136,7 @@ def estimate(
     chosen = find_method(method, forward is not None)
     setup = Setup(forward, noise_cov, noise, picks, rank, reg)
     many = isinstance(inst, list | tuple)
-    insts = list(inst) if many else [inst]
+    insts = list(inst) if isinstance(inst, list | tuple) else [inst]
     spans = [window_span(one, setup, tmin, tmax) for one in insts]
     check_request(chosen, setup, max_sources)
     results = []

@@ -1,32 +1,83 @@
 """Fit several dipoles jointly."""
 
-from typing import Any
+from typing import Literal, overload
 
 import mne
 
 from ._estimate import check_request, count_window
-from ._typing import Verbose
+from ._typing import NoiseArg, Picks, Recorded, Verbose
 from ._utils import check_integer, emit, log_level
 from .methods.dipoles._fixed_count import FixedCount
 from .prepare._recording import Recording, Setup, window_span
 
 
+@overload
 def fit_dipoles(
-    inst: Any,
+    inst: Recorded,
+    forward: mne.Forward,
+    noise_cov: mne.Covariance | None,
+    n_dipoles: int,
+    *,
+    tmin: float | None = ...,
+    tmax: float | None = ...,
+    noise: NoiseArg = ...,
+    picks: Picks = ...,
+    rank: str | dict[str, int] | None = ...,
+    reg: float | dict[str, float] | None = ...,
+    refine: bool = ...,
+    return_residual: Literal[False] = ...,
+    verbose: Verbose = ...,
+) -> list[mne.Dipole]: ...
+@overload
+def fit_dipoles(
+    inst: Recorded,
+    forward: mne.Forward,
+    noise_cov: mne.Covariance | None,
+    n_dipoles: int,
+    *,
+    tmin: float | None = ...,
+    tmax: float | None = ...,
+    noise: NoiseArg = ...,
+    picks: Picks = ...,
+    rank: str | dict[str, int] | None = ...,
+    reg: float | dict[str, float] | None = ...,
+    refine: bool = ...,
+    return_residual: Literal[True],
+    verbose: Verbose = ...,
+) -> tuple[list[mne.Dipole], mne.Evoked]: ...
+@overload
+def fit_dipoles(
+    inst: Recorded,
+    forward: mne.Forward,
+    noise_cov: mne.Covariance | None,
+    n_dipoles: int,
+    *,
+    tmin: float | None = ...,
+    tmax: float | None = ...,
+    noise: NoiseArg = ...,
+    picks: Picks = ...,
+    rank: str | dict[str, int] | None = ...,
+    reg: float | dict[str, float] | None = ...,
+    refine: bool = ...,
+    return_residual: bool,
+    verbose: Verbose = ...,
+) -> list[mne.Dipole] | tuple[list[mne.Dipole], mne.Evoked]: ...
+def fit_dipoles(
+    inst: Recorded,
     forward: mne.Forward,
     noise_cov: mne.Covariance | None,
     n_dipoles: int,
     *,
     tmin: float | None = None,
     tmax: float | None = None,
-    noise: Any = "auto",
-    picks: Any = None,
+    noise: NoiseArg = "auto",
+    picks: Picks = None,
     rank: str | dict[str, int] | None = None,
     reg: float | dict[str, float] | None = None,
     refine: bool = False,
     return_residual: bool = False,
     verbose: Verbose = None,
-) -> Any:
+) -> list[mne.Dipole] | tuple[list[mne.Dipole], mne.Evoked]:
     r"""Fit several dipoles to one window by Alternating Projections.
 
     The method of :footcite:t:`AdlerEtAl2022` minimises :math:`\|W (Y - A S)\|_F^2`
@@ -45,8 +96,18 @@ def fit_dipoles(
         As in :func:`estimate`.
     n_dipoles : int
         How many to fit.
-    tmin, tmax, noise, picks, rank, reg : object
-        As in :func:`estimate`.
+    tmin : float | None
+        The first time to count in, in seconds, as in :func:`estimate`.
+    tmax : float | None
+        The last time to count in, in seconds, as in :func:`estimate`.
+    noise : str | tuple | mne.Evoked | mne.Epochs | mne.io.Raw | None
+        Noise time courses, as in :func:`estimate`.
+    picks : str | array-like | slice | None
+        The channels, as in :func:`estimate`.
+    rank : dict | str | None
+        The highest rank of each modality, as in :func:`estimate`.
+    reg : float | dict | None
+        Regularisation of the covariance, as in :func:`estimate`.
     refine : bool
         Whether dipoles may leave the grid, and tilt from a fixed orientation.
     return_residual : bool
@@ -58,9 +119,13 @@ def fit_dipoles(
     -------
     dipoles : list of mne.Dipole
         Strongest first, in head coordinates, each with one position, one
-        orientation and a time course in Am.
+        orientation, a time course in Am and confidence limits; see :ref:`source-model`.
     residual : mne.Evoked
         Only if ``return_residual`` is true.
+
+    See Also
+    --------
+    estimate, mne.fit_dipole
 
     References
     ----------

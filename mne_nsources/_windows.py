@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from dataclasses import dataclass
 from typing import Any
 
 import mne
@@ -9,7 +10,7 @@ import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
 
 from ._estimate import check_request
-from ._typing import Array, Seed, Verbose
+from ._typing import Array, NoiseArg, Picks, Recorded, Seed, Verbose
 from ._utils import check_between, emit, log_level, make_rng, progress
 from .methods._base import Method
 from .methods._table import find_method
@@ -22,11 +23,21 @@ MAX_WINDOWS = 1_000_000
 _BATCH = (
     32  # Windows sent to a worker together, to spread the cost of sending the data.
 )
-_Count = tuple[int, bool, list[str]]
+
+
+@dataclass(frozen=True)
+class _Count:
+    """What is kept of one window."""
+
+    n_sources: int
+    at_limit: bool
+    warnings: list[str]
+    range: tuple[int, int] | None
+    positions: Array
 
 
 def estimate_windows(
-    inst: Any,
+    inst: Recorded,
     forward: mne.Forward | None = None,
     noise_cov: mne.Covariance | None = None,
     *,
@@ -35,8 +46,8 @@ def estimate_windows(
     method: str | Method = "auto",
     tmin: float | None = None,
     tmax: float | None = None,
-    noise: Any = "auto",
-    picks: Any = None,
+    noise: NoiseArg = "auto",
+    picks: Picks = None,
     rank: str | dict[str, int] | None = None,
     reg: float | dict[str, float] | None = None,
     max_sources: int | None = None,
@@ -53,23 +64,47 @@ def estimate_windows(
     ----------
     inst : mne.io.Raw | mne.Evoked | mne.Epochs
         The data.
-    forward, noise_cov : object
-        As in :func:`estimate`.
+    forward : mne.Forward | None
+        Any forward, for the methods that fit dipoles, as in :func:`estimate`.
+    noise_cov : mne.Covariance | None
+        The covariance of single trials, as in :func:`estimate`.
     duration : float
         Of each window, in seconds.
     step : float | None
         From one window's start to the next; by default they adjoin.
-    method, tmin, tmax, noise, picks, rank, reg, max_sources : object
-        As in :func:`estimate`. The windows fill ``tmin`` to ``tmax``.
+    method : str | object
+        A name or an options object, as in :func:`estimate`.
+    tmin : float | None
+        The first time to count in, in seconds, as in :func:`estimate`.
+    tmax : float | None
+        The last time to count in, in seconds, as in :func:`estimate`. The windows fill
+        ``tmin`` to ``tmax``.
+    noise : str | tuple | mne.Evoked | mne.Epochs | mne.io.Raw | None
+        Noise time courses, as in :func:`estimate`.
+    picks : str | array-like | slice | None
+        The channels, as in :func:`estimate`.
+    rank : dict | str | None
+        The highest rank of each modality, as in :func:`estimate`.
+    reg : float | dict | None
+        Regularisation of the covariance, as in :func:`estimate`.
+    max_sources : int | None
+        Where the search stops, as in :func:`estimate`.
     n_jobs : int | None
         Parallel processes, through joblib. The counts do not depend on it.
-    rng, verbose : object
-        As in :func:`estimate`. A progress bar shows at ``"info"``.
+    rng : int | numpy.random.Generator | None
+        For Monte-Carlo steps, as in :func:`estimate`.
+    verbose : bool | str | int | None
+        MNE's log level for this call, as in :func:`estimate`. A progress bar shows at
+        ``"info"``.
 
     Returns
     -------
     series : SourceCountSeries
-        The times and the counts.
+        The times and the counts, with their ranges and their dipoles' positions.
+
+    See Also
+    --------
+    estimate, SourceCountSeries
     """
     chosen = find_method(method, forward is not None)
     setup = Setup(forward, noise_cov, noise, picks, rank, reg)
@@ -85,16 +120,20 @@ def estimate_windows(
         )
     series = SourceCountSeries(
         times=recording.time(windows.mean(axis=1)),
-        counts=np.array([count for count, _, _ in counts]),
-        at_limit=np.array([at_limit for _, at_limit, _ in counts]),
-        doubtful=np.array([bool(messages) for _, _, messages in counts]),
+        counts=np.array([count.n_sources for count in counts]),
+        at_limit=np.array([count.at_limit for count in counts]),
+        doubtful=np.array([bool(count.warnings) for count in counts]),
         duration=float(duration),
         step=float(step),
         n_skipped=n_skipped,
         method=chosen.name,
         options=chosen._options(),
         settings=describe_setup(setup, rng),
-        warnings=_one_of_each_kind([messages for _, _, messages in counts]),
+        warnings=_one_of_each_kind([count.warnings for count in counts]),
+        ranges=np.array([count.range for count in counts]) if counts[0].range else None,
+        all_positions=np.vstack([count.positions for count in counts])
+        if chosen._fits_dipoles
+        else None,
     )
     emit(series.warnings, verbose)
     return series
@@ -162,10 +201,12 @@ def _count_batch(
             problem, max_sources, np.random.default_rng([seed, start])
         )
         counts.append(
-            (
+            _Count(
                 decision.n_sources,
                 decision.n_sources >= decision.limit,
                 all_warnings(problem, decision),
+                decision.findings.get("n_sources_range"),
+                np.reshape([source.position for source in decision.sources], (-1, 3)),
             )
         )
     return counts

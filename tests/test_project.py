@@ -59,7 +59,7 @@ def test_imports_point_up_the_layers():
 @pytest.mark.parametrize("module", [mne_nsources, mne_nsources.simulation])
 def test_everything_public_is_in_the_api_page(module):
     listed = set((ROOT / "doc" / "api.rst").read_text(encoding="utf-8").split())
-    public = {name for name in vars(module) if not name.startswith("_")} - set(LAYERS)
+    public = {name for name in dir(module) if not name.startswith("_")} - set(LAYERS)
     assert public <= listed & set(module.__all__)
 
 

@@ -29,12 +29,14 @@ class Patch:
 
     ``coefficients`` (10, 3, rank) multiply the terms of `quadratic_terms` of the
     offset from ``centre`` in units of ``radius``. A dipole may stray ``reach`` metres.
+    ``misfit`` is the share of the neighbours' power that the model leaves.
     """
 
     centre: Array
     radius: float
     reach: float
     coefficients: Array
+    misfit: float
 
 
 def quadratic_terms(offsets: Array) -> Array:
@@ -76,12 +78,26 @@ class Interpolator:
         return float(self._tree.query(self._gain.positions[index], 2)[0][1])
 
     def patch(self, index: int) -> Patch | None:
+        """Return the model around a location, if it is close enough to move a dipole on."""
+        patch = self._any_patch(index)
+        return patch if patch and patch.misfit <= _MAX_MISFIT else None
+
+    def _any_patch(self, index: int) -> Patch | None:
         """Return the model around a location, or None where the grid is too sparse."""
         if index not in self._patches:
             if len(self._patches) > _MAX_CACHED:
                 self._patches.clear()
             self._patches[index] = self._fit(index)
         return self._patches[index]
+
+    def local_gain(self, index: int, position: Array) -> Array | None:
+        """Return the gain near a location, then its three derivatives: (4, 3, rank)."""
+        patch = self._any_patch(index)
+        if patch is None:
+            return None
+        (terms,) = quadratic_terms((position - patch.centre)[None] / patch.radius)
+        weights = np.vstack([terms, terms @ DERIVATIVES / patch.radius])
+        return np.tensordot(weights, patch.coefficients, axes=1)
 
     def _fit(self, index: int) -> Patch | None:
         gain = self._gain
@@ -106,11 +122,10 @@ class Interpolator:
             return None
         gram = design.T @ design + _RIDGE * np.sum(weights**2) * np.eye(design.shape[1])
         solution = np.linalg.solve(gram, design.T) @ targets
-        if np.sum((design @ solution - targets) ** 2) > _MAX_MISFIT * np.sum(
-            targets**2
-        ):
-            return None
-        return Patch(centre, radius, _REACH * radius, solution.reshape(10, 3, -1))
+        misfit = float(np.sum((design @ solution - targets) ** 2) / np.sum(targets**2))
+        return Patch(
+            centre, radius, _REACH * radius, solution.reshape(10, 3, -1), misfit
+        )
 
 
 def interpolator(leadfield: Leadfield) -> Interpolator:

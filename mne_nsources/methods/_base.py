@@ -8,6 +8,7 @@ import numpy as np
 
 from .._typing import Array
 from ..fitting._dipole import Source
+from ..fitting._precision import Fit
 from ..prepare._problem import Problem
 from ..prepare._whitener import Whitener
 from ..whitening._activity import Timing
@@ -32,10 +33,14 @@ class Decision:
         The space that the other attributes lie in.
     eigenvalues : array
         Of the whitened window's covariance, descending.
+    n_columns : int
+        The independent samples that those come from.
     models : list of array, shape (rank, k)
         The fields of the best 1, 2, ... sources, up to one past the count if known.
     sources : list of Source
         The dipoles, for methods that fit them.
+    fit : Fit | None
+        What those were fitted to.
     timing : Timing | None
         When those are active, for a method that searches time.
     findings : dict
@@ -51,8 +56,10 @@ class Decision:
     limit: int
     whitener: Whitener
     eigenvalues: Array
+    n_columns: int
     models: list[Array]
     sources: list[Source] = field(default_factory=list)
+    fit: Fit | None = None
     timing: Timing | None = None
     findings: dict[str, Any] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)

@@ -5,10 +5,9 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from .._version import __version__
-from ..methods._table import METHODS
 from ._discover import COVARIANCES
-from ._outputs import PROGRAM
 
+PROGRAM = "mne-nsources"
 _EXAMPLES = {
     "demo": "mne-nsources demo",
     "estimate": "mne-nsources estimate x-ave.fif --fwd x-fwd.fif --cov x-cov.fif --tmax 0.2",
@@ -20,6 +19,15 @@ _EXAMPLES = {
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{PROGRAM}: error: {message} (see {self.prog} --help)\n")
+
+
+class _MethodNames:
+    """The names of the methods, which are loaded only if a help text shows them."""
+
+    def __str__(self) -> str:
+        from ..methods._table import METHODS
+
+        return ", ".join(METHODS)
 
 
 def make_parser() -> argparse.ArgumentParser:
@@ -60,11 +68,16 @@ def _add_counting(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--tmax", type=float, help="its end in seconds (default: the last sample)"
     )
-    parser.add_argument(
-        "--method", default="auto", help=f"auto (the default), {', '.join(METHODS)}"
-    )
+    method = parser.add_argument("--method", default="auto")
+    vars(method).update(help="auto (the default), %(names)s", names=_MethodNames())
     parser.add_argument(
         "--max-sources", type=int, metavar="N", help="where the search stops"
+    )
+    parser.add_argument(
+        "--subjects-dir",
+        type=Path,
+        metavar="DIR",
+        help="FreeSurfer's subjects, for MNI coordinates, labels and dipoles on the MRI",
     )
 
 
@@ -79,6 +92,9 @@ def _add_estimate(parser: argparse.ArgumentParser) -> None:
         help="an evoked's comment or index, or an event name (default: all)",
     )
     _add_counting(parser)
+    parser.add_argument(
+        "--subject", help="the FreeSurfer subject (default: the forward's)"
+    )
     parser.add_argument("--out", type=Path, help="save the result, as NAME-nsources.h5")
     parser.add_argument("--report", type=Path, help="write a report, as NAME.html")
     parser.add_argument(
@@ -111,6 +127,11 @@ def _add_bids(parser: argparse.ArgumentParser) -> None:
         action="extend",
         metavar="LABEL",
         help="only these subjects",
+    )
+    # Abbreviations that --subjects-dir would otherwise make ambiguous.
+    short = ("--s", "--su", "--sub", "--subj", "--subje", "--subjec")
+    parser.add_argument(
+        *short, dest="subject", nargs="+", action="extend", help=argparse.SUPPRESS
     )
     parser.add_argument(
         "--n-jobs", type=int, metavar="N", help="subjects to run at once"

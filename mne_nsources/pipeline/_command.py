@@ -1,136 +1,14 @@
 """The command ``mne-nsources``."""
 
-import json
-import os
-import sys
-import warnings
-from argparse import Namespace
 from collections.abc import Sequence
-from typing import Any
 
-import mne
-
-from .._estimate import estimate
-from .._files import check_writable
-from .._sys_info import sys_info
-from .._utils import SourceCountWarning
-from ..results._format import check_result_name
-from ..results._result import SourceCountResult
-from ..results._summary import dipole_rows, facts
-from ..results._tables import plural, text_table
 from ._arguments import make_parser
-from ._demo import run_demo
-from ._load import one_line, read_cov, read_forward, read_recordings
-from ._outputs import PROGRAM, TABLE, summarise, write_report
-from ._study import estimate_bids, failures
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return the exit status."""
     args = make_parser().parse_args(argv)
-    os.environ.setdefault("MPLBACKEND", "agg")  # Reports need no screen.
-    commands = {
-        "demo": _demo,
-        "estimate": _estimate,
-        "bids": _bids,
-        "sys-info": _sys_info,
-    }
-    try:
-        with warnings.catch_warnings(), mne.use_log_level("error"):
-            warnings.simplefilter(
-                "ignore", SourceCountWarning
-            )  # They are printed in full.
-            return commands[args.command](args)
-    except KeyboardInterrupt:
-        print(f"{PROGRAM}: interrupted", file=sys.stderr)
-        return 130
-    except Exception as error:
-        print(f"{PROGRAM}: error: {one_line(error)}", file=sys.stderr)
-        return 1
+    # Only now, so that help and wrong arguments do not wait for MNE to load.
+    from ._run import run
 
-
-def _demo(args: Namespace) -> int:
-    print(run_demo())
-    return 0
-
-
-def _sys_info(args: Namespace) -> int:
-    sys_info()
-    return 0
-
-
-def _counting_options(args: Namespace) -> dict[str, Any]:
-    return {
-        name: getattr(args, name) for name in ("method", "tmin", "tmax", "max_sources")
-    }
-
-
-def _estimate(args: Namespace) -> int:
-    if args.out:
-        check_writable(check_result_name(args.out), args.overwrite)
-    if args.report and check_writable(args.report, args.overwrite).suffix != ".html":
-        raise ValueError(f"The report {args.report} must end in .html.")
-    recordings = read_recordings(args.file, args.condition)
-    if args.out and len(recordings) > 1:
-        names = ", ".join(repr(evoked.comment) for evoked in recordings)
-        raise ValueError(
-            f"--out holds one result. Choose one of {names} with --condition."
-        )
-    results = estimate(
-        recordings,
-        read_forward(args.fwd),
-        read_cov(args.cov),
-        **_counting_options(args),
-    )
-    if args.out:
-        results[0].save(args.out, overwrite=args.overwrite)
-    if args.report:
-        sections = [(result.comment or args.file.name, result) for result in results]
-        write_report(
-            args.report,
-            f"Number of sources: {args.file.name}",
-            sections,
-            args.overwrite,
-        )
-    if args.json:
-        summaries = [
-            summarise(result) | {"positions": result.positions.tolist()}
-            for result in results
-        ]
-        print(json.dumps(summaries[0] if len(summaries) == 1 else summaries, indent=2))
-    else:
-        print("\n\n".join(map(_as_text, results)))
-    return 0
-
-
-def _as_text(result: SourceCountResult) -> str:
-    # A condition's name could hold a terminal's control codes.
-    lines = [
-        f"{name + ':':<20}{value if value.isprintable() else repr(value)}"
-        for name, value in facts(result)
-    ]
-    return "\n".join(
-        lines + ([text_table(*dipole_rows(result))] if len(result.positions) else [])
-    )
-
-
-def _bids(args: Namespace) -> int:
-    rows = estimate_bids(
-        args.root,
-        args.out,
-        cov=args.cov,
-        subjects=args.subject,
-        overwrite=args.overwrite,
-        n_jobs=args.n_jobs,
-        dask_scheduler=args.dask_scheduler,
-        verbose="info",
-        **_counting_options(args),
-    )
-    failed, doubtful = failures(rows), sum(bool(row.get("warnings")) for row in rows)
-    print(
-        f"{plural(len(rows) - len(failed), 'count')}, {doubtful} with warnings, "
-        f"in {args.out / TABLE}"
-    )
-    for message in failed:
-        print(f"{PROGRAM}: error: {message}", file=sys.stderr)
-    return 1 if failed else 0
+    return run(args)

@@ -6,6 +6,7 @@ import io
 import json
 import re
 import threading
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +15,10 @@ import numpy as np
 
 from .._files import whole_file, write_text
 from .._version import __version__
+from ..results._anatomy import Anatomy
 from ..results._result import SourceCountResult
+from ._arguments import PROGRAM
 
-PROGRAM = "mne-nsources"
 TABLE = "nsources.tsv"
 COLUMNS = (
     "subject",
@@ -134,17 +136,17 @@ def _cell(value: Any) -> str:
 def write_report(
     path: Path,
     title: str,
-    sections: list[tuple[str, SourceCountResult | str]],
+    sections: Sequence[tuple[str, SourceCountResult | str, Anatomy | None]],
     overwrite: bool,
 ) -> None:
-    """Write a report with a section for each titled result or error."""
-    from ..viz._report import add_failure
+    """Write a report with a section for each titled result or error, and its anatomy."""
+    from ..viz._report import add_failure, add_section
 
     with _DRAWING, mne.use_log_level("error"), whole_file(path, overwrite) as scratch:
         report = mne.Report(title=title)
-        for heading, content in sections:
+        for heading, content, anatomy in sections:
             if isinstance(content, str):
                 add_failure(report, heading, content)
             else:
-                content.add_to_report(report, title=heading)
+                add_section(content, report, heading, anatomy)
         report.save(scratch, open_browser=False)

@@ -28,6 +28,7 @@ def estimate_bids(
     max_sources: int | None = None,
     cov: str = "auto",
     subjects: str | Sequence[str] | None = None,
+    subjects_dir: PathArg | None = None,
     overwrite: bool = False,
     n_jobs: int | None = None,
     dask_scheduler: str | None = None,
@@ -46,14 +47,24 @@ def estimate_bids(
         The pipeline's output, usually ``derivatives/mne-bids-pipeline``.
     out : path-like
         The folder to write to.
-    method, tmin, tmax, max_sources : object
-        As in :func:`estimate`. ``"auto"`` is ``"dipoles"`` unless the study has no
-        forward at all, so that one table never mixes methods by accident.
+    method : str | object
+        A name or an options object, as in :func:`estimate`. ``"auto"`` is ``"dipoles"``
+        unless the study has no forward at all, so that one table never mixes methods by
+        accident.
+    tmin : float | None
+        The first time to count in, in seconds, as in :func:`estimate`.
+    tmax : float | None
+        The last time to count in, in seconds, as in :func:`estimate`.
+    max_sources : int | None
+        Where the search stops, as in :func:`estimate`.
     cov : str
         Which covariance to use: ``"baseline"``, ``"emptyroom"``, ``"rest"``,
         ``"custom"``, ``"none"``, or ``"auto"`` for the only one there is.
     subjects : str | sequence of str | None
         Labels such as ``"01"``; by default all.
+    subjects_dir : path-like | None
+        FreeSurfer's subjects. With it, the reports have MNI coordinates, anatomical
+        labels and the dipoles on the MRI.
     overwrite : bool
         Whether to redo what is up to date, too.
     n_jobs : int | None
@@ -69,6 +80,10 @@ def estimate_bids(
     rows : list of dict
         The table's rows for these subjects. That of a file that failed has an
         ``"error"``, which is also raised as a warning.
+
+    See Also
+    --------
+    estimate, read_source_count
     """
     root, folder = (
         Path(derivatives_root).expanduser().resolve(),
@@ -94,6 +109,7 @@ def estimate_bids(
         max_sources,
         cov,
         overwrite,
+        Path(subjects_dir).expanduser().resolve() if subjects_dir else None,
     )
     chosen = _choose(everyone, subjects)
     claim_folder(folder)

@@ -10,7 +10,9 @@ from .._estimate import estimate
 from .._files import remove_partial_files
 from .._version import __version__
 from ..methods._base import Method
+from ..results._anatomy import Anatomy, find_anatomy
 from ..results._read import read_source_count
+from ..results._result import SourceCountResult
 from ._discover import Inputs, entities, find_inputs
 from ._load import one_line, read_cov, read_forward, read_rank, read_recordings
 from ._outputs import condition_labels, read_json, summarise, write_json, write_report
@@ -35,6 +37,7 @@ class Job:
     max_sources: int | None
     cov: str
     overwrite: bool
+    subjects_dir: Path | None = None
 
     def state_path(self, evoked: Path) -> Path:
         """Return the file that says what was made from these evokeds, and how."""
@@ -162,6 +165,8 @@ def _update_report(job: Job, subject: str, rows: list[Row], stamps: list[str]) -
         path.with_suffix(".json"),
         {"version": _STATE_VERSION, "made_from": stamps},
     )
+    if job.subjects_dir:
+        state["subjects_dir"] = str(job.subjects_dir)
     remove_partial_files(path.parent)
     if path.exists() and read_json(state_path) == state and not job.overwrite:
         return
@@ -170,15 +175,21 @@ def _update_report(job: Job, subject: str, rows: list[Row], stamps: list[str]) -
         recording = Path(row["input"]).name.removesuffix("_ave.fif").replace("_", " ")
         recording = recording.removeprefix(f"sub-{subject}").strip()
         if "error" in row:
-            sections.append((recording, row["error"]))
+            sections.append((recording, row["error"], None))
         else:
-            sections.append(
-                (
-                    f"{row['condition']} ({recording})",
-                    read_source_count(job.out / row["result"]),
-                )
-            )
+            result = read_source_count(job.out / row["result"])
+            assert isinstance(result, SourceCountResult)
+            heading = f"{row['condition']} ({recording})"
+            sections.append((heading, result, _anatomy(job, subject, result)))
     path.parent.mkdir(exist_ok=True)
     state_path.unlink(missing_ok=True)
     write_report(path, f"Number of sources: sub-{subject}", sections, overwrite=True)
     write_json(state_path, state)
+
+
+def _anatomy(job: Job, subject: str, result: SourceCountResult) -> Anatomy | None:
+    """Return the forward's FreeSurfer subject, or else the one that is named as in BIDS."""
+    if job.subjects_dir is None or not result.source_space:
+        return None
+    name = result.source_space["subject"] or f"sub-{subject}"
+    return find_anatomy(result, None, name, job.subjects_dir)

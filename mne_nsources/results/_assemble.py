@@ -1,5 +1,6 @@
 """Turn a method's decision in whitened space into a result for the user."""
 
+from dataclasses import replace
 from typing import Any
 
 import mne
@@ -8,12 +9,15 @@ import numpy as np
 from .._typing import Array
 from .._version import __version__
 from ..fitting._dipole import fields
+from ..fitting._moments import visible_part
 from ..methods._base import Decision, Method
 from ..prepare._inputs import DATA_TYPES
 from ..prepare._problem import Problem
 from ..prepare._recording import Recording, Setup
 from ..prepare._times import Span
 from ..whitening._activity import Timing
+from ..whitening._eigenvalues import noise_edge
+from ._confidence import precision_values
 from ._result import SourceCountResult
 from ._timing import early_warnings, plain_timing, timing_values
 
@@ -57,14 +61,21 @@ def assemble(
     default_tmin: bool,
 ) -> SourceCountResult:
     """Fit the time courses to the unfiltered window, and gather everything."""
+    decision, nfree = _with_visible_moments(decision)
     whitener, count = decision.whitener, decision.n_sources
     times, data = recording.excerpt(span)
     whitened = whitener.matrix @ data
     powers = problem.nave * _residual_powers(whitened, decision.models)
     values: dict[str, Any] = {"snr": problem.snr, "eigenvalues": decision.eigenvalues}
+    values |= {"nfree": nfree, "noise_edge": _noise_edge(decision)}
     sources, order, unmixing = _sources(recording, method, decision, whitened)
     courses = sources["time_courses"]
     deviations = np.linalg.norm(unmixing, axis=1) / np.sqrt(problem.nave)
+    if decision.fit is not None:
+        ordered = [decision.sources[k] for k in order]
+        centre = np.mean(sources["source_space"]["extent"], axis=0)
+        signed = unmixing @ whitened
+        values |= precision_values(decision.fit, ordered, signed, deviations, centre)
     timing = plain_timing(courses, deviations)
     if decision.timing is not None:
         timing = Timing(decision.timing.active[order], decision.timing.peaks[order])
@@ -97,6 +108,30 @@ def assemble(
         ),
         residual_power=powers,
         **values,
+    )
+
+
+def _with_visible_moments(decision: Decision) -> tuple[Decision, int | None]:
+    """Drop the moments that the sensors hardly see; also return the freedom left."""
+    if decision.fit is None:
+        return decision, None
+    parts = [visible_part(decision.fit.leadfield, s) for s in decision.sources]
+    sources, models = [source for source, _ in parts], list(decision.models)
+    if sources:
+        models[len(sources) - 1] = fields(sources, decision.whitener.rank)
+    nfree = decision.whitener.rank - sum(n_moments for _, n_moments in parts)
+    return replace(decision, sources=sources, models=models), nfree
+
+
+def _noise_edge(decision: Decision) -> float | None:
+    """Return where the eigenvalues would end if those past the count were white noise."""
+    count = int(np.sum(decision.findings.get("multiplicities", decision.n_sources)))
+    rest, sides = (
+        decision.eigenvalues[count:],
+        (decision.whitener.rank, decision.n_columns),
+    )
+    return (
+        float(rest.mean() * noise_edge(*sides) / max(sides)) if len(rest) > 1 else None
     )
 
 
@@ -170,6 +205,7 @@ def _source_space(recording: Recording, indices: Array) -> dict[str, Any]:
         "kind": src.kind,
         "n_spaces": len(src),
         "subject": src[0].get("subject_his_id"),
+        "mri_head": recording.setup.forward["mri_head_t"]["trans"].tolist(),
         "vertices": np.c_[spaces[indices], vertices[indices]].tolist(),
         "extent": [positions.min(axis=0).tolist(), positions.max(axis=0).tolist()],
     }

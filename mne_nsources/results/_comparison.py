@@ -1,10 +1,15 @@
 """Several methods' counts, side by side."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 from ._result import SourceCountResult
 from ._tables import data_frame, html_table, text_table
+
+if TYPE_CHECKING:
+    import pandas
 
 _HEADER = ("method", "count", "note")
 
@@ -21,6 +26,10 @@ class MethodComparison:
         The :class:`SourceCountResult` of each method that ran.
     errors : dict
         The reason for each that could not.
+
+    See Also
+    --------
+    compare
     """
 
     methods: list[str]
@@ -72,7 +81,7 @@ class MethodComparison:
     def _repr_html_(self) -> str:
         return html_table(self._rows(), _HEADER)
 
-    def to_data_frame(self) -> Any:
+    def to_data_frame(self) -> pandas.DataFrame:
         """Tabulate the counts.
 
         Returns

@@ -6,6 +6,7 @@ import mne
 import numpy as np
 
 from .._typing import Array
+from ._confidence import confidence_limits
 from ._record import CountRecord
 
 
@@ -33,19 +34,28 @@ def to_evoked(record: CountRecord, data: Array, what: str) -> mne.Evoked:
     return evoked
 
 
-def to_dipoles(record: CountRecord) -> list[mne.Dipole]:
-    """Return each dipole with its time course, and the joint fit's goodness."""
+def goodness_of_fit(record: CountRecord) -> Array:
+    """Return the percentage of the whitened power that all sources explain at each time."""
     total, left = record.residual_power[[0, record.n_sources]]
-    gof = 100 * (1 - np.divide(left, total, np.ones_like(total), where=total > 0))
-    rows = len(record.times), 1
+    return np.asarray(
+        100 * (1 - np.divide(left, total, np.ones_like(total), where=total > 0))
+    )
+
+
+def to_dipoles(record: CountRecord) -> list[mne.Dipole]:
+    """Return each dipole with its time course and limits, and the joint fit's goodness."""
+    n_times = len(record.times)
     return [
         mne.Dipole(
             record.times,
-            np.tile(position, rows),
+            np.tile(position, (n_times, 1)),
             record.time_courses[k],
-            np.tile(record.orientations[k], rows),
-            gof,
+            np.tile(record.orientations[k], (n_times, 1)),
+            goodness_of_fit(record),
             name=f"Source {k + 1}",
+            conf=confidence_limits(record, k),
+            khi2=record.residual_power[record.n_sources],
+            nfree=None if record.nfree is None else np.full(n_times, record.nfree),
         )
         for k, position in enumerate(record.positions)
     ]
@@ -66,10 +76,16 @@ def joined_dipoles(record: CountRecord) -> mne.Dipole:
     dipoles = to_dipoles(record)
     if not dipoles:
         raise ValueError("The count is 0, and a dipole file cannot be empty.")
-    names = ("times", "pos", "amplitude", "ori", "gof")
-    return mne.Dipole(
-        *(np.concatenate([getattr(d, name) for d in dipoles]) for name in names)
-    )
+    names = ("times", "pos", "amplitude", "ori", "gof", "khi2", "nfree")
+    joined = {
+        name: np.concatenate([getattr(dipole, name) for dipole in dipoles])
+        for name in names
+        if getattr(dipoles[0], name) is not None
+    }
+    conf = {
+        key: np.concatenate([d.conf[key] for d in dipoles]) for key in dipoles[0].conf
+    }
+    return mne.Dipole(**joined, conf=conf)
 
 
 def to_source_estimate(record: CountRecord) -> Any:

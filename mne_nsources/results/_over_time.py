@@ -5,11 +5,14 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from .._typing import Array, PathArg
 from ._format import write_result
 from ._tables import data_frame, html_table, plural
 
 if TYPE_CHECKING:
+    import pandas
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
@@ -28,16 +31,29 @@ class SourceCountSeries:
         Where the count reached ``max_sources``.
     doubtful : array of bool, shape (n_windows,)
         Where the count came with a warning.
-    duration, step : float
-        The windows' length and spacing, in seconds.
+    duration : float
+        The windows' length, in seconds.
+    step : float
+        Their spacing, in seconds.
     n_skipped : int
         The windows left out.
     method : str
         The name of the method that ran.
-    options, settings : dict
-        As in :class:`SourceCountResult`.
+    options : dict
+        The method's options.
+    settings : dict
+        The other arguments, and the versions in use.
     warnings : list of str
         One of each kind that was raised.
+    ranges : array of int, shape (n_windows, 2) | None
+        For ``"dipoles"``, each window's ``n_sources_range``.
+    all_positions : array, shape (n_dipoles, 3) | None
+        The dipoles of one window after another, in head coordinates and metres; ``None``
+        for methods that fit none. ``positions`` has them by window.
+
+    See Also
+    --------
+    estimate_windows, read_source_count
     """
 
     times: Array
@@ -51,6 +67,15 @@ class SourceCountSeries:
     options: dict[str, Any]
     settings: dict[str, Any]
     warnings: list[str]
+    ranges: Array | None = None
+    all_positions: Array | None = None
+
+    @property
+    def positions(self) -> list[Array] | None:
+        """Each window's dipoles, shape (count, 3), in head coordinates and metres."""
+        if self.all_positions is None:
+            return None
+        return np.split(self.all_positions, np.cumsum(self.counts)[:-1])
 
     def __repr__(self) -> str:
         """Summarise in one line."""
@@ -71,22 +96,23 @@ class SourceCountSeries:
         ]
         return html_table(rows + [("Warning", message) for message in self.warnings])
 
-    def to_data_frame(self) -> Any:
+    def to_data_frame(self) -> pandas.DataFrame:
         """Tabulate the counts.
 
         Returns
         -------
         frame : pandas.DataFrame
-            One row for each window.
+            One row for each window, with the ends of its range if it has one.
         """
-        return data_frame(
-            {
-                "time": self.times,
-                "n_sources": self.counts,
-                "at_limit": self.at_limit,
-                "doubtful": self.doubtful,
-            }
-        )
+        columns = {
+            "time": self.times,
+            "n_sources": self.counts,
+            "at_limit": self.at_limit,
+            "doubtful": self.doubtful,
+        }
+        if self.ranges is not None:
+            columns["n_sources_low"], columns["n_sources_high"] = self.ranges.T
+        return data_frame(columns)
 
     def save(self, fname: PathArg, *, overwrite: bool = False) -> None:
         """Write the counts, for :func:`read_source_count`.

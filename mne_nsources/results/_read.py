@@ -18,6 +18,10 @@ def read_source_count(fname: PathArg) -> SourceCountResult | SourceCountSeries:
     -------
     result : SourceCountResult | SourceCountSeries
         Whichever was saved.
+
+    See Also
+    --------
+    SourceCountResult, SourceCountSeries
     """
     kind, values = read_result(fname)
     for name in ("window", "n_sources_range"):

@@ -49,3 +49,7 @@ class CountRecord:
     active: Array | None = None
     peak_detection_limit: float | None = None
     count_probabilities: Array | None = None
+    position_covariances: Array | None = None
+    moment_errors: Array | None = None
+    nfree: int | None = None
+    noise_edge: float | None = None

@@ -4,19 +4,21 @@ from __future__ import annotations
 
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import mne
 
 from .._files import whole_file
-from .._typing import Array, PathArg
-from .._utils import check_choice
+from .._typing import Array, PathArg, Trans
+from .._utils import check_choice, emit
 from . import _convert, _summary
+from ._anatomy import atlas_warnings, find_anatomy
 from ._format import write_result
 from ._record import CountRecord
 from ._tables import data_frame, plural
 
 if TYPE_CHECKING:
+    import pandas
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
@@ -33,9 +35,11 @@ class SourceCountResult(CountRecord):
         The count.
     method : str
         The name of the method that ran.
-    statistic, threshold : array
+    statistic : array
         For a sequential test, entry k is the step from k to k + 1 sources. For a
-        criterion it is the value at k sources, and ``threshold`` is ``None``.
+        criterion it is the value at k sources.
+    threshold : array | None
+        What each step had to pass; ``None`` for a criterion.
     statistic_label : str
         What the statistic is.
     max_sources : int
@@ -64,10 +68,12 @@ class SourceCountResult(CountRecord):
     snr : float
         The whitened window's power over the baseline's, in dB; 0 for noise alone.
     gof : float
-        The percentage of whitened power that the sources explain. Noise keeps it
-        below 100.
+        The percentage of the whole window's whitened power that the sources explain.
+        It is low for a brief response in a long window; the table has that at each peak.
     eigenvalues : array
         Of the whitened window's covariance, descending.
+    noise_edge : float | None
+        Where they would end if those past the count were white noise.
     topographies : array, shape (n_channels, n_sources)
         Each dipole's field for 1 Am, or each principal component.
     time_courses : array, shape (n_sources, n_times)
@@ -75,8 +81,17 @@ class SourceCountResult(CountRecord):
     residual_power : array, shape (n_models, n_times)
         The whitened residual's sum of squares with 0, 1, ... sources, up to one
         more than the count.
-    positions, orientations : array, shape (n_dipoles, 3)
-        In head coordinates; empty for methods that fit no dipoles.
+    positions : array, shape (n_dipoles, 3)
+        In head coordinates and metres; empty for methods that fit no dipoles.
+    orientations : array, shape (n_dipoles, 3)
+        Unit vectors, without a direction that the sensors hardly see.
+    position_covariances : array, shape (n_dipoles, 3, 3) | None
+        The error of each position in square metres, without the head model's; see
+        :ref:`source-model`. ``None`` if the source space is too sparse to show it.
+    moment_errors : array, shape (n_dipoles, 2, n_times) | None
+        The standard error of each moment in Am, along the dipole and across it.
+    nfree : int | None
+        The rank less the dipoles' free moments.
     source_indices : array of int, shape (n_dipoles,)
         The nearest row of ``forward["source_rr"]``.
     source_space : dict
@@ -105,8 +120,14 @@ class SourceCountResult(CountRecord):
         For ``"dipoles"``, the share of the clear signal that no dipole explains.
     n_unexplained : int | None
         For ``"dipoles"``, the clear components that dipoles do not account for.
-    spikes, multiplicities : array, shape (n_sources,) | None
-        For ``"spe"``, the population eigenvalues and how often each occurs.
+    spikes : array, shape (n_sources,) | None
+        For ``"spe"``, the population eigenvalues.
+    multiplicities : array, shape (n_sources,) | None
+        For ``"spe"``, how often each of those occurs.
+
+    See Also
+    --------
+    estimate, read_source_count
     """
 
     @property
@@ -126,7 +147,7 @@ class SourceCountResult(CountRecord):
 
     @cached_property
     def dipoles(self) -> list[mne.Dipole]:
-        """The dipoles, strongest first, each with its time course in Am."""
+        """The dipoles, strongest first, each with its time course in Am and its limits."""
         return _convert.to_dipoles(self)
 
     @property
@@ -152,18 +173,39 @@ class SourceCountResult(CountRecord):
     def _repr_html_(self) -> str:
         return _summary.to_html(self)
 
-    def to_data_frame(self) -> Any:
-        """Tabulate the sources.
+    def to_data_frame(
+        self,
+        trans: Trans = None,
+        subject: str | None = None,
+        subjects_dir: PathArg | None = None,
+    ) -> pandas.DataFrame:
+        """Tabulate the sources, with their anatomy if any of the arguments is given.
+
+        Parameters
+        ----------
+        trans : path-like | mne.transforms.Transform | None
+            Between head and MRI coordinates; by default the forward's.
+        subject : str | None
+            The FreeSurfer subject; by default the forward's.
+        subjects_dir : path-like | None
+            The folder of subjects; by default MNE's setting.
 
         Returns
         -------
         frame : pandas.DataFrame
-            One row for each source, in seconds, metres and Am. ``peak_time`` is its
-            latency, and ``onset`` and ``offset`` are its first and last active time.
+            One row for each source, in seconds, metres and Am, and in the head
+            coordinates that ``coord_frame`` names. ``peak_time`` is its latency, ``gof``
+            the goodness of fit then, ``onset`` and ``offset`` its first and last active
+            time, and ``conf_volume`` its 95% confidence volume. Anatomy adds ``mni_x``,
+            ``mni_y`` and ``mni_z`` in millimetres, and a ``label``; see :ref:`source-model`.
         """
-        return data_frame(_summary.source_columns(self))
+        anatomy = find_anatomy(self, trans, subject, subjects_dir)
+        emit(atlas_warnings(anatomy) if anatomy else [], None)
+        return data_frame(_summary.source_columns(self, anatomy))
 
-    def to_source_estimate(self) -> Any:
+    def to_source_estimate(
+        self,
+    ) -> mne.SourceEstimate | mne.VolSourceEstimate | mne.MixedSourceEstimate:
         """Place the dipoles' amplitudes on the nearest points of the source space.
 
         Returns
@@ -221,6 +263,23 @@ class SourceCountResult(CountRecord):
 
         return plot_decision(self, axes, show)
 
+    def plot_overview(self, *, show: bool = True) -> Figure:
+        """Plot the data, and the time course and the field of the first eight sources.
+
+        Parameters
+        ----------
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        fig : matplotlib.figure.Figure
+            The figure.
+        """
+        from ..viz._overview import plot_overview
+
+        return plot_overview(self, show)
+
     def plot_time_courses(
         self, *, axes: Axes | None = None, show: bool = True
     ) -> Figure:
@@ -262,7 +321,7 @@ class SourceCountResult(CountRecord):
         return plot_residuals(self, axes, show)
 
     def plot_spectrum(self, *, axes: Axes | None = None, show: bool = True) -> Figure:
-        """Plot the whitened eigenvalues, with the estimated spikes if there are any.
+        """Plot the whitened eigenvalues, with the count and the edge of the noise.
 
         Parameters
         ----------
@@ -301,7 +360,7 @@ class SourceCountResult(CountRecord):
 
     def plot_dipoles(
         self,
-        trans: Any = None,
+        trans: Trans = None,
         subject: str | None = None,
         subjects_dir: PathArg | None = None,
         *,
@@ -309,12 +368,14 @@ class SourceCountResult(CountRecord):
     ) -> Figure:
         """Plot the dipoles on the subject's MRI, or else in a head outline.
 
+        The outline has the 95% confidence ellipsoids.
+
         Parameters
         ----------
         trans : path-like | mne.transforms.Transform | None
-            Between head and MRI coordinates.
+            Between head and MRI coordinates; by default the forward's.
         subject : str | None
-            The FreeSurfer subject.
+            The FreeSurfer subject; by default the forward's.
         subjects_dir : path-like | None
             The folder of subjects; by default MNE's setting.
         show : bool
@@ -327,10 +388,26 @@ class SourceCountResult(CountRecord):
         """
         from ..viz._dipoles import plot_dipoles
 
-        return plot_dipoles(self, trans, subject, subjects_dir, show)
+        # A folder alone asks for nothing where the forward names no subject.
+        if trans is None and not (subject or self.source_space.get("subject")):
+            subjects_dir = None
+        return plot_dipoles(
+            self, find_anatomy(self, trans, subject, subjects_dir), show
+        )
 
-    def add_to_report(self, report: mne.Report, *, title: str | None = None) -> None:
+    def add_to_report(
+        self,
+        report: mne.Report,
+        *,
+        title: str | None = None,
+        trans: Trans = None,
+        subject: str | None = None,
+        subjects_dir: PathArg | None = None,
+    ) -> None:
         """Add a section with the summary and all figures.
+
+        With any of the last three arguments, the table has the dipoles' anatomy, and
+        they are also drawn on the MRI.
 
         Parameters
         ----------
@@ -338,7 +415,15 @@ class SourceCountResult(CountRecord):
             The report, which is changed.
         title : str | None
             The section's title, as plain text; by default the condition.
+        trans : path-like | mne.transforms.Transform | None
+            Between head and MRI coordinates; by default the forward's.
+        subject : str | None
+            The FreeSurfer subject; by default the forward's.
+        subjects_dir : path-like | None
+            The folder of subjects; by default MNE's setting.
         """
         from ..viz._report import add_section
 
-        add_section(self, report, title)
+        add_section(
+            self, report, title, find_anatomy(self, trans, subject, subjects_dir)
+        )

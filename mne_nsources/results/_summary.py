@@ -1,14 +1,20 @@
 """A count in words and tables."""
 
+from html import escape
 from typing import Any
 
 import numpy as np
 
 from .._typing import Array
+from ._anatomy import Anatomy, anatomy_columns, atlas_warnings
+from ._confidence import volumes
+from ._convert import goodness_of_fit
 from ._record import CountRecord
 from ._tables import html_table, plural
 
 _MOST_STATED = 0.99
+# Beyond this, evidence says more about the arithmetic than about the source.
+MOST_EVIDENCE = 100
 
 
 def count_text(record: CountRecord) -> str:
@@ -26,8 +32,10 @@ def count_text(record: CountRecord) -> str:
     return f"{text} ({', '.join(doubts)})" if doubts else text
 
 
-def source_columns(record: CountRecord) -> dict[str, Any]:
-    """Return one row for each source, in SI units."""
+def source_columns(
+    record: CountRecord, anatomy: Anatomy | None = None
+) -> dict[str, Any]:
+    """Return one row for each source, in SI units but for MNI coordinates."""
     columns: dict[str, Any] = {"source": np.arange(1, record.n_sources + 1)}
     columns |= _time_columns(record)
     if record.source_space:
@@ -35,7 +43,7 @@ def source_columns(record: CountRecord) -> dict[str, Any]:
         columns |= dict(
             zip(("ori_x", "ori_y", "ori_z"), record.orientations.T, strict=True)
         )
-        columns["peak_amplitude"] = _amplitudes_at(record, columns["peak_time"])
+        columns["peak_amplitude"] = _at_peaks(record, record.time_courses)
         columns["source_index"] = record.source_indices
     elif record.spikes is None:
         columns["eigenvalue"] = record.eigenvalues[: record.n_sources]
@@ -43,45 +51,87 @@ def source_columns(record: CountRecord) -> dict[str, Any]:
         columns |= {"spike": record.spikes, "multiplicity": record.multiplicities}
     if record.evidence is not None:
         columns["evidence"] = record.evidence
-    return columns
+    columns["gof"] = peak_fits(record)
+    if record.position_covariances is not None:
+        columns["conf_volume"] = volumes(record.position_covariances)
+    if record.source_space:
+        columns["coord_frame"] = np.full(record.n_sources, "head")
+    return columns | (anatomy_columns(record, anatomy) if anatomy else {})
 
 
 def _time_columns(record: CountRecord) -> dict[str, Array]:
-    if record.latencies is None or record.active is None:
-        return {"peak_time": record.times[np.abs(record.time_courses).argmax(axis=1)]}
+    if record.active is None:
+        return {"peak_time": peak_times(record)}
     times = np.where(record.active, record.times, np.nan)
     return {
-        "peak_time": record.latencies,
+        "peak_time": peak_times(record),
         "onset": np.fmin.reduce(times, axis=1),
         "offset": np.fmax.reduce(times, axis=1),
     }
 
 
-def _amplitudes_at(record: CountRecord, times: Array) -> Array:
-    """Return each source's amplitude at its time; NaN past the part that was kept."""
-    samples = np.abs(record.times - times[:, None]).argmin(axis=1)
-    amplitudes = record.time_courses[np.arange(len(times)), samples]
-    return np.where(times <= record.times[-1], amplitudes, np.nan)
+def peak_times(record: CountRecord) -> Array:
+    """Return the latencies; for a result without them, the times of the largest values."""
+    if record.latencies is None:
+        return np.asarray(record.times[np.abs(record.time_courses).argmax(axis=1)])
+    return record.latencies
 
 
-def facts(record: CountRecord) -> list[tuple[str, str]]:
-    """Return the headline facts, named for people."""
-    rows = [("Condition", record.comment)] if record.comment else []
+def peak_samples(record: CountRecord) -> Array:
+    """Return the sample of ``times`` that is nearest to each source's peak."""
+    return np.asarray(np.abs(record.times - peak_times(record)[:, None]).argmin(axis=1))
+
+
+def _at_peaks(record: CountRecord, values: Array) -> Array:
+    """Return each source's row at its peak; NaN past the part that was kept."""
+    found = values[np.arange(record.n_sources), peak_samples(record)]
+    return np.where(peak_times(record) <= record.times[-1], found, np.nan)
+
+
+def peak_fits(record: CountRecord) -> Array:
+    """Return the goodness of fit of all sources together, at each one's peak."""
+    shape = record.time_courses.shape
+    return _at_peaks(record, np.broadcast_to(goodness_of_fit(record), shape))
+
+
+def volume_text(volume: float) -> str:
+    """Return a volume in cubic millimetres, to two digits."""
+    return np.format_float_positional(1e9 * volume, 2, fractional=False, trim="-")
+
+
+def facts(record: CountRecord) -> list[tuple[str, str, str]]:
+    """Return the headline facts: a name, a value, and what it means."""
+    channels = f"{record.info['nchan']}, of rank {record.rank}"
+    rows = [("Condition", record.comment, "")] if record.comment else []
     rows += [
-        ("Count", count_text(record)),
-        ("Method", record.method),
-        ("Window", "{:.4g} to {:.4g} s".format(*record.window)),
-        ("Channels", f"{record.info['nchan']}, of rank {record.rank}"),
+        ("Count", count_text(record), "distinct sources in the window"),
+        ("Method", record.method, "how they were counted"),
+        ("Window", "{:.4g} to {:.4g} s".format(*record.window), "the times searched"),
+        ("Channels", channels, "the rank is how many are independent"),
     ]
     if np.isfinite(record.snr):
-        rows.append(("SNR", f"{record.snr:.1f} dB"))
-    rows.append(("Goodness of fit", f"{record.gof:.1f}%"))
+        meaning = "the whole window's power over the baseline's"
+        rows.append(("SNR", f"{record.snr:.1f} dB", meaning))
+    fits = peak_fits(record)
+    if np.isfinite(fits).any():
+        ends = dict.fromkeys(f"{end(fits):.0f}%" for end in (np.nanmin, np.nanmax))
+        meaning = "at the sources' peaks; noise keeps it under 100%"
+        rows.append(("Goodness of fit", " to ".join(ends), meaning))
     if record.detection_limit is not None:
-        rows.append(("Detection limit", _limits_text(record, record.detection_limit)))
-        rows.append(("Unexplained signal", f"{record.unexplained:.0%}"))
+        meaning = "what no dipole fits of the part that is above the noise"
+        rows.append(("Unexplained signal", f"{record.unexplained:.0%}", meaning))
+        limits = _limits_text(record, record.detection_limit)
+        rows.append(
+            (
+                "Detection limit",
+                limits,
+                "for a dipole of median depth; shallow ones need less",
+            )
+        )
     if record.multiplicities is not None:
-        rows.append(("Total multiplicity", str(record.multiplicities.sum())))
-    return rows + [("Warning", message) for message in record.warnings]
+        meaning = "equally strong sources count once above"
+        rows.append(("Total multiplicity", str(record.multiplicities.sum()), meaning))
+    return rows + [("Warning", message, "") for message in record.warnings]
 
 
 def _limits_text(record: CountRecord, sustained: float) -> str:
@@ -98,31 +148,65 @@ def _nam(moment: float) -> str:
     return np.format_float_positional(1e9 * moment, 3, fractional=False, trim="-")
 
 
-def dipole_rows(record: CountRecord) -> tuple[list[list[str]], list[str]]:
+def dipole_rows(
+    record: CountRecord, anatomy: Anatomy | None = None
+) -> tuple[list[list[str]], list[str]]:
     """Return the dipoles in the units that people read, and the column names."""
-    columns = source_columns(record)
+    columns = source_columns(record, anatomy)
     cells = {
         "Source": [str(k) for k in columns["source"]],
-        "x, y, z (mm)": [
-            ", ".join(str(round(1e3 * x)) for x in place) for place in record.positions
-        ],
-        "Peak (nAm)": [
-            f"{1e9 * a:.1f}".replace("nan", "-") for a in columns["peak_amplitude"]
-        ],
-        "At (ms)": [f"{1e3 * time:.0f}" for time in columns["peak_time"]],
+        "Head x, y, z (mm)": _places(1e3 * record.positions),
     }
+    if anatomy:
+        cells["MNI x, y, z (mm)"] = _places(
+            np.array([columns[f"mni_{a}"] for a in "xyz"]).T
+        )
+        cells["Label"] = [label or "-" for label in columns["label"]]
+    if "conf_volume" in columns:
+        cells["95% volume (mm3)"] = list(map(volume_text, columns["conf_volume"]))
+    cells["Peak (nAm)"] = _numbers(1e9 * columns["peak_amplitude"], 1)
+    cells["At (ms)"] = _numbers(1e3 * columns["peak_time"], 0)
+    cells["Fit (%)"] = _numbers(columns["gof"], 0)
     if "onset" in columns:
         spans = zip(1e3 * columns["onset"], 1e3 * columns["offset"], strict=True)
         cells["Active (ms)"] = [
             "-" if np.isnan(a) else f"{a:.0f} to {b:.0f}" for a, b in spans
         ]
     if record.evidence is not None:
-        cells["Evidence"] = [f"{evidence:.1f}" for evidence in record.evidence]
+        cells["Evidence"] = [
+            f"over {MOST_EVIDENCE}" if e > MOST_EVIDENCE else f"{e:.1f}"
+            for e in record.evidence
+        ]
     return [list(row) for row in zip(*cells.values(), strict=True)], list(cells)
 
 
-def to_html(record: CountRecord) -> str:
+def _places(positions: Array) -> list[str]:
+    return [", ".join(str(round(x)) for x in place) for place in positions]
+
+
+def _numbers(values: Array, decimals: int) -> list[str]:
+    return ["-" if np.isnan(value) else f"{value:.{decimals}f}" for value in values]
+
+
+def dipole_notes(record: CountRecord, anatomy: Anatomy | None) -> list[str]:
+    """Return the sentences that explain the columns of `dipole_rows`."""
+    notes = ["The fit is that of all sources together, at this one's peak."]
+    if record.position_covariances is not None:
+        notes.append(
+            "The 95% volume allows for noise and for the other sources, but not for the "
+            "head model's error, which can add several millimetres."
+        )
+    if record.evidence is not None:
+        notes.append(
+            "An evidence of 3 is a chance of 1 in 1,000 that noise gave the source."
+        )
+    return notes + (atlas_warnings(anatomy) if anatomy else [])
+
+
+def to_html(record: CountRecord, anatomy: Anatomy | None = None) -> str:
     """Return the facts and the dipoles."""
-    return html_table(facts(record)) + (
-        html_table(*dipole_rows(record)) if len(record.positions) else ""
-    )
+    if not len(record.positions):
+        return html_table(facts(record))
+    notes = escape(" ".join(dipole_notes(record, anatomy)))
+    dipoles = html_table(*dipole_rows(record, anatomy))
+    return f"{html_table(facts(record))}{dipoles}<p>{notes}</p>"

@@ -1,8 +1,13 @@
 """Tables as HTML, as text and as data frames."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Mapping, Sequence
 from html import escape
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import pandas
 
 
 def html_table(rows: Iterable[Sequence[object]], header: Sequence[str] = ()) -> str:
@@ -35,7 +40,7 @@ def text_table(rows: Iterable[Sequence[object]], header: Sequence[str]) -> str:
     return "\n".join(line.rstrip() for line in lines)
 
 
-def data_frame(columns: Mapping[str, Any]) -> Any:
+def data_frame(columns: Mapping[str, Any]) -> pandas.DataFrame:
     """Return a pandas data frame, or say how to get pandas."""
     try:
         import pandas

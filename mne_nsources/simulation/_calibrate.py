@@ -97,6 +97,10 @@ def calibrate_thresholds(
     table : ThresholdTable
         For ``FRatio(thresholds=table)``.
 
+    See Also
+    --------
+    FRatio, read_thresholds
+
     References
     ----------
     .. footbibliography::

@@ -102,6 +102,10 @@ def simulate_evoked(
     -------
     simulation : Simulation
         The data and the truth.
+
+    See Also
+    --------
+    make_info, make_sphere_forward, cosine_sources
     """
     check_integer("n_times", n_times, 1)
     check_integer("n_baseline", n_baseline, 0)

@@ -67,6 +67,10 @@ def choose_penalty(
     accuracies : dict
         The share of right counts with each penalty.
 
+    See Also
+    --------
+    InformationCriterion
+
     References
     ----------
     .. footbibliography::

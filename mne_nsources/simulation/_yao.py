@@ -39,8 +39,10 @@ def simulate_spiked(
         The population eigenvalues above 1.
     multiplicities : sequence of int
         How often each occurs.
-    n_channels, n_times : int
-        The size of the data.
+    n_channels : int
+        The rows of the data.
+    n_times : int
+        Their columns.
     distribution : str
         ``"gaussian"``, ``"uniform"`` or ``"t"``.
     rng : int | numpy.random.Generator | None

@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from .._typing import Array
 from ..results._over_time import SourceCountSeries
 from ..results._record import CountRecord
-from ..results._summary import count_text
+from ..results._summary import MOST_EVIDENCE, count_text
 from ..results._tables import plural
 from ._style import GREY, MAX_SHOWN, finish, given_or_new, legend_beside, source_colour
 
@@ -26,13 +26,50 @@ def plot_decision(record: CountRecord, axes: Axes | None, show: bool) -> Figure:
     axes = given_or_new(axes)
     if record.threshold is None:
         _draw_criterion(axes, record)
+    elif record.evidence is not None:
+        _draw_evidence(axes, record, record.evidence, record.threshold[0])
     else:
         _draw_steps(axes, record, record.threshold)
     label = record.statistic_label + (record.threshold is None) * "\nabove its minimum"
     axes.set(ylabel=label, title=f"{count_text(record)} by '{record.method}'")
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    if record.evidence is None:
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     legend_beside(axes)
     return finish(axes.figure, show)
+
+
+def _draw_evidence(
+    axes: Axes, record: CountRecord, evidence: Array, needed: float
+) -> None:
+    """Draw each source under its own number and colour, then the best that was refused."""
+    refused, shown = (
+        record.statistic[record.n_sources :],
+        np.minimum(evidence, MOST_EVIDENCE),
+    )
+    values = np.r_[shown, refused]
+    places = np.arange(1, len(values) + 1)
+    axes.axhline(needed, color="k", linestyle="--", label="Threshold")
+    axes.vlines(places, needed, values, GREY, linewidth=1)
+    for k, value in enumerate(shown):
+        axes.plot(
+            k + 1,
+            value,
+            "^" if value < evidence[k] else "o",
+            color=source_colour(k),
+            markersize=8,
+        )
+    if np.any(shown < evidence):
+        axes.plot([], "^", color=GREY, label=f"Over {MOST_EVIDENCE}")
+    if len(refused):
+        axes.plot(
+            places[-1], refused, "o", color="k", fillstyle="none", label="Not counted"
+        )
+    if values.max() > 10 * needed:
+        axes.set_yscale("symlog", linthresh=1)
+        axes.set_ylim(-0.2, 2 * values.max())
+    names = [*map(str, places[: record.n_sources]), *["One more"] * len(refused)]
+    axes.set_xticks(places, names)
+    axes.set(xlabel="Source", xlim=(0.4, len(values) + 0.6))
 
 
 def _draw_probabilities(axes: Axes, record: CountRecord, probabilities: Array) -> None:
@@ -104,7 +141,7 @@ def _stretch_near_one(axes: Axes, values: Array) -> None:
     axes.set_ylim(min(values.min(), 1) - 0.01, 1.01 + 1.5 * max(values.max() - 1, 0))
 
 
-def _over_time(axes: Axes, record: CountRecord, values: Array, **style: object) -> None:
+def over_time(axes: Axes, record: CountRecord, values: Array, **style: object) -> None:
     """Draw one line, broken at bad spans, or a dot for a single sample."""
     times, scale = record.times, 1e3 if np.abs(record.times).max() < 5 else 1
     gaps = np.flatnonzero(np.diff(times) > 1.5 / record.info["sfreq"]) + 1
@@ -119,9 +156,9 @@ def plot_time_courses(record: CountRecord, axes: Axes | None, show: bool) -> Fig
     """Draw the sources' amplitudes."""
     axes = given_or_new(axes)
     dipolar = bool(record.source_space)
-    _over_time(axes, record, np.zeros(len(record.times)), color="0.85", linewidth=1)
+    over_time(axes, record, np.zeros(len(record.times)), color="0.85", linewidth=1)
     for k, course in enumerate(record.time_courses[: None if dipolar else MAX_SHOWN]):
-        _draw_course(axes, record, k, course * (1e9 if dipolar else 1))
+        draw_course(axes, record, k, course * (1e9 if dipolar else 1))
     axes.set_ylabel(
         "Moment (nAm)" if dipolar else "Amplitude (noise standard deviations)"
     )
@@ -132,16 +169,17 @@ def plot_time_courses(record: CountRecord, axes: Axes | None, show: bool) -> Fig
     return finish(axes.figure, show)
 
 
-def _draw_course(axes: Axes, record: CountRecord, k: int, course: Array) -> None:
-    """Draw source k faintly, in bold where it is active, and with a dot at its peak."""
+def draw_course(axes: Axes, record: CountRecord, k: int, course: Array) -> str:
+    """Draw source k, in bold where it is active and with a dot at its peak; return its label."""
     colour, label = source_colour(k), f"Source {k + 1}"
     if record.active is not None and record.latencies is not None:
-        _over_time(axes, record, course, color=colour, linewidth=0.8, alpha=0.45)
+        over_time(axes, record, course, color=colour, linewidth=0.8, alpha=0.45)
         peak = np.where(record.times == record.latencies[k], course, np.nan)
-        _over_time(axes, record, peak, color=colour, marker="o")
+        over_time(axes, record, peak, color=colour, marker="o")
         course = np.where(record.active[k], course, np.nan)
         label += f", {1e3 * record.latencies[k]:.0f} ms"
-    _over_time(axes, record, course, color=colour, linewidth=2, label=label)
+    over_time(axes, record, course, color=colour, linewidth=2, label=label)
+    return label
 
 
 def plot_residuals(record: CountRecord, axes: Axes | None, show: bool) -> Figure:
@@ -159,9 +197,7 @@ def plot_residuals(record: CountRecord, axes: Axes | None, show: bool) -> Figure
         )
         if k > count:
             style = {"color": "tan", "linestyle": "--", "linewidth": 1.2}
-        _over_time(
-            axes, record, power / record.rank, label=plural(k, "source"), **style
-        )
+        over_time(axes, record, power / record.rank, label=plural(k, "source"), **style)
     low, high = record.residual_power.min(), record.residual_power.max()
     axes.set_yscale("log" if high > 20 * low > 0 else "linear")
     axes.set(
@@ -190,6 +226,22 @@ def plot_spectrum(record: CountRecord, axes: Axes | None, show: bool) -> Figure:
         for k in range(min(record.n_sources, len(values))):
             label = f"Source {k + 1}" if k < MAX_SHOWN else None
             axes.plot(k + 1, values[k], "o", color=source_colour(k), label=label)
+    if record.noise_edge:
+        axes.axhline(
+            record.noise_edge,
+            color="k",
+            linestyle="--",
+            linewidth=1,
+            label="Edge of white noise",
+        )
+    if record.multiplicities is None:
+        axes.axvline(
+            record.n_sources + 0.5,
+            color="k",
+            linestyle=":",
+            linewidth=1,
+            label=f"Count: {record.n_sources}",
+        )
     axes.set_yscale("log" if len(values) and values[0] > 10 * values[-1] else "linear")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     axes.set(
@@ -209,6 +261,9 @@ def plot_series(series: SourceCountSeries, axes: Axes | None, show: bool) -> Fig
         np.insert(v.astype(float), gaps, np.nan) for v in (series.times, series.counts)
     )
     axes.plot(times, counts, ".-", color="k", drawstyle="steps-mid", label="Count")
+    if series.ranges is not None:
+        low, high = np.insert(series.ranges.astype(float), gaps, np.nan, axis=0).T
+        axes.fill_between(times, low, high, step="mid", color="0.85", label="Range")
     if series.doubtful.any():
         doubtful = series.doubtful
         axes.plot(
@@ -218,12 +273,14 @@ def plot_series(series: SourceCountSeries, axes: Axes | None, show: bool) -> Fig
             color="tab:red",
             label="With a warning",
         )
+    if series.doubtful.any() or series.ranges is not None:
         legend_beside(axes)
+    highest = series.counts if series.ranges is None else series.ranges
     axes.yaxis.set_major_locator(MaxNLocator(integer=True))
     axes.set(
         xlabel="Centre of the window (s)",
         ylabel="Number of sources",
-        ylim=(-0.3, series.counts.max() + 1),
+        ylim=(-0.3, highest.max() + 1),
         title=f"Count by '{series.method}' in windows of {series.duration:g} s",
     )
     return finish(axes.figure, show)

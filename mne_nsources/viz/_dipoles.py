@@ -9,9 +9,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Ellipse
 
-from .._typing import PathArg
+from .._typing import Array
+from ..results._anatomy import Anatomy
+from ..results._confidence import RADIUS, volumes
 from ..results._convert import require_dipoles, to_dipoles
 from ..results._record import CountRecord
+from ..results._summary import peak_samples, volume_text
 from ._style import GREY, finish, source_colour
 
 _VIEWS = (("From above", 0, 1), ("From behind", 0, 2), ("From the right", 1, 2))
@@ -20,25 +23,24 @@ _SCALP_MM = 15  # About this far outside the source space.
 _ARROW_MM = 22
 
 
-def plot_dipoles(
-    record: CountRecord,
-    trans: Any,
-    subject: str | None,
-    subjects_dir: PathArg | None,
-    show: bool,
-) -> Figure:
+def plot_dipoles(record: CountRecord, anatomy: Anatomy | None, show: bool) -> Figure:
     """Choose the view by what is known of the head."""
     require_dipoles(record)
-    if (trans is None) != (subject is None):
-        raise ValueError("Give both trans and subject to draw on the MRI, or neither.")
-    if subject is None or not record.n_sources:
+    if anatomy is None or not record.n_sources:
         return finish(_in_outline(record), show)
-    return finish(_on_mri(record, trans, subject, subjects_dir), show)
+    return finish(_on_mri(record, anatomy), show)
 
 
-def _on_mri(
-    record: CountRecord, trans: Any, subject: str, subjects_dir: PathArg | None
-) -> Figure:
+def _volume(record: CountRecord, k: int) -> str:
+    """Return the words for a source's confidence volume, if it has one."""
+    if record.position_covariances is None:
+        return ""
+    return (
+        f"95% volume {volume_text(volumes(record.position_covariances[k]).item())} mm³"
+    )
+
+
+def _on_mri(record: CountRecord, anatomy: Anatomy) -> Figure:
     n_columns = min(record.n_sources, 3)
     n_rows = -(-record.n_sources // n_columns)
     figure = plt.figure(figsize=(4.6 * n_columns, 4.6 * n_rows))
@@ -53,13 +55,13 @@ def _on_mri(
     try:
         for k, dipole in enumerate(to_dipoles(record)):
             axes = figure.add_subplot(n_rows, n_columns, k + 1, projection="3d")
-            peak = int(np.abs(dipole.amplitude).argmax())
+            peak = int(peak_samples(record)[k])
             colour = source_colour(k)
             mne.viz.plot_dipole_locations(
                 dipole[[peak]],
-                trans,
-                subject,
-                subjects_dir,
+                anatomy.trans,
+                anatomy.subject,
+                anatomy.subjects_dir,
                 mode="orthoview",
                 ax=axes,
                 color=colour,
@@ -70,7 +72,8 @@ def _on_mri(
             )
             moment, time = 1e9 * dipole.amplitude[peak], 1e3 * dipole.times[peak]
             axes.set_title(
-                f"Source {k + 1}: {moment:.0f} nAm at {time:.0f} ms", color=colour
+                f"Source {k + 1}: {moment:.0f} nAm at {time:.0f} ms\n{_volume(record, k)}",
+                color=colour,
             )
             axes.set(xlabel="MRI x (mm)", ylabel="MRI y (mm)", zlabel="MRI z (mm)")
     except Exception:
@@ -80,22 +83,50 @@ def _on_mri(
 
 
 def _in_outline(record: CountRecord) -> Figure:
-    figure, panels = plt.subplots(1, 3, figsize=(10, 3.9), layout="constrained")
+    figure, panels = plt.subplots(1, 3, figsize=(10, 4.3), layout="constrained")
     for axes, (title, across, up) in zip(panels, _VIEWS, strict=True):
         _draw_head(axes, 1e3 * np.array(record.source_space["extent"]), across, up)
         for k, position in enumerate(1e3 * record.positions[:, [across, up]]):
+            label = f"Source {k + 1}, {_volume(record, k)}".removesuffix(", ")
             tip = position + _ARROW_MM * record.orientations[k, [across, up]]
             axes.plot(*np.c_[position, tip], color=source_colour(k), linewidth=2)
-            axes.plot(*position, "o", color=source_colour(k), label=f"Source {k + 1}")
+            axes.plot(*position, "o", color=source_colour(k), markersize=4, label=label)
+            if record.position_covariances is not None:
+                covariance = record.position_covariances[k][[across, up]][
+                    :, [across, up]
+                ]
+                _draw_ellipse(axes, position, 1e6 * covariance, source_colour(k))
         axes.set(title=title, xlabel=_AXES[across], ylabel=_AXES[up])
     if record.n_sources:
         handles, labels = panels[0].get_legend_handles_labels()
         figure.legend(
-            handles, labels, loc="outside lower center", ncols=8, frameon=False
+            handles, labels, loc="outside lower center", ncols=3, frameon=False
+        )
+        shaded = "; shaded: 95% confidence, without the head model's error"
+        figure.suptitle(
+            "Head coordinates" + shaded * (record.position_covariances is not None)
         )
     else:
         figure.suptitle("No source was found")
     return figure
+
+
+def _draw_ellipse(axes: Axes, centre: Array, covariance: Array, colour: Any) -> None:
+    """Draw the shadow of a 95% ellipsoid, from the covariance of two coordinates."""
+    variances, vectors = np.linalg.eigh(covariance)
+    width, height = 2 * RADIUS * np.sqrt(variances)
+    angle = np.degrees(np.arctan2(vectors[1, 0], vectors[0, 0]))
+    axes.add_patch(
+        Ellipse(
+            tuple(centre),
+            width,
+            height,
+            angle=angle,
+            color=colour,
+            alpha=0.25,
+            linewidth=0,
+        )
+    )
 
 
 def _draw_head(axes: Axes, extent: Any, across: int, up: int) -> None:

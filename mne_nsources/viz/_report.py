@@ -1,41 +1,59 @@
 """A count as a section of an MNE report."""
 
 import tempfile
+from collections.abc import Callable
+from functools import partial
 from html import escape
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import mne
+from matplotlib.figure import Figure
 
+from ..results._anatomy import Anatomy
 from ..results._result import SourceCountResult
+from ..results._summary import to_html
+from ._dipoles import plot_dipoles
 from ._topomap import mappable_types
 
 _TAGS = ("source-count",)
 
 
 def add_section(
-    result: SourceCountResult, report: mne.Report, title: str | None
+    result: SourceCountResult,
+    report: mne.Report,
+    title: str | None,
+    anatomy: Anatomy | None,
 ) -> None:
-    """Add the summary and every figure that the result has."""
+    """Add the overview, the summary and every other figure that the result has."""
     # MNE escapes titles itself, but not the HTML that it is given.
     section = title or f"Number of sources: {result.comment}".removesuffix(": ")
-    report.add_html(result._repr_html_(), "Summary", tags=_TAGS, section=section)
-    plots = {
+    _add_figure(report, section, "Overview", result.plot_overview)
+    report.add_html(to_html(result, anatomy), "Summary", tags=_TAGS, section=section)
+    on_mri = partial(plot_dipoles, result, anatomy)
+    plots: dict[str, Callable[..., Figure] | None] = {
         "Decision": result.plot,
         "Fields": result.plot_topomap if mappable_types(result.info) else None,
         "Dipoles": result.plot_dipoles if result.source_space else None,
+        "Dipoles on the MRI": on_mri if anatomy and result.n_sources else None,
         "Time courses": result.plot_time_courses,
         "Residual": result.plot_residuals,
         "Eigenvalues": result.plot_spectrum,
     }
-    # As files, because MNE shears a figure whose size in pixels is not whole.
+    for name, plot in plots.items():
+        if plot is not None:
+            _add_figure(report, section, name, plot)
+
+
+def _add_figure(
+    report: mne.Report, section: str, name: str, plot: Callable[..., Figure]
+) -> None:
+    # As a file, because MNE shears a figure whose size in pixels is not whole.
     with tempfile.TemporaryDirectory() as folder:
-        for name, plot in plots.items():
-            if plot is not None:
-                figure, path = plot(show=False), Path(folder) / "figure.png"
-                figure.savefig(path, dpi=90)
-                plt.close(figure)
-                report.add_image(path, name, tags=_TAGS, section=section)
+        figure, path = plot(show=False), Path(folder) / "figure.png"
+        figure.savefig(path, dpi=90)
+        plt.close(figure)
+        report.add_image(path, name, tags=_TAGS, section=section)
 
 
 def add_failure(report: mne.Report, title: str, reason: str) -> None:

@@ -3,14 +3,16 @@
 import matplotlib.pyplot as plt
 import mne
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .._typing import Array
 from .._utils import check_choice
 from ..results._record import CountRecord
+from ..results._summary import peak_samples
 from ._style import MAX_SHOWN, finish, source_colour
 
-_TYPES = {
+TYPES = {
     "mag": ("Magnetometers", "fT", 1e15),
     "grad": ("Gradiometers", "fT/cm", 1e13),
     "eeg": ("EEG", "µV", 1e6),
@@ -24,7 +26,7 @@ def mappable_types(info: mne.Info) -> list[str]:
     placed = np.isfinite(places).all(axis=1) & places.any(axis=1)
     return [
         kind
-        for kind in _TYPES
+        for kind in TYPES
         if np.sum(types == kind) >= 4 and placed[types == kind].all()
     ]
 
@@ -39,13 +41,14 @@ def plot_topomap(record: CountRecord, ch_type: str | None, show: bool) -> Figure
     if ch_type is not None:
         check_choice("ch_type", ch_type, kinds)
         kinds = [ch_type]
-    maps, titles = _peak_maps(record)
+    maps, titles = peak_maps(record)
     size = max(1.9 * len(titles) + 1.3, 3.6), 1.9 * len(kinds) + 0.5
     figure, grid = plt.subplots(
         len(kinds), len(titles), figsize=size, squeeze=False, layout="constrained"
     )
     for row, kind in zip(grid, kinds, strict=True):
-        _draw_row(figure, row, record.info, kind, maps)
+        draw_maps(list(row), record.info, kind, maps)
+        row[0].set_ylabel(TYPES[kind][0])
     for k, (axes, title) in enumerate(zip(grid[0], titles, strict=True)):
         axes.set_title(
             title,
@@ -55,11 +58,11 @@ def plot_topomap(record: CountRecord, ch_type: str | None, show: bool) -> Figure
     return finish(figure, show)
 
 
-def _peak_maps(record: CountRecord) -> tuple[list[Array], list[str]]:
+def peak_maps(record: CountRecord) -> tuple[list[Array], list[str]]:
+    """Return the field of each source and of the residual at its peak, and their titles."""
     maps, titles = [], []
-    for k, course in enumerate(record.time_courses[:MAX_SHOWN]):
-        peak = np.abs(course).argmax()
-        maps.append(record.topographies[:, k] * course[peak])
+    for k, peak in enumerate(peak_samples(record)[:MAX_SHOWN]):
+        maps.append(record.topographies[:, k] * record.time_courses[k, peak])
         titles.append(f"Source {k + 1}\n{1e3 * record.times[peak]:.0f} ms")
     peak = record.residual_power[record.n_sources].argmax()
     maps.append(
@@ -68,10 +71,9 @@ def _peak_maps(record: CountRecord) -> tuple[list[Array], list[str]]:
     return maps, [*titles, f"Residual\n{1e3 * record.times[peak]:.0f} ms"]
 
 
-def _draw_row(
-    figure: Figure, row: Array, info: mne.Info, kind: str, maps: list[Array]
-) -> None:
-    name, unit, scale = _TYPES[kind]
+def draw_maps(row: list[Axes], info: mne.Info, kind: str, maps: list[Array]) -> None:
+    """Draw one sensor type's part of some fields, with a colour bar that they share."""
+    _, unit, scale = TYPES[kind]
     picks = np.flatnonzero(np.array(info.get_channel_types()) == kind)
     values = scale * np.array(maps)[:, picks]
     largest = np.abs(values).max() or 1.0
@@ -91,5 +93,4 @@ def _draw_row(
                 contours=4,
                 show=False,
             )
-    row[0].set_ylabel(name)
-    figure.colorbar(image, ax=list(row), label=unit, shrink=0.8, aspect=12, pad=0.03)
+    row[0].figure.colorbar(image, ax=row, label=unit, shrink=0.8, aspect=12, pad=0.03)

@@ -8,7 +8,7 @@ import h5py
 import mne
 import numpy as np
 import pytest
-from helpers import EVERY, ORIENTATIONS, method_id, quietly
+from helpers import EVERY, ORIENTATIONS, method_id, position_errors, quietly
 
 from mne_nsources import estimate, estimate_windows, read_source_count
 
@@ -52,8 +52,20 @@ def test_round_trip(eeg, method, count, tmp_path):
     assert "<b>" not in saved._repr_html_() and "&lt;b&gt;" in saved._repr_html_()
 
 
-def test_series_round_trip(eeg, tmp_path):
-    saved = estimate_windows(eeg.evoked(), None, eeg.cov, duration=0.1)
+def test_a_series_keeps_each_windows_range_and_dipoles(opm):
+    evoked = opm.evoked(2)
+    evoked.data[:, -100:] = opm.evoked(0).data[:, -100:]
+    series = estimate_windows(evoked, opm.forward, opm.cov, duration=0.1)
+    assert series.ranges[:, 0].tolist() == [len(p) for p in series.positions] == [2, 0]
+    assert position_errors(series.positions[0]).max() < 0.005
+    assert list(series.to_data_frame().n_sources_high) == list(series.ranges[:, 1])
+
+
+@pytest.mark.parametrize("method", ["dipoles", "rmt"])
+def test_series_round_trip(eeg, method, tmp_path):
+    saved = estimate_windows(
+        eeg.evoked(), eeg.forward, eeg.cov, duration=0.1, method=method, verbose="error"
+    )
     saved.save(tmp_path / "x-nsources.h5")
     assert_same(read_source_count(tmp_path / "x-nsources.h5"), saved)
 
@@ -71,12 +83,16 @@ def test_version_1_files_open():
         "n_active",
         "peak_detection_limit",
         "count_probabilities",
+        "position_covariances",
+        "noise_edge",
     )
     assert [getattr(count, name) for name in newer] == [None] * len(newer)
     assert len(count.to_data_frame().peak_time) == 2 and "nAm" in count._repr_html_()
     assert len(count.plot().axes) == len(count.plot_time_courses().axes) == 1
     assert count.fitted.data.shape == (32, 20)
     assert (list(series.counts), series.method) == ([2, 2], "rmt")
+    assert series.ranges is series.positions is None and not count.dipoles[0].conf
+    assert len(count.plot_overview().axes) > 2
 
 
 def test_version_2_file_opens():
@@ -84,7 +100,9 @@ def test_version_2_file_opens():
     assert (count.n_sources, count.count_probabilities.argmax()) == (2, 2)
     assert count.active.shape == (2, 20) and count.n_active.max() == 2
     assert set(count.latencies) <= set(count.times) and count.peak_detection_limit > 0
-    assert list(read_source_count(DATA / "series-v2-nsources.h5").counts) == [2, 2]
+    assert 0 < count.dipoles[0].conf["depth"][0] < 0.01 and count.nfree == 25
+    series = read_source_count(DATA / "series-v2-nsources.h5")
+    assert list(series.counts) == list(map(len, series.positions)) == [2, 2]
 
 
 def test_nothing_is_overwritten_or_half_written(result, tmp_path, monkeypatch):

@@ -4,7 +4,15 @@ import matplotlib.pyplot as plt
 import mne
 import numpy as np
 import pytest
-from helpers import FRATIO, method_id, quietly
+from helpers import (
+    FRATIO,
+    ORIENTATIONS,
+    POSITIONS,
+    courses,
+    method_id,
+    point_fields,
+    quietly,
+)
 from matplotlib.colors import to_rgba
 
 from mne_nsources import estimate, estimate_windows
@@ -25,6 +33,9 @@ def test_every_plot_draws_with_labels(eeg, method, count):
         figure = plot()
         figure.canvas.draw()
         assert figure.axes[0].get_xlabel() and figure.axes[0].get_ylabel()
+    assert (
+        len(result.plot_overview().axes) == 1 + 3 * count
+    )  # A curve, a map and its bar.
     assert result.plot().axes[0].get_title().startswith(f"{count} sources")
     assert (
         len(result.plot_topomap().axes) == count + 2
@@ -48,6 +59,27 @@ def test_sources_keep_their_colours_and_units(meg):
         [to_rgba(item.get_color()) for item in items] for items in (lines, dots, titles)
     ]
     assert colours[0] == colours[1] == colours[2] and len(set(colours[0])) == 2
+
+
+def test_the_decision_numbers_sources_as_the_table_does(opm):
+    evoked = opm.evoked(0)
+    # The deep source has the larger moment and the weaker evidence.
+    places = np.array([POSITIONS[0], [0.02, -0.01, 0.05]])
+    fields = point_fields(opm.info, places, ORIENTATIONS[:2]) * [0.25, 0.6]
+    evoked.data += opm.moment * fields @ courses(evoked.times)
+    result = quietly(evoked, opm.forward, opm.cov)
+    assert result.evidence[0] < result.evidence[1]
+    dots = result.plot().axes[0].lines[1:3]
+    assert [dot.get_xydata().tolist() for dot in dots] == [
+        [[k, min(e, 100)]] for k, e in enumerate(result.evidence, 1)
+    ]
+
+
+def test_the_noise_edge_parts_sources_from_noise(eeg):
+    result = estimate(eeg.evoked(), None, eeg.cov)
+    assert result.noise_edge == pytest.approx((1 + np.sqrt(63 / 200)) ** 2, rel=0.05)
+    labels = result.plot_spectrum().axes[0].get_legend_handles_labels()[1]
+    assert labels[-2:] == ["Edge of white noise", "Count: 2"]
 
 
 def test_series_plot(eeg):

@@ -8,6 +8,7 @@ from ... import _constants as const
 from ..._typing import Array
 from ...fitting._dipole import Source, residual_power
 from ...fitting._leadfield import Leadfield
+from ...fitting._precision import Fit
 from ...fitting._scan import Scanner
 from ...prepare._gain import Gain
 from ...prepare._whitener import Whitener
@@ -35,8 +36,8 @@ class Count:
     ----------
     whitener : Whitener
         The space that their fields lie in.
-    leadfield : Leadfield
-        The grid in that space.
+    fit : Fit
+        The grid and the data in that space.
     nested : list of list of Source
         The fits of 1, 2, ... dipoles, up to one past the count.
     evidence : array, shape (n_sources,)
@@ -56,7 +57,7 @@ class Count:
     """
 
     whitener: Whitener
-    leadfield: Leadfield
+    fit: Fit
     nested: list[list[Source]]
     evidence: Array
     refused: float = 0.0
@@ -84,7 +85,9 @@ def count_dipoles(
     if components is None:
         courses = [r.course[:, None] for r in found.responses[:1]]
         nested = [[Scanner(leadfield, found.modes @ c).best([])] for c in courses]
-        return Count(whitener, leadfield, nested, np.zeros(0), survey.runner_up)
+        return Count(
+            whitener, Fit(leadfield, found.modes), nested, np.zeros(0), survey.runner_up
+        )
     count = _count(components, whitener, leadfield, gain.has_eeg, request)
     if gain.has_eeg and (count.unexplained > const.POOR_FIT or count.rough):
         count = _placed_roughly(count, components, gain, request.needed)
@@ -106,7 +109,7 @@ def _placed_roughly(
     misfit = unexplained(components, model.sources)
     return Count(
         whitener,
-        leadfield,
+        search.fit,
         nested,
         evidence,
         count.refused,
@@ -135,7 +138,7 @@ def _count(
     ):
         misfit = unexplained(components, [])
         return Count(
-            whitener, leadfield, [sources], np.zeros(0), model.evidence, None, *misfit
+            whitener, search.fit, [sources], np.zeros(0), model.evidence, None, *misfit
         )
     nested = [*fits[1 : len(sources)], sources, *(m.sources for m in failed[-1:])]
     evidence = (
@@ -149,7 +152,7 @@ def _count(
         components, sources, fits[min(len(sources) + 1, len(fits) - 1)]
     )
     return Count(
-        whitener, leadfield, nested, evidence, refused, model, *misfit, rough, more
+        whitener, search.fit, nested, evidence, refused, model, *misfit, rough, more
     )
 
 

@@ -41,7 +41,7 @@ def doubts(
         share, n_unexplained = count.unexplained, count.n_unexplained
     warnings = poor_fit_warnings(share) + [_ROUGH] * count.rough
     if count.model is not None:
-        warnings += map(_PAIR.format, _possible_pairs(count.model, count.leadfield))
+        warnings += map(_PAIR.format, _possible_pairs(count.model, count.fit.leadfield))
     unfitted = count.model is None and survey.components is not None
     undecided = bool(warnings) or unfitted
     probabilities = count_probabilities(

@@ -8,6 +8,7 @@ import numpy as np
 from ...fitting._alternating import alternate
 from ...fitting._dipole import Source, fields
 from ...fitting._leadfield import make_leadfield
+from ...fitting._precision import Fit
 from ...fitting._scan import Scanner
 from ...fitting._search import add_source
 from ...prepare._problem import Problem, principal_components
@@ -61,9 +62,11 @@ class FixedCount(Method):
             limit=self.n_dipoles + 1,
             whitener=whitener,
             eigenvalues=powers / problem.n_times,
+            n_columns=problem.n_times,
             models=[
                 fields(sources[: k + 1], whitener.rank) for k in range(self.n_dipoles)
             ],
             sources=sources,
+            fit=Fit(scanner.leadfield, directions * np.sqrt(powers)),
             warnings=warnings,
         )

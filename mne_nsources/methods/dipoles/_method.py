@@ -41,6 +41,10 @@ class DipoleTest(Method):
     alpha : float
         The false-alarm rate: the chance of counting a dipole that is only noise.
 
+    See Also
+    --------
+    FRatio, RandomMatrix
+
     Notes
     -----
     The result also has ``count_probabilities``, ``n_sources_range``, ``evidence``,
@@ -90,8 +94,10 @@ class DipoleTest(Method):
             limit=limit,
             whitener=count.whitener,
             eigenvalues=whitened.powers / max(leadfield.rank, whitened.n_modes),
+            n_columns=whitened.n_modes,
             models=[fields(fit, leadfield.rank) for fit in count.nested],
             sources=count.sources,
+            fit=count.fit,
             timing=source_timing(window, survey, count.sources, change, request.needed),
             findings=findings | {"evidence": count.evidence},
             warnings=window.warnings + warnings,

@@ -10,6 +10,7 @@ from ..._typing import Array
 from ...fitting._dipole import Source, fields, residual, residual_power, unit_fit
 from ...fitting._leadfield import Leadfield
 from ...fitting._mirror import split_into_pair
+from ...fitting._precision import Fit
 from ...fitting._refine import refine
 from ...fitting._scan import Scanner
 from ._components import Components
@@ -73,7 +74,9 @@ class DipoleSearch:
         self._margin = components.null.margin(needed)
         # The data as they are weighted if the dipoles will leave nothing but noise.
         misfit = measure_misfit(components, components.data, 0)
-        self._plain = self._weighted(replace(misfit, share=misfit.least_share))
+        weights = self._weights(replace(misfit, share=misfit.least_share))
+        self._plain = components.data * np.sqrt(weights)
+        self.fit = Fit(leadfield, self._plain, weights * components.noise[0])
         self._scanner = Scanner(leadfield, self._plain)
 
     def grow(self, most: int) -> list[list[Source]]:
@@ -105,7 +108,8 @@ class DipoleSearch:
         rest = residual(self.components.data, sources)
         misfit = measure_misfit(self.components, rest, len(sources))
         # Without a source there is no model error that a first dipole could fit.
-        data = self._weighted(misfit if fewer else replace(misfit, share=0.0))
+        weights = self._weights(misfit if fewer else replace(misfit, share=0.0))
+        data = self.components.data * np.sqrt(weights)
         sources = self._refine(data, sources)
         weakest = own_powers(data, sources).argsort()
         twins = self._unresolved(data, sources, misfit)
@@ -165,9 +169,8 @@ class DipoleSearch:
         near = np.any(cdist(places, images) < const.PATCH_WIDTH, axis=1)
         return float(near.mean()) if near[0] else 1.0
 
-    def _weighted(self, misfit: Misfit) -> Array:
-        weights = column_weights(self.components, misfit, self._floor, self._margin)
-        return np.asarray(self.components.data * np.sqrt(weights))
+    def _weights(self, misfit: Misfit) -> Array:
+        return column_weights(self.components, misfit, self._floor, self._margin)
 
     def _add(self, sources: list[Source]) -> list[Source]:
         """Add the best further dipole, or split one into a mirrored pair."""

@@ -106,6 +106,7 @@ class EigenMethod(Method):
             limit=limit,
             whitener=sample.whitener,
             eigenvalues=spectrum.values,
+            n_columns=sample.n_modes,
             models=[sample.directions[:, : k + 1] for k in range(shown)],
             findings=verdict.findings,
             warnings=warnings,

@@ -47,6 +47,10 @@ class InformationCriterion(EigenMethod):
     noise_estimate : str
         How to whiten; see :class:`SpikedEigenvalues`.
 
+    See Also
+    --------
+    choose_penalty, ClassicCriterion
+
     Notes
     -----
     Both penalties depart from the printed text. Equation 12 prints twice this one,

@@ -37,6 +37,10 @@ class RandomMatrix(EigenMethod):
     noise_estimate : str
         How to whiten; see :class:`SpikedEigenvalues`.
 
+    See Also
+    --------
+    DipoleTest, SpikedEigenvalues
+
     Notes
     -----
     It counts independent time courses, so fully coherent sources count as one.

@@ -54,6 +54,10 @@ class SpikedEigenvalues(EigenMethod):
         ``"residual_sparse"`` and ``"threshold"``; ``"none"`` only evens out the
         sensor types. These five take the place of a covariance.
 
+    See Also
+    --------
+    RandomMatrix
+
     Notes
     -----
     The printed rule measures only how far a random sample's mean lies from the mean

@@ -12,6 +12,7 @@ from ..._utils import check_between, check_integer
 from ...fitting._alternating import nested_fits
 from ...fitting._dipole import Source, fields, residual, residual_power
 from ...fitting._leadfield import Leadfield, make_leadfield
+from ...fitting._precision import Fit
 from ...fitting._scan import Scanner
 from ...prepare._problem import Problem, decibels, principal_components
 from ...prepare._recording import MAX_FILTER_ORDER
@@ -47,6 +48,10 @@ class FRatio(Method):
     thresholds : ThresholdTable | float | None
         A table from :func:`calibrate_thresholds`, or one number for all steps. The
         default table is for the Neuromag array and about 50 samples.
+
+    See Also
+    --------
+    calibrate_thresholds, DipoleTest
 
     Notes
     -----
@@ -121,8 +126,10 @@ class FRatio(Method):
             limit=count if count == len(ratios) else limit,
             whitener=whitener,
             eigenvalues=powers / window.n_times,
+            n_columns=window.n_times,
             models=[fields(fit, whitener.rank) for fit in fits],
             sources=sources,
+            fit=Fit(leadfield, directions * np.sqrt(powers)),
             findings={"snr": window.snr},
             warnings=warnings,
         )

@@ -133,6 +133,10 @@ def read_thresholds(fname: PathArg) -> ThresholdTable:
     -------
     table : ThresholdTable
         For :class:`FRatio`.
+
+    See Also
+    --------
+    calibrate_thresholds, FRatio
     """
     with Path(fname).expanduser().open("rb") as file:
         raw = file.read(_MAX_BYTES)

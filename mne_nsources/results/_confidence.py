@@ -1,0 +1,78 @@
+"""Confidence limits of the dipoles, as Xfit and mne.fit_dipole define them."""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import chdtri, ndtri
+
+from .._typing import Array
+from ..fitting._dipole import Source, fields
+from ..fitting._moments import WEAK_MOMENT
+from ..fitting._precision import Fit, field_slopes, parameter_covariance
+from ._record import CountRecord
+
+_OUTSIDE = 0.05
+# In standard deviations, the 95% limit of one value and the radius of the 95% ellipsoid.
+LIMIT, RADIUS = -ndtri(_OUTSIDE / 2), np.sqrt(chdtri(3, _OUTSIDE))
+
+
+def precision_values(
+    fit: Fit, sources: list[Source], courses: Array, deviations: Array, centre: Array
+) -> dict[str, Any]:
+    """Return the result's ``position_covariances`` and ``moment_errors``, if they can be had.
+
+    ``courses`` (n_sources, n_times) have the standard ``deviations`` (n_sources,) if the
+    fields are exact. The error of the fields adds to those.
+    """
+    slopes = field_slopes(fit.leadfield, sources)
+    if slopes is None:
+        return {}
+    count, (positions, turns) = len(sources), (slice(0, 3), slice(3, 6))
+    covariances, errors = np.zeros((count, 3, 3)), np.zeros((count, 2, len(courses.T)))
+    if count:
+        joint = parameter_covariance(fit, sources, slopes).reshape(count, 6, count, 6)
+        unmixing = np.linalg.pinv(fields(sources, fit.leadfield.rank))
+    for k, source in enumerate(sources):
+        covariances[k] = joint[k, positions, k, positions]
+        leaks = slopes @ unmixing[k]
+        mixing = np.einsum("ia,iajb,jb->ij", leaks, joint, leaks)
+        along = deviations[k] ** 2 + np.sum(courses * (mixing @ courses), axis=0)
+        across = dipole_axes(source.position, source.orientation, centre)[2]
+        across = _visible(across, slopes[k, turns])
+        angle = np.sqrt(across @ joint[k, turns, k, turns] @ across)
+        errors[k] = np.sqrt(along), angle * np.abs(courses[k])
+    return {"position_covariances": covariances, "moment_errors": errors}
+
+
+def _visible(direction: Array, gain: Array) -> Array:
+    """Return a direction without the weak moments of a gain (3, rank), which are not reported."""
+    axes, strengths, _ = np.linalg.svd(gain, full_matrices=False)
+    axes = axes[:, strengths > WEAK_MOMENT * strengths[0]]
+    return np.asarray(axes @ (direction @ axes))
+
+
+def dipole_axes(position: Array, orientation: Array, centre: Array) -> Array:
+    """Return unit rows: in depth, along the dipole, and across both."""
+    along, depth, across = np.linalg.qr(
+        np.c_[orientation, position - centre], "complete"
+    )[0].T
+    return np.array([depth, along, across])
+
+
+def volumes(covariances: Array) -> Array:
+    """Return the volumes of the 95% ellipsoids, in cubic metres."""
+    return np.asarray(4 / 3 * np.pi * RADIUS**3 * np.sqrt(np.linalg.det(covariances)))
+
+
+def confidence_limits(record: CountRecord, k: int) -> dict[str, Array] | None:
+    """Return the ``conf`` of dipole k, with one value for each time."""
+    if record.position_covariances is None or record.moment_errors is None:
+        return None
+    covariance = record.position_covariances[k]
+    centre = np.mean(record.source_space["extent"], axis=0)
+    axes = dipole_axes(record.positions[k], record.orientations[k], centre)
+    limits = LIMIT * np.sqrt(np.diag(axes @ covariance @ axes.T))
+    values = volumes(covariance), *limits, *(LIMIT * record.moment_errors[k])
+    names = "vol", "depth", "long", "trans", "qlong", "qtrans"
+    ones = np.ones(len(record.times))
+    return {name: value * ones for name, value in zip(names, values, strict=True)}
