@@ -1,12 +1,14 @@
 """Search every part of a window for responses, and pool what is found."""
 
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
 from ...fitting._leadfield import Leadfield
 from ...prepare._problem import Problem
 from ...whitening._whitened import Segment, WhitenedData
+from .._dipolar import MAX_DIPOLES
 from ._components import Components, join, reduce_segment
 from ._geometry import geometry_of
 from ._peak import PeakTest, make_peak_test
@@ -44,7 +46,7 @@ def survey_window(
     """Keep the responses with more than the ``needed`` evidence.
 
     Each part of a long window gets its share of the false alarms. In real EEG the
-    largest peak on the scalp is tested too.
+    largest peaks on the scalp are tested too.
     """
     geometry, peaks = geometry_of(leadfield), None
     if window.has_artefacts and problem.noise:
@@ -54,7 +56,7 @@ def survey_window(
         price = np.log10(problem.n_times / segment.data.shape[1])
         found = find_responses(window, segment, leadfield)
         if peaks:
-            found = _with_peak(found, peaks, segment, needed + price)
+            found = _with_peaks(found, peaks, segment, needed + price)
         evidence = found.evidence - price
         if np.any(evidence > needed):
             parts.append(
@@ -68,19 +70,18 @@ def survey_window(
     return Survey(components, float(runner_up), *best[1:])
 
 
-def _with_peak(
+def _with_peaks(
     found: Findings, peaks: PeakTest, segment: Segment, needed: float
 ) -> Findings:
-    """Add the largest peak that the significant responses leave."""
-    kept = [
-        r for r, e in zip(found.responses, found.evidence, strict=True) if e > needed
-    ]
-    courses = np.reshape([r.course for r in kept], (-1, segment.modes.shape[1])).T
-    evidence, peak = peaks.run(segment, courses)
-    if evidence <= needed:
-        return found
-    return replace(
-        found,
-        responses=[*found.responses, peak],
-        evidence=np.r_[found.evidence, evidence],
-    )
+    """Add the significant peaks that the significant responses leave, largest first."""
+    for _ in range(MAX_DIPOLES):
+        kept = compress(found.responses, found.evidence > needed)
+        courses = np.reshape([r.course for r in kept], (-1, segment.modes.shape[1])).T
+        evidence, peak = peaks.run(segment, courses)
+        if evidence <= needed:
+            break
+        responses = [*found.responses, peak]
+        found = replace(
+            found, responses=responses, evidence=np.r_[found.evidence, evidence]
+        )
+    return found
