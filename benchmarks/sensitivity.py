@@ -1,4 +1,4 @@
-"""Move each constant of the default down and up, in about 15 minutes on two cores."""
+"""Move each constant of the default down and up, in about 20 minutes on two cores."""
 
 from functools import partial
 
