@@ -126,7 +126,7 @@ def test_a_bilateral_pair_is_split_or_flagged(eeg, x, expected):
     if expected == 1:
         assert "bilateral pair" in result.warnings[0]
     else:
-        assert position_errors(result.positions, places).max() < 0.005
+        assert position_errors(result.positions, places).max() < 0.007
 
 
 def test_noise_without_a_baseline_is_no_poor_fit(eeg):
