@@ -68,7 +68,8 @@ def compare(
 
     See Also
     --------
-    estimate, MethodComparison
+    estimate : Count the sources in one window.
+    MethodComparison : The counts side by side.
     """
     asked = (
         [methods]

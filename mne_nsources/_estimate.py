@@ -122,7 +122,10 @@ def estimate(
 
     See Also
     --------
-    estimate_windows, compare, fit_dipoles, estimate_bids
+    estimate_windows : Count in sliding windows.
+    compare : Count with several methods.
+    fit_dipoles : Fit a given number of dipoles.
+    estimate_bids : Count in a whole study.
 
     Examples
     --------

@@ -125,7 +125,8 @@ def fit_dipoles(
 
     See Also
     --------
-    estimate, mne.fit_dipole
+    estimate : Count the sources in one window.
+    mne.fit_dipole : Fit one dipole to each sample.
 
     References
     ----------

@@ -104,7 +104,8 @@ def estimate_windows(
 
     See Also
     --------
-    estimate, SourceCountSeries
+    estimate : Count the sources in one window.
+    SourceCountSeries : Counts over time.
     """
     chosen = find_method(method, forward is not None)
     setup = Setup(forward, noise_cov, noise, picks, rank, reg)

@@ -83,7 +83,8 @@ def estimate_bids(
 
     See Also
     --------
-    estimate, read_source_count
+    estimate : Count the sources in one window.
+    read_source_count : Read a saved result.
     """
     root, folder = (
         Path(derivatives_root).expanduser().resolve(),

@@ -29,7 +29,7 @@ class MethodComparison:
 
     See Also
     --------
-    compare
+    compare : Count with several methods.
     """
 
     methods: list[str]

@@ -53,7 +53,8 @@ class SourceCountSeries:
 
     See Also
     --------
-    estimate_windows, read_source_count
+    estimate_windows : Count in sliding windows.
+    read_source_count : Read a saved result.
     """
 
     times: Array

@@ -21,7 +21,8 @@ def read_source_count(fname: PathArg) -> SourceCountResult | SourceCountSeries:
 
     See Also
     --------
-    SourceCountResult, SourceCountSeries
+    SourceCountResult : The count of one window.
+    SourceCountSeries : Counts over time.
     """
     kind, values = read_result(fname)
     for name in ("window", "n_sources_range"):

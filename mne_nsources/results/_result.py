@@ -127,7 +127,8 @@ class SourceCountResult(CountRecord):
 
     See Also
     --------
-    estimate, read_source_count
+    estimate : Count the sources in one window.
+    read_source_count : Read a saved result.
     """
 
     @property

@@ -99,7 +99,8 @@ def calibrate_thresholds(
 
     See Also
     --------
-    FRatio, read_thresholds
+    FRatio : The F-ratio test.
+    read_thresholds : Read a saved table of thresholds.
 
     References
     ----------

@@ -105,7 +105,9 @@ def simulate_evoked(
 
     See Also
     --------
-    make_info, make_sphere_forward, cosine_sources
+    make_info : Make a sensor array.
+    make_sphere_forward : Make a forward in a sphere.
+    cosine_sources : Make correlated time courses.
     """
     check_integer("n_times", n_times, 1)
     check_integer("n_baseline", n_baseline, 0)

@@ -69,7 +69,7 @@ def choose_penalty(
 
     See Also
     --------
-    InformationCriterion
+    InformationCriterion : The criteria of Bai and He.
 
     References
     ----------

@@ -43,7 +43,8 @@ class DipoleTest(Method):
 
     See Also
     --------
-    FRatio, RandomMatrix
+    FRatio : The F-ratio test.
+    RandomMatrix : The default without a forward.
 
     Notes
     -----

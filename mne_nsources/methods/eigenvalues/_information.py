@@ -49,7 +49,8 @@ class InformationCriterion(EigenMethod):
 
     See Also
     --------
-    choose_penalty, ClassicCriterion
+    choose_penalty : Find the best penalty for your own array.
+    ClassicCriterion : AIC, MDL and EIF.
 
     Notes
     -----

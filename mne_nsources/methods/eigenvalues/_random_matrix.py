@@ -39,7 +39,8 @@ class RandomMatrix(EigenMethod):
 
     See Also
     --------
-    DipoleTest, SpikedEigenvalues
+    DipoleTest : The default with a forward.
+    SpikedEigenvalues : The method of Yao et al.
 
     Notes
     -----

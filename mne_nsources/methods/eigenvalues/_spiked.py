@@ -56,7 +56,7 @@ class SpikedEigenvalues(EigenMethod):
 
     See Also
     --------
-    RandomMatrix
+    RandomMatrix : The default without a forward.
 
     Notes
     -----

@@ -51,7 +51,8 @@ class FRatio(Method):
 
     See Also
     --------
-    calibrate_thresholds, DipoleTest
+    calibrate_thresholds : Make thresholds for your own array.
+    DipoleTest : The default with a forward.
 
     Notes
     -----

@@ -136,7 +136,8 @@ def read_thresholds(fname: PathArg) -> ThresholdTable:
 
     See Also
     --------
-    calibrate_thresholds, FRatio
+    calibrate_thresholds : Make thresholds for your own array.
+    FRatio : The F-ratio test.
     """
     with Path(fname).expanduser().open("rb") as file:
         raw = file.read(_MAX_BYTES)
