@@ -10,12 +10,18 @@ from ._interpolate import interpolator
 from ._leadfield import Leadfield
 
 # A moment with less of its location's strongest field is not fitted, as in mne.fit_dipole.
-WEAK_MOMENT = 0.2
+_WEAK_MOMENT = 0.2
 
 
 def on_grid(leadfield: Leadfield, source: Source) -> bool:
     """Tell whether a dipole lies exactly at a location of the forward."""
     return bool(np.array_equal(source.position, leadfield.gain.positions[source.index]))
+
+
+def moment_axes(gain: Array) -> tuple[Array, Array]:
+    """Return the principal moments (columns) of a gain (3, rank), and which are not weak."""
+    axes, strengths, _ = np.linalg.svd(gain, full_matrices=False)
+    return axes, strengths > _WEAK_MOMENT * strengths[0]
 
 
 def visible_part(leadfield: Leadfield, source: Source) -> tuple[Source, int]:
@@ -28,8 +34,8 @@ def visible_part(leadfield: Leadfield, source: Source) -> tuple[Source, int]:
     gain = _gain_at(leadfield, source)
     if gain is None:
         return source, 1
-    axes, strengths, _ = np.linalg.svd(gain, full_matrices=False)
-    if strengths[-1] > WEAK_MOMENT * strengths[0]:
+    axes, visible = moment_axes(gain)
+    if visible.all():
         return source, len(axes)
     weak = axes[:, -1] * (axes[:, -1] @ source.orientation)
     moment, field = source.orientation - weak, source.field - weak @ gain

@@ -75,7 +75,9 @@ def assemble(
         ordered = [decision.sources[k] for k in order]
         centre = np.mean(sources["source_space"]["extent"], axis=0)
         signed = unmixing @ whitened
-        values |= precision_values(decision.fit, ordered, signed, deviations, centre)
+        values |= precision_values(
+            decision.fit, ordered, unmixing, signed, deviations, centre
+        )
     timing = plain_timing(courses, deviations)
     if decision.timing is not None:
         timing = Timing(decision.timing.active[order], decision.timing.peaks[order])

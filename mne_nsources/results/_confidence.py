@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import chdtri, ndtri
 
 from .._typing import Array
-from ..fitting._dipole import Source, fields
-from ..fitting._moments import WEAK_MOMENT
+from ..fitting._dipole import Source
+from ..fitting._moments import moment_axes
 from ..fitting._precision import Fit, field_slopes, parameter_covariance
 from ._record import CountRecord
 
@@ -17,12 +17,17 @@ LIMIT, RADIUS = -ndtri(_OUTSIDE / 2), np.sqrt(chdtri(3, _OUTSIDE))
 
 
 def precision_values(
-    fit: Fit, sources: list[Source], courses: Array, deviations: Array, centre: Array
+    fit: Fit,
+    sources: list[Source],
+    unmixing: Array,
+    courses: Array,
+    deviations: Array,
+    centre: Array,
 ) -> dict[str, Any]:
     """Return the result's ``position_covariances`` and ``moment_errors``, if they can be had.
 
-    ``courses`` (n_sources, n_times) have the standard ``deviations`` (n_sources,) if the
-    fields are exact. The error of the fields adds to those.
+    ``unmixing`` gives the ``courses`` (n_sources, n_times), which have the standard
+    ``deviations`` (n_sources,) if the fields are exact. The error of the fields adds to those.
     """
     slopes = field_slopes(fit.leadfield, sources)
     if slopes is None:
@@ -31,24 +36,17 @@ def precision_values(
     covariances, errors = np.zeros((count, 3, 3)), np.zeros((count, 2, len(courses.T)))
     if count:
         joint = parameter_covariance(fit, sources, slopes).reshape(count, 6, count, 6)
-        unmixing = np.linalg.pinv(fields(sources, fit.leadfield.rank))
     for k, source in enumerate(sources):
         covariances[k] = joint[k, positions, k, positions]
         leaks = slopes @ unmixing[k]
         mixing = np.einsum("ia,iajb,jb->ij", leaks, joint, leaks)
         along = deviations[k] ** 2 + np.sum(courses * (mixing @ courses), axis=0)
         across = dipole_axes(source.position, source.orientation, centre)[2]
-        across = _visible(across, slopes[k, turns])
+        axes, visible = moment_axes(slopes[k, turns])
+        across = axes[:, visible] @ (across @ axes[:, visible])  # As it is reported.
         angle = np.sqrt(across @ joint[k, turns, k, turns] @ across)
         errors[k] = np.sqrt(along), angle * np.abs(courses[k])
     return {"position_covariances": covariances, "moment_errors": errors}
-
-
-def _visible(direction: Array, gain: Array) -> Array:
-    """Return a direction without the weak moments of a gain (3, rank), which are not reported."""
-    axes, strengths, _ = np.linalg.svd(gain, full_matrices=False)
-    axes = axes[:, strengths > WEAK_MOMENT * strengths[0]]
-    return np.asarray(axes @ (direction @ axes))
 
 
 def dipole_axes(position: Array, orientation: Array, centre: Array) -> Array:
