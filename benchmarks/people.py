@@ -19,6 +19,8 @@ N_TRIALS, TMIN, TMAX = 60, -0.3, 0.6
 RUNS = range(3, 9)
 SIZES = 10, 30  # Times the noise along the source's own field and time course.
 PATCH_RADII = 0.003, 0.010
+EVENT_SIZE = 15  # Times the noise of one trial.
+LATE_PEAKS = 0.25, 0.45
 PEAKS, WIDTHS = (0.07, 0.35), (0.012, 0.035)
 LEAST_DISTANCE = 0.035
 LATERAL = 0.03  # The least distance of a bilateral pair from the midline.
@@ -172,40 +174,101 @@ def _plateau(x):
 SHAPES = {"peaks": [_peak], "varied": [_burst, _slow_decay, _plateau]}
 
 
-def _response(sensors, vertex, course, size, rng):
-    """Return a patch's field over time, so many times the noise in the average."""
+def _patch(sensors, vertex, rng):
+    """Return the field of a patch of cortex."""
     gain, points, _ = true_head(sensors)
     near = np.linalg.norm(points - points[vertex], axis=1) < rng.uniform(*PATCH_RADII)
-    field = gain[:, near].sum(axis=1)
+    return gain[:, near].sum(axis=1)
+
+
+def _unit_moment(sensors, field, course):
+    """Return the factor that makes a response as large as the noise of one trial."""
     weights = _precision(sensors)[0] @ field
     matched = fftconvolve(weights @ noise(sensors)[1], course[::-1], "valid")
-    unit = matched.std() / np.sqrt(N_TRIALS) / (weights @ field) / (course @ course)
+    return matched.std() / (weights @ field) / (course @ course)
+
+
+def _response(sensors, vertex, course, size, rng):
+    """Return a patch's field over time, so many times the noise in the average."""
+    field = _patch(sensors, vertex, rng)
+    unit = _unit_moment(sensors, field, course) / np.sqrt(N_TRIALS)
     return size * unit * np.outer(field, course)
 
 
-def person(count, rng, sensors="eeg", shapes="peaks", epochs=False):
-    """Add responses to trials of noise. Half of the time, two are a bilateral pair."""
+def _noise_trials(sensors, n_trials, rng):
+    """Return the times of an epoch, and so many epochs of noise that do not overlap."""
     info, data = noise(sensors)
     times = np.arange(round(TMIN * info["sfreq"]), round(TMAX * info["sfreq"]) + 1)
-    times = times / info["sfreq"]
     slots = data[:, : data.shape[1] // len(times) * len(times)]
     slots = slots.reshape(len(data), -1, len(times)).transpose(1, 0, 2)
-    trials = slots[rng.choice(len(slots), N_TRIALS, replace=False)]
+    return times / info["sfreq"], slots[rng.choice(len(slots), n_trials, replace=False)]
+
+
+def _case(sensors, times, trials, vertices, epochs=False):
+    inst = mne.EpochsArray(trials, noise(sensors)[0], tmin=times[0], baseline=(None, 0))
+    cov, positions = (
+        mne.compute_covariance(inst, tmax=0),
+        true_head(sensors)[1][vertices],
+    )
+    inst = inst if epochs else inst.average()
+    return Case(inst, users_forward(sensors), cov, positions=positions)
+
+
+def person(count, rng, sensors="eeg", shapes="peaks", epochs=False, sizes=SIZES):
+    """Add responses to trials of noise. Half of the time, two are a bilateral pair."""
+    times, trials = _noise_trials(sensors, N_TRIALS, rng)
     paired = count > 1 and rng.random() < 0.5
     vertices = _vertices(count, paired, sensors, rng)
     for k, vertex in enumerate(vertices):
         if not (paired and k == 1):
             peak, width = rng.uniform(*PEAKS), rng.uniform(*WIDTHS)
-            size, shape = (
-                np.exp(rng.uniform(*np.log(SIZES))),
-                rng.choice(SHAPES[shapes]),
-            )
+            size = np.exp(rng.uniform(*np.log(sizes)))
+            shape = rng.choice(SHAPES[shapes])
         course = shape((times - peak - rng.uniform(0, 0.005)) / width) * (times > 0)
         trials += _response(sensors, vertex, course, size, rng)
-    inst = mne.EpochsArray(trials, info, tmin=times[0], baseline=(None, 0))
-    cov = mne.compute_covariance(inst, tmax=0)
-    inst, positions = (
-        inst if epochs else inst.average(),
-        true_head(sensors)[1][vertices],
+    return _case(sensors, times, trials, vertices, epochs)
+
+
+def uneven_pair(rng, sensors, sizes):
+    """Add a bilateral pair with one time course, and a size for each side."""
+    times, trials = _noise_trials(sensors, N_TRIALS, rng)
+    vertices = _vertices(2, True, sensors, rng)
+    course = _peak((times - rng.uniform(*PEAKS)) / rng.uniform(*WIDTHS)) * (times > 0)
+    for vertex, size in zip(vertices, sizes, strict=True):
+        trials += _response(sensors, vertex, course, size, rng)
+    return _case(sensors, times, trials, vertices)
+
+
+def widespread(rng, width, size):
+    """Add an EEG wave whose peak is ``size`` times the scalp's noise, like a P300.
+
+    Its map is one of the ongoing EEG's own, so it comes from much of the cortex.
+    """
+    times, trials = _noise_trials("eeg", N_TRIALS, rng)
+    maps = np.hstack(trials[:, :, times < 0])
+    field = np.cov(maps - maps.mean(axis=0))[rng.integers(len(maps))]
+    course = np.exp(-(((times - rng.uniform(*LATE_PEAKS)) / width) ** 2) / 2)
+    average = trials.mean(axis=0)
+    level = size * (average - average.mean(axis=0)).std() / field.std()
+    return _case(
+        "eeg", times, trials + level * np.outer(field, course * (times > 0)), []
     )
-    return Case(inst, users_forward(sensors), cov, positions=positions)
+
+
+def events(firing, rng, jitter=0.0, spread=1.0, sensors="eeg"):
+    """Return Epochs in which focus k fires where ``firing[:, k]``, and the foci.
+
+    Each peak is moved by up to ``jitter`` seconds either way, and the largest amplitude
+    is ``spread`` times the least.
+    """
+    times, trials = _noise_trials(sensors, len(firing), rng)
+    vertices = _vertices(firing.shape[1], False, sensors, rng)
+    for vertex, fires in zip(vertices, firing.T, strict=True):
+        field = _patch(sensors, vertex, rng)
+        peak, width = rng.uniform(*PEAKS), rng.uniform(*WIDTHS)
+        unit = _unit_moment(sensors, field, _peak((times - peak) / width))
+        for k in np.flatnonzero(fires):
+            course = _peak((times - peak - rng.uniform(-jitter, jitter)) / width)
+            size = EVENT_SIZE * spread ** rng.uniform(-0.5, 0.5)
+            trials[k] += size * unit * np.outer(field, course * (times > 0))
+    return _case(sensors, times, trials, vertices, epochs=True)

@@ -58,7 +58,7 @@ OVERLAP = 2
 # then under 10%. Theory.
 N_PROBES = 200
 # The tiles that get a full scan. With few, a weak response is found only by luck.
-# The sample recording.
+# Weak peaks in MEG, in ``benchmarks/rules.py``.
 N_FINALISTS = 16
 # The columns of the gain that are scanned, about a 12 mm grid. Speed.
 N_FIELDS = 3000

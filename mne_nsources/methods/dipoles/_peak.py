@@ -14,7 +14,7 @@ from ... import _constants as const
 from ..._typing import Array
 from ...prepare._problem import Problem
 from ...whitening._autoregressive import ARModel, fit_ar_model
-from ...whitening._temporal import variance_growth
+from ...whitening._temporal import TemporalWhitener, variance_growth
 from ...whitening._tiles import Tile
 from ...whitening._whitened import Segment, WhitenedData
 from ._geometry import Geometry
@@ -41,6 +41,16 @@ class PeakTest:
     dof: float
     baseline_model: ARModel
 
+    def drift(self, temporal: TemporalWhitener) -> Array:
+        """Return how many times the baseline's variance each sample has.
+
+        The baseline shows too little of the drift, and a window with a slow response
+        too much, so this is the geometric mean of the two estimates.
+        """
+        n_times = len(temporal.growth)
+        least = variance_growth(self.baseline_model, n_times, temporal.zeroed)
+        return np.asarray(np.sqrt(least * temporal.growth))
+
     def run(self, segment: Segment, courses: Array) -> tuple[float, Response]:
         r"""Return the evidence for the largest peak beside the ``courses``, and that peak.
 
@@ -51,12 +61,7 @@ class PeakTest:
         modes, temporal = segment.modes, segment.temporal
         seen = self.filters @ modes
         seen -= seen @ courses @ courses.T
-        # The baseline shows too little of the drift, and a window with a slow response
-        # too much, so the two estimates are averaged.
-        least = variance_growth(
-            self.baseline_model, len(temporal.growth), temporal.zeroed
-        )
-        powers = temporal.restore(seen) ** 2 / np.sqrt(least * temporal.growth)
+        powers = temporal.restore(seen) ** 2 / self.drift(temporal)
         probe, sample = np.unravel_index(powers.argmax(), powers.shape)
         chance = modes.size * fdtrc(1, self.dof, powers[probe, sample])
         n_modes, field = modes.shape[1], beside(self.filters[probe], modes[:, :0])
