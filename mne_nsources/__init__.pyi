@@ -1,5 +1,6 @@
 from . import simulation
 from ._compare import compare
+from ._epochs import estimate_epochs
 from ._estimate import estimate
 from ._fit_dipoles import fit_dipoles
 from ._sys_info import sys_info
@@ -14,6 +15,7 @@ from .methods.eigenvalues._spiked import SpikedEigenvalues
 from .methods.fratio._method import FRatio
 from .methods.fratio._thresholds import ThresholdTable, read_thresholds
 from .pipeline._study import estimate_bids
+from .results._by_epoch import EpochSourceCounts
 from .results._comparison import MethodComparison
 from .results._over_time import SourceCountSeries
 from .results._read import read_source_count
@@ -24,6 +26,7 @@ from .simulation._penalty import choose_penalty
 __all__ = [
     "ClassicCriterion",
     "DipoleTest",
+    "EpochSourceCounts",
     "ExplainedVariance",
     "FRatio",
     "InformationCriterion",
@@ -40,6 +43,7 @@ __all__ = [
     "compare",
     "estimate",
     "estimate_bids",
+    "estimate_epochs",
     "estimate_windows",
     "fit_dipoles",
     "read_source_count",

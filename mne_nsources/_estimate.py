@@ -122,6 +122,7 @@ def estimate(
 
     See Also
     --------
+    estimate_epochs : Count in each epoch, and find their foci.
     estimate_windows : Count in sliding windows.
     compare : Count with several methods.
     fit_dipoles : Fit a given number of dipoles.

@@ -1,7 +1,9 @@
 """Argument checks, seeding, logging and progress bars."""
 
 import logging
+import re
 import warnings
+from collections import Counter
 from collections.abc import Collection, Iterable
 from contextlib import AbstractContextManager, nullcontext
 from numbers import Integral, Real
@@ -85,3 +87,17 @@ def name_some(names: Iterable[str], most: int = 5) -> str:
     names = list(names)
     more = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(names[:most]) + more
+
+
+def one_of_each_kind(messages: list[list[str]], what: str) -> list[str]:
+    """Keep the first of many counts' warnings that differ only in their numbers."""
+    firsts: dict[str, str] = {}
+    tally: Counter[str] = Counter()
+    for some in messages:
+        kinds = {re.sub(r"-?[\d.]+", "", message): message for message in some}
+        firsts = firsts | kinds | firsts
+        tally.update(kinds.keys())
+    return [
+        f"In {tally[kind]} of {len(messages)} {what}: {text}"
+        for kind, text in firsts.items()
+    ]

@@ -1,17 +1,16 @@
 """Follow the count over time."""
 
-import re
-from collections import Counter
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import mne
 import numpy as np
-from joblib import Parallel, delayed, effective_n_jobs
 
 from ._estimate import check_request
+from ._parallel import map_in_batches
 from ._typing import Array, NoiseArg, Picks, Recorded, Seed, Verbose
-from ._utils import check_between, emit, log_level, make_rng, progress
+from ._utils import check_between, emit, log_level, make_rng, one_of_each_kind
 from .methods._base import Method
 from .methods._table import find_method
 from .prepare._recording import Recording, Setup, window_span
@@ -20,9 +19,6 @@ from .results._assemble import all_warnings, describe_setup
 from .results._over_time import SourceCountSeries
 
 MAX_WINDOWS = 1_000_000
-_BATCH = (
-    32  # Windows sent to a worker together, to spread the cost of sending the data.
-)
 
 
 @dataclass(frozen=True)
@@ -116,9 +112,8 @@ def estimate_windows(
     with log_level(verbose):
         recording = Recording(inst, setup, (int(windows[0, 0]), span[1]), sliding=True)
         seed = int(make_rng(rng).integers(2**63))
-        counts = _count_all(
-            (recording, chosen, max_sources, seed), windows, effective_n_jobs(n_jobs)
-        )
+        job = partial(_count_one, recording, chosen, max_sources, seed)
+        counts = list(map_in_batches(job, windows.tolist(), len(windows), n_jobs))
     series = SourceCountSeries(
         times=recording.time(windows.mean(axis=1)),
         counts=np.array([count.n_sources for count in counts]),
@@ -130,7 +125,7 @@ def estimate_windows(
         method=chosen.name,
         options=chosen._options(),
         settings=describe_setup(setup, rng),
-        warnings=_one_of_each_kind([count.warnings for count in counts]),
+        warnings=one_of_each_kind([count.warnings for count in counts], "windows"),
         ranges=np.array([count.range for count in counts]) if counts[0].range else None,
         all_positions=np.vstack([count.positions for count in counts])
         if chosen._fits_dipoles
@@ -171,57 +166,20 @@ def _windows(inst: Any, span: Span, duration: float, step: float) -> tuple[Array
     return np.c_[starts, starts + length][good], int(count - good.sum())
 
 
-def _count_all(
-    job: tuple[Recording, Method, int | None, int], windows: Array, n_jobs: int
-) -> list[_Count]:
-    # The first runs here, so that errors come at once and the workers get the gain ready.
-    counts = _count_batch(*job, windows[:1])
-    size = 1 if n_jobs == 1 else int(np.clip(len(windows) // (4 * n_jobs), 1, _BATCH))
-    batches = (
-        delayed(_count_batch)(*job, windows[k : k + size])
-        for k in range(1, len(windows), size)
-    )
-    done = Parallel(n_jobs, return_as="generator")(batches)
-    counts += progress(
-        (count for batch in done for count in batch), len(windows) - 1, "Counting"
-    )
-    return counts
-
-
-def _count_batch(
+def _count_one(
     recording: Recording,
     method: Method,
     max_sources: int | None,
     seed: int,
-    windows: Array,
-) -> list[_Count]:
-    counts = []
-    for start, stop in windows.tolist():
-        problem = recording.problem((start, stop))
-        decision = method._count(
-            problem, max_sources, np.random.default_rng([seed, start])
-        )
-        counts.append(
-            _Count(
-                decision.n_sources,
-                decision.n_sources >= decision.limit,
-                all_warnings(problem, decision),
-                decision.findings.get("n_sources_range"),
-                np.reshape([source.position for source in decision.sources], (-1, 3)),
-            )
-        )
-    return counts
-
-
-def _one_of_each_kind(warnings: list[list[str]]) -> list[str]:
-    """Keep the first of the warnings that differ only in their numbers."""
-    firsts: dict[str, str] = {}
-    tally: Counter[str] = Counter()
-    for message in (message for messages in warnings for message in messages):
-        kind = re.sub(r"[\d.]+", "", message)
-        firsts.setdefault(kind, message)
-        tally[kind] += 1
-    return [
-        f"In {tally[kind]} of {len(warnings)} windows: {text}"
-        for kind, text in firsts.items()
-    ]
+    window: list[int],
+) -> _Count:
+    start, stop = window
+    problem = recording.problem((start, stop))
+    decision = method._count(problem, max_sources, np.random.default_rng([seed, start]))
+    return _Count(
+        decision.n_sources,
+        decision.n_sources >= decision.limit,
+        all_warnings(problem, decision),
+        decision.findings.get("n_sources_range"),
+        np.reshape([source.position for source in decision.sources], (-1, 3)),
+    )

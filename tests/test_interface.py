@@ -12,7 +12,7 @@ import mne_nsources
 
 SCRIPT = """
 import mne
-from mne_nsources import compare, estimate, estimate_windows, fit_dipoles
+from mne_nsources import compare, estimate, estimate_epochs, estimate_windows, fit_dipoles
 
 evoked = mne.read_evokeds("x-ave.fif", 0)
 count: int = estimate(evoked).n_sources + estimate([evoked])[0].n_sources
@@ -21,6 +21,7 @@ estimate(evoked).n_sorces
 estimate([evoked, evoked])[0].latences
 estimate_windows(evoked, duration=1).cuonts
 compare(evoked).erors
+estimate_epochs(evoked).focii
 """
 
 
@@ -44,8 +45,9 @@ def test_mypy_catches_a_misspelt_attribute(tmp_path):
         ("SourceCountResult", "latences"),
         ("SourceCountSeries", "cuonts"),
         ("MethodComparison", "erors"),
+        ("EpochSourceCounts", "focii"),
     ]
-    assert "Found 4 errors" in done.stdout
+    assert "Found 5 errors" in done.stdout
 
 
 @pytest.mark.parametrize(("arguments", "loads"), [([], False), (["estimate"], True)])

@@ -37,7 +37,10 @@ def fields(sources: Sequence[Source], rank: int) -> Array:
 
 def span(sources: Sequence[Source], rank: int) -> Array:
     """Return orthonormal columns that span the sources' fields."""
-    return np.asarray(np.linalg.qr(fields(sources, rank))[0])
+    columns = fields(sources, rank)
+    if len(sources) < 2:  # The commonest case, where a factorisation is all overhead.
+        return np.asarray(columns / (np.linalg.norm(columns) or 1))
+    return np.asarray(np.linalg.qr(columns)[0])
 
 
 def residual(data: Array, sources: Sequence[Source]) -> Array:

@@ -43,6 +43,8 @@ class Decision:
         What those were fitted to.
     timing : Timing | None
         When those are active, for a method that searches time.
+    rough : bool
+        Whether they fit too badly to be sure of their places.
     findings : dict
         Further attributes of the result, by name.
     warnings : list of str
@@ -61,6 +63,7 @@ class Decision:
     sources: list[Source] = field(default_factory=list)
     fit: Fit | None = None
     timing: Timing | None = None
+    rough: bool = False
     findings: dict[str, Any] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
 

@@ -91,6 +91,12 @@ def _add_estimate(parser: argparse.ArgumentParser) -> None:
         "--condition",
         help="an evoked's comment or index, or an event name (default: all)",
     )
+    parser.add_argument(
+        "--each", action="store_true", help="count each epoch, and find their foci"
+    )
+    parser.add_argument(
+        "--n-jobs", type=int, metavar="N", help="with --each, processes to run at once"
+    )
     _add_counting(parser)
     parser.add_argument(
         "--subject", help="the FreeSurfer subject (default: the forward's)"

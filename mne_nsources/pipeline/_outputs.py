@@ -16,6 +16,7 @@ import numpy as np
 from .._files import whole_file, write_text
 from .._version import __version__
 from ..results._anatomy import Anatomy
+from ..results._by_epoch import EpochSourceCounts
 from ..results._result import SourceCountResult
 from ._arguments import PROGRAM
 
@@ -136,17 +137,21 @@ def _cell(value: Any) -> str:
 def write_report(
     path: Path,
     title: str,
-    sections: Sequence[tuple[str, SourceCountResult | str, Anatomy | None]],
+    sections: Sequence[
+        tuple[str, SourceCountResult | EpochSourceCounts | str, Anatomy | None]
+    ],
     overwrite: bool,
 ) -> None:
     """Write a report with a section for each titled result or error, and its anatomy."""
-    from ..viz._report import add_failure, add_section
+    from ..viz._report import add_epochs_section, add_failure, add_section
 
     with _DRAWING, mne.use_log_level("error"), whole_file(path, overwrite) as scratch:
         report = mne.Report(title=title)
         for heading, content, anatomy in sections:
             if isinstance(content, str):
                 add_failure(report, heading, content)
+            elif isinstance(content, EpochSourceCounts):
+                add_epochs_section(content, report, heading, anatomy)
             else:
                 add_section(content, report, heading, anatomy)
         report.save(scratch, open_browser=False)

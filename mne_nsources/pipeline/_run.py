@@ -5,24 +5,24 @@ import os
 import sys
 import warnings
 from argparse import Namespace
+from contextlib import redirect_stdout
 from typing import Any
 
 import mne
-import numpy as np
 
+from .._epochs import estimate_epochs
 from .._estimate import estimate
 from .._files import check_writable
 from .._sys_info import sys_info
 from .._utils import SourceCountWarning
-from ..results._anatomy import Anatomy, anatomy_columns, atlas_warnings, find_anatomy
+from ..results._anatomy import find_anatomy
 from ..results._format import check_result_name
-from ..results._result import SourceCountResult
-from ..results._summary import dipole_notes, dipole_rows, facts
-from ..results._tables import plural, text_table
+from ..results._tables import plural
 from ._arguments import PROGRAM
 from ._demo import run_demo
 from ._load import one_line, read_cov, read_forward, read_recordings
-from ._outputs import TABLE, summarise, write_report
+from ._outputs import TABLE, write_report
+from ._printing import as_json, as_text, epochs_as_json, epochs_as_text
 from ._study import estimate_bids, failures
 
 
@@ -71,6 +71,8 @@ def _estimate(args: Namespace) -> int:
     if args.report and check_writable(args.report, args.overwrite).suffix != ".html":
         raise ValueError(f"The report {args.report} must end in .html.")
     recordings = read_recordings(args.file, args.condition)
+    if args.each:
+        return _estimate_each(args, recordings[0])
     if args.out and len(recordings) > 1:
         names = ", ".join(repr(evoked.comment) for evoked in recordings)
         raise ValueError(
@@ -96,34 +98,44 @@ def _estimate(args: Namespace) -> int:
             args.overwrite,
         )
     if args.json:
-        summaries = [_as_json(result, anatomy) for result in results]
+        summaries = [as_json(result, anatomy) for result in results]
         print(json.dumps(summaries[0] if len(summaries) == 1 else summaries, indent=2))
     else:
-        print("\n\n".join(_as_text(result, anatomy) for result in results))
+        print("\n\n".join(as_text(result, anatomy) for result in results))
     return 0
 
 
-def _as_json(result: SourceCountResult, anatomy: Anatomy | None) -> dict[str, Any]:
-    values = summarise(result)
-    values |= {"positions": result.positions.tolist(), "coord_frame": "head"}
-    if anatomy:
-        *mni, labels = anatomy_columns(result, anatomy).values()
-        values |= {"mni_positions": np.transpose(mni).tolist(), "labels": labels}
-        values["warnings"] = result.warnings + atlas_warnings(anatomy)
-    return values
-
-
-def _as_text(result: SourceCountResult, anatomy: Anatomy | None) -> str:
-    # A condition's name could hold a terminal's control codes.
-    lines = [
-        f"{name + ':':<20}{value if value.isprintable() else repr(value)}"
-        + f"  ({meaning})" * bool(meaning)
-        for name, value, meaning in facts(result)
-    ]
-    if len(result.positions):
-        lines.append(text_table(*dipole_rows(result, anatomy)))
-        lines += dipole_notes(result, anatomy)
-    return "\n".join(lines)
+def _estimate_each(args: Namespace, epochs: Any) -> int:
+    if not isinstance(epochs, mne.BaseEpochs):
+        raise ValueError(
+            f"--each needs epochs, and {args.file.name} holds none. Leave it out, or cut "
+            "the events out with mne.Epochs."
+        )
+    with (
+        mne.use_log_level("info" if sys.stderr.isatty() else "error"),
+        redirect_stdout(sys.stderr),
+    ):
+        counts = estimate_epochs(
+            epochs,
+            read_forward(args.fwd),
+            read_cov(args.cov),
+            n_jobs=args.n_jobs,
+            **_counting_options(args),
+        )
+    if args.out:
+        counts.save(args.out, overwrite=args.overwrite)
+    anatomy = find_anatomy(counts, None, args.subject, args.subjects_dir)
+    if args.report:
+        title, section = (
+            f"Single events: {args.file.name}",
+            (args.file.name, counts, anatomy),
+        )
+        write_report(args.report, title, [section], args.overwrite)
+    if args.json:
+        print(json.dumps(epochs_as_json(counts, anatomy), indent=2))
+    else:
+        print(epochs_as_text(counts, anatomy))
+    return 0
 
 
 def _bids(args: Namespace) -> int:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from ._whitener import Whitener
 
 # Squaring a matrix whose powers span no more than this keeps six digits of them.
 _WELL_CONDITIONED = 1e-10
+_Learnt = TypeVar("_Learnt")
 
 
 @dataclass(frozen=True)
@@ -64,6 +66,10 @@ class Problem:
         The forward's arrays.
     warnings : list of str
         Doubts that the preparation raised.
+    average : Problem | None
+        For a single event, the average of all. The noise is learnt on that, once.
+    cache : dict | None
+        On such an average, what was learnt.
     """
 
     pieces: Callable[[], Iterator[Piece]]
@@ -76,6 +82,24 @@ class Problem:
     sfreq: float = 1.0
     gain: Gain | None = None
     warnings: list[str] = field(default_factory=list)
+    average: "Problem | None" = None
+    cache: dict[str, Any] | None = None
+
+    @property
+    def is_event(self) -> bool:
+        """Whether the noise is that of an ``average``, which another whitener undoes."""
+        return self.average is not None and self.average.whitener is self.whitener
+
+    def learnt(self, name: str, learn: Callable[["Problem"], _Learnt]) -> _Learnt:
+        """Return what ``learn`` finds in this window, or in the average of its events."""
+        if not self.is_event:
+            return learn(self)
+        average = self.average
+        assert average is not None and average.cache is not None
+        if name not in average.cache:
+            average.cache[name] = learn(average)
+        found: _Learnt = average.cache[name]
+        return found
 
     def head(self) -> Array:
         """Return the window's first pieces side by side, up to the memory bound."""

@@ -1,12 +1,15 @@
 """Read the picked channels of an Evoked, Epochs or Raw, in bounded memory."""
 
 from collections.abc import Iterator
+from copy import copy
+from itertools import islice
 from typing import Any
 
 import mne
 import numpy as np
 from scipy.linalg import helmert
 
+from .. import _constants as const
 from .._typing import Array
 from .._utils import name_some
 from ._times import Span, bad_spans, good_spans, split_span
@@ -15,6 +18,8 @@ from ._times import Span, bad_spans, good_spans, split_span
 # 1 kHz, which is over 40 samples for each channel.
 MAX_VALUES = 2**22
 _MAX_GROUPS = 128
+# Samples of noise that are kept. The variance of a pattern is then known to 10%.
+_NOISE_PER_CHANNEL = 200
 _MIN_CENTRED = 8
 
 
@@ -45,7 +50,14 @@ class Reader:
         elif isinstance(inst, mne.BaseEpochs):
             self._average_trials()
 
-    def _trials(self) -> Iterator[Array]:
+    @property
+    def average(self) -> Array:
+        """The data of an Evoked, or the average of Epochs."""
+        assert self._average is not None
+        return self._average
+
+    def trials(self) -> Iterator[Array]:
+        """Yield each trial of Epochs."""
         # Iterating a slice reads one trial at a time, and neither drops the caller's
         # bad trials nor moves their iterator.
         epochs = self.inst
@@ -62,7 +74,7 @@ class Reader:
         shape = len(self.picks), len(self.inst.times)
         n_groups = int(np.clip(2 * MAX_VALUES // np.prod(shape), 4, _MAX_GROUPS))
         sums, sizes = np.zeros((n_groups, *shape)), np.zeros(n_groups)
-        for index, trial in enumerate(self._trials()):
+        for index, trial in enumerate(self.trials()):
             sums[index % n_groups] += self._checked(trial)
             sizes[index % n_groups] += 1
         if not sizes.any():
@@ -111,10 +123,22 @@ class Reader:
         return bounded(self.read(piece) for piece in self.pieces(span))
 
     def single_trials(self, span: Span) -> list[Array]:
-        """Return a span of the first single trials; without trials, its segments."""
+        """Return a span of all single trials, or of enough from all over the recording.
+
+        Without trials, return its segments.
+        """
         if self._groups is None:
             return self.segments(span)
-        return bounded(trial[:, span[0] : span[1]] for trial in self._trials())
+        wanted = min(_NOISE_PER_CHANNEL * len(self.picks), self.longest)
+        n_kept = max(wanted // (span[1] - span[0]), const.ENOUGH_SAMPLES)
+        trials = islice(self.trials(), 0, None, int(np.ceil(self.nave / n_kept)))
+        return bounded(trial[:, span[0] : span[1]].copy() for trial in trials)
+
+    def holding(self, average: Array, nave: float) -> "Reader":
+        """Return a reader of another average of these Epochs, without single trials."""
+        other = copy(self)
+        other._average, other.nave, other._groups = average, nave, None
+        return other
 
     def replicates(self, span: Span) -> Array | None:
         """Return contrasts of the trials: the average's noise without its signal.

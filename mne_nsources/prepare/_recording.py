@@ -8,6 +8,7 @@ from typing import Any
 import mne
 import numpy as np
 
+from .. import _constants as const
 from .._typing import Array
 from ._channels import match_channels, reduce_info
 from ._covariance import blind_variances, check_reg, given_covariance, noise_variances
@@ -29,7 +30,7 @@ class Setup:
     """The arguments of `mne_nsources.estimate` that say how to prepare the data.
 
     Recordings prepared with one setup share its ``cache``, and so the work on the
-    covariance and the gain.
+    covariance and the gain. ``each`` says that single events will be counted.
     """
 
     forward: mne.Forward | None = None
@@ -38,6 +39,7 @@ class Setup:
     picks: Any = None
     rank: Any = None
     reg: Any = None
+    each: bool = False
     cache: dict[str, Any] = field(default_factory=dict)
 
 
@@ -195,7 +197,11 @@ def _whitener(
         if origin == "covariance" and setup.noise_cov["nfree"] > 10:
             n_samples = float(setup.noise_cov["nfree"])
     projector = known_projector(names, types, projs)
-    if given is None and noise.trials:
+    n_noise = sum(stretch.shape[1] for stretch in noise.trials)
+    if given is None and setup.each and n_noise >= const.ENOUGH_SAMPLES * len(names):
+        # A single event needs all the sensitivity that the full covariance gives.
+        cov, origin, n_samples = np.cov(np.hstack(noise.trials)), "covariance", n_noise
+    elif given is None and noise.trials:
         cov = np.diag(noise_variances(projector @ np.hstack(noise.trials), types))
         origin = "noise"
     elif given is None:

@@ -8,9 +8,8 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._typing import PathArg, Trans
-from ._convert import require_dipoles
-from ._record import CountRecord
+from .._typing import Array, PathArg, Trans
+from ._convert import HasSourceSpace, require_dipoles
 
 # FreeSurfer's volume atlases, from the most to the least detailed in the cortex.
 _ATLASES = "aparc+aseg", "wmparc", "aseg"
@@ -31,7 +30,10 @@ class Anatomy:
 
 
 def find_anatomy(
-    record: CountRecord, trans: Trans, subject: str | None, subjects_dir: PathArg | None
+    record: HasSourceSpace,
+    trans: Trans,
+    subject: str | None,
+    subjects_dir: PathArg | None,
 ) -> Anatomy | None:
     """Complete the three arguments from the forward and MNE's settings, if any is given."""
     if trans is None and subject is None and subjects_dir is None:
@@ -56,12 +58,12 @@ def find_anatomy(
     return anatomy
 
 
-def anatomy_columns(record: CountRecord, anatomy: Anatomy) -> dict[str, Any]:
+def anatomy_columns(positions: Array, anatomy: Anatomy) -> dict[str, Any]:
     """Return each dipole's MNI coordinates in millimetres, and its anatomical label."""
     mni, labels = np.zeros((0, 3)), []
-    if record.n_sources:
-        zeros = np.zeros(record.n_sources)
-        dipoles = mne.Dipole(zeros, record.positions, zeros, record.orientations, zeros)
+    if len(positions):
+        zeros = np.zeros(len(positions))
+        dipoles = mne.Dipole(zeros, positions, zeros, 0 * positions, zeros)
         mni = dipoles.to_mni(
             anatomy.subject, anatomy.trans, anatomy.subjects_dir, verbose="error"
         )

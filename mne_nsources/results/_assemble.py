@@ -11,6 +11,7 @@ from .._version import __version__
 from ..fitting._dipole import fields
 from ..fitting._moments import visible_part
 from ..methods._base import Decision, Method
+from ..prepare._gain import Gain
 from ..prepare._inputs import DATA_TYPES
 from ..prepare._problem import Problem
 from ..prepare._recording import Recording, Setup
@@ -61,14 +62,14 @@ def assemble(
     default_tmin: bool,
 ) -> SourceCountResult:
     """Fit the time courses to the unfiltered window, and gather everything."""
-    decision, nfree = _with_visible_moments(decision)
+    decision, nfree = with_visible_moments(decision)
     whitener, count = decision.whitener, decision.n_sources
     times, data = recording.excerpt(span)
     whitened = whitener.matrix @ data
     powers = problem.nave * _residual_powers(whitened, decision.models)
     values: dict[str, Any] = {"snr": problem.snr, "eigenvalues": decision.eigenvalues}
     values |= {"nfree": nfree, "noise_edge": _noise_edge(decision)}
-    sources, order, unmixing = _sources(recording, method, decision, whitened)
+    sources, order, unmixing = _sources(recording, decision, whitened)
     courses = sources["time_courses"]
     deviations = np.linalg.norm(unmixing, axis=1) / np.sqrt(problem.nave)
     if decision.fit is not None:
@@ -113,7 +114,7 @@ def assemble(
     )
 
 
-def _with_visible_moments(decision: Decision) -> tuple[Decision, int | None]:
+def with_visible_moments(decision: Decision) -> tuple[Decision, int | None]:
     """Drop the moments that the sensors hardly see; also return the freedom left."""
     if decision.fit is None:
         return decision, None
@@ -138,28 +139,16 @@ def _noise_edge(decision: Decision) -> float | None:
 
 
 def _sources(
-    recording: Recording, method: Method, decision: Decision, whitened: Array
+    recording: Recording, decision: Decision, whitened: Array
 ) -> tuple[dict[str, Any], Array, Array]:
     """Return the result's attributes that have an entry for each source, in order.
 
     Also returns that order, and the rows that give the time courses from whitened data.
     """
-    whitener, count, dipolar = (
-        decision.whitener,
-        decision.n_sources,
-        method._fits_dipoles,
-    )
-    if dipolar:
-        columns = fields(decision.sources, whitener.rank)
-    else:
-        # Scaled so that the time courses of components are in units of the noise.
-        columns = decision.models[max(count - 1, 0)][:, :count] / np.sqrt(
-            recording.reader.nave
-        )
-    unmixing = np.linalg.pinv(columns)
+    whitener, dipolar = decision.whitener, decision.fit is not None
+    columns, unmixing, order = unmix(decision, whitened, recording.reader.nave)
     courses = unmixing @ whitened
-    order = np.argsort(-np.sum(courses**2, axis=1)) if dipolar else np.arange(count)
-    signs = _signs(courses[order], recording)
+    signs = peak_signs(courses[order], recording.gain)
     sources = [decision.sources[k] for k in order] if dipolar else []
     indices = np.array([source.index for source in sources], int)
     evidence = decision.findings.get("evidence")
@@ -171,15 +160,29 @@ def _sources(
             [s.orientation * signs[k] for k, s in enumerate(sources)], (-1, 3)
         ),
         "source_indices": indices,
-        "source_space": _source_space(recording, indices) if dipolar else {},
+        "source_space": source_space_of(recording, indices) if dipolar else {},
         "evidence": None if evidence is None else evidence[order],
     }
     return values, order, unmixing[order]
 
 
-def _signs(courses: Array, recording: Recording) -> Array:
+def unmix(
+    decision: Decision, whitened: Array, nave: float
+) -> tuple[Array, Array, Array]:
+    """Return the sources' whitened fields, their pseudo-inverse, and the order to report."""
+    count = decision.n_sources
+    if decision.fit is None:
+        # Scaled so that the time courses of components are in units of the noise.
+        columns = decision.models[max(count - 1, 0)][:, :count] / np.sqrt(nave)
+        return columns, np.linalg.pinv(columns), np.arange(count)
+    columns = fields(decision.sources, decision.whitener.rank)
+    unmixing = np.linalg.pinv(columns)
+    return columns, unmixing, np.argsort(-np.sum((unmixing @ whitened) ** 2, axis=1))
+
+
+def peak_signs(courses: Array, gain: Gain | None) -> Array:
     """Make each peak positive, unless the forward fixes the direction."""
-    if recording.gain is not None and recording.gain.directions.shape[1] == 1:
+    if gain is not None and gain.directions.shape[1] == 1:
         return np.ones(len(courses))
     return np.where(courses.max(axis=1) < -courses.min(axis=1), -1.0, 1.0)
 
@@ -198,7 +201,7 @@ def _condition(inst: Any) -> str:
     return str(getattr(inst, "comment", None) or "")
 
 
-def _source_space(recording: Recording, indices: Array) -> dict[str, Any]:
+def source_space_of(recording: Recording, indices: Array) -> dict[str, Any]:
     assert recording.setup.forward is not None and recording.gain is not None
     src, positions = recording.setup.forward["src"], recording.gain.positions
     spaces = np.repeat(np.arange(len(src)), [len(space["vertno"]) for space in src])

@@ -1,6 +1,6 @@
 """A count as MNE's own objects."""
 
-from typing import Any
+from typing import Any, Protocol
 
 import mne
 import numpy as np
@@ -61,7 +61,14 @@ def to_dipoles(record: CountRecord) -> list[mne.Dipole]:
     ]
 
 
-def require_dipoles(record: CountRecord) -> None:
+class HasSourceSpace(Protocol):
+    """A result, whose ``source_space`` is empty unless its ``method`` fits dipoles."""
+
+    method: str
+    source_space: dict[str, Any]
+
+
+def require_dipoles(record: HasSourceSpace) -> None:
     """Refuse a result of a method that fits none."""
     if not record.source_space:
         raise ValueError(

@@ -16,6 +16,7 @@ from .._typing import Array, PathArg
 
 VERSION = 2
 _TITLE = "mne_nsources"
+_FLOAT = "float"
 # h5io can also rebuild objects of any class, which a result never needs.
 _PLAIN_NODES = ("dict", "ndarray", "unicode", "ascii", "int")
 
@@ -29,19 +30,48 @@ def check_result_name(fname: PathArg) -> PathArg:
 
 def write_result(result: Any, kind: str, fname: PathArg, overwrite: bool) -> None:
     """Write every field of a result dataclass."""
-    arrays, plain = {}, {}
+    content = {"version": VERSION, "kind": kind} | _packed(result)
+    with whole_file(check_result_name(fname), overwrite) as scratch:
+        h5io.write_hdf5(str(scratch), content, title=_TITLE)
+
+
+def _packed(result: Any) -> dict[str, Any]:
+    """Sort the fields into arrays, the results that this one holds, and JSON."""
+    arrays: dict[str, Any] = {}
+    plain, foci = {}, {}
     for item in fields(result):
         value = getattr(result, item.name)
         if isinstance(value, mne.Info):
             arrays[item.name] = _info_to_bytes(value)
-        elif isinstance(value, np.ndarray):
+        elif isinstance(value, np.ndarray) or item.name == "sources":
             arrays[item.name] = value
+        elif item.name == "focus_results":
+            foci["foci"] = {str(k): _packed(part) for k, part in enumerate(value)}
         else:
             plain[item.name] = value
+    return {"plain": _to_json(plain), "arrays": arrays} | foci
+
+
+def _unpacked(content: dict[str, Any]) -> dict[str, Any]:
+    values: dict[str, Any] = json.loads(content["plain"], object_hook=_as_float)
+    values |= content["arrays"]
+    if "info" in values:
+        values["info"] = _info_from_bytes(values["info"])
+    if "foci" in content:
+        foci = content["foci"]
+        values["focus_results"] = [_unpacked(foci[str(k)]) for k in range(len(foci))]
+    return values
+
+
+def _to_json(plain: dict[str, Any]) -> str:
+    """Return strict JSON, which has no NaN or infinity: those become small objects."""
     text = json.dumps(plain, default=lambda value: np.asarray(value).tolist())
-    content = {"version": VERSION, "kind": kind, "plain": text, "arrays": arrays}
-    with whole_file(check_result_name(fname), overwrite) as scratch:
-        h5io.write_hdf5(str(scratch), content, title=_TITLE)
+    return json.dumps(json.loads(text, parse_constant=lambda name: {_FLOAT: name}))
+
+
+def _as_float(value: dict[str, Any]) -> Any:
+    is_float = list(value) == [_FLOAT] and isinstance(value[_FLOAT], str)
+    return float(value[_FLOAT]) if is_float else value
 
 
 def read_result(fname: PathArg) -> tuple[str, dict[str, Any]]:
@@ -52,10 +82,7 @@ def read_result(fname: PathArg) -> tuple[str, dict[str, Any]]:
     try:
         _check_header(path)
         content = h5io.read_hdf5(str(path), title=_TITLE)
-        values = json.loads(content["plain"]) | content["arrays"]
-        if "info" in values:
-            values["info"] = _info_from_bytes(values["info"])
-        return content["kind"], values
+        return content["kind"], _unpacked(content)
     except PermissionError:
         raise
     except (OSError, KeyError, RuntimeError, TypeError, json.JSONDecodeError) as error:

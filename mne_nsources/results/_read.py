@@ -1,13 +1,25 @@
 """Read saved results."""
 
+from typing import Any
+
 from .._typing import PathArg
+from ._by_epoch import EpochSourceCounts
 from ._format import read_result
 from ._over_time import SourceCountSeries
 from ._result import SourceCountResult
 
+_Saved = SourceCountResult | SourceCountSeries | EpochSourceCounts
+_KINDS: dict[str, type[_Saved]] = {
+    "count": SourceCountResult,
+    "series": SourceCountSeries,
+    "epochs": EpochSourceCounts,
+}
 
-def read_source_count(fname: PathArg) -> SourceCountResult | SourceCountSeries:
-    """Read a result of :func:`estimate` or :func:`estimate_windows`.
+
+def read_source_count(
+    fname: PathArg,
+) -> SourceCountResult | SourceCountSeries | EpochSourceCounts:
+    """Read a result of :func:`estimate`, :func:`estimate_windows` or :func:`estimate_epochs`.
 
     Parameters
     ----------
@@ -16,23 +28,27 @@ def read_source_count(fname: PathArg) -> SourceCountResult | SourceCountSeries:
 
     Returns
     -------
-    result : SourceCountResult | SourceCountSeries
+    result : SourceCountResult | SourceCountSeries | EpochSourceCounts
         Whichever was saved.
 
     See Also
     --------
     SourceCountResult : The count of one window.
     SourceCountSeries : Counts over time.
+    EpochSourceCounts : The counts of single events, and their foci.
     """
     kind, values = read_result(fname)
+    try:
+        return _build(_KINDS[kind], values)
+    except (KeyError, TypeError) as error:
+        raise ValueError(f"{fname} is damaged ({error}). Redo the count.") from error
+
+
+def _build(kind: type[_Saved], values: dict[str, Any]) -> _Saved:
     for name in ("window", "n_sources_range"):
         if values.get(name) is not None:
             values[name] = tuple(values[name])
-    try:
-        return (
-            SourceCountSeries(**values)
-            if kind == "series"
-            else SourceCountResult(**values)
-        )
-    except TypeError as error:
-        raise ValueError(f"{fname} is damaged ({error}). Redo the count.") from error
+    if "focus_results" in values:
+        parts = values["focus_results"]
+        values["focus_results"] = [_build(SourceCountResult, part) for part in parts]
+    return kind(**values)

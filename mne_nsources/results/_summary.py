@@ -56,7 +56,7 @@ def source_columns(
         columns["conf_volume"] = volumes(record.position_covariances)
     if record.source_space:
         columns["coord_frame"] = np.full(record.n_sources, "head")
-    return columns | (anatomy_columns(record, anatomy) if anatomy else {})
+    return columns | (anatomy_columns(record.positions, anatomy) if anatomy else {})
 
 
 def _time_columns(record: CountRecord) -> dict[str, Array]:

@@ -49,6 +49,19 @@ def data_frame(columns: Mapping[str, Any]) -> pandas.DataFrame:
     return pandas.DataFrame(dict(columns))
 
 
+def plain_columns(frame: pandas.DataFrame | None) -> dict[str, list[Any]]:
+    """Return a frame's columns as numbers and text, with ``None`` for what is missing."""
+    if frame is None:
+        return {}
+    return {
+        str(name): [
+            None if missing else value if isinstance(value, int | float) else str(value)
+            for value, missing in zip(column.tolist(), column.isna(), strict=True)
+        ]
+        for name, column in frame.items()
+    }
+
+
 def plural(count: int, noun: str) -> str:
     """Return, for example, "1 source" or "2 sources"."""
     return f"{count} {noun}{'s' * (count != 1)}"

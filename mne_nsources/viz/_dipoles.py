@@ -1,5 +1,6 @@
 """The dipoles on an MRI, or in a head outline."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -57,46 +58,64 @@ def _on_mri(record: CountRecord, anatomy: Anatomy) -> Figure:
             axes = figure.add_subplot(n_rows, n_columns, k + 1, projection="3d")
             peak = int(peak_samples(record)[k])
             colour = source_colour(k)
-            mne.viz.plot_dipole_locations(
-                dipole[[peak]],
-                anatomy.trans,
-                anatomy.subject,
-                anatomy.subjects_dir,
-                mode="orthoview",
-                ax=axes,
-                color=colour,
-                highlight_color=colour,
-                title="",
-                show=False,
-                verbose="error",
-            )
+            draw_on_mri(axes, dipole[[peak]], anatomy, colour)
             moment, time = 1e9 * dipole.amplitude[peak], 1e3 * dipole.times[peak]
             axes.set_title(
                 f"Source {k + 1}: {moment:.0f} nAm at {time:.0f} ms\n{_volume(record, k)}",
                 color=colour,
             )
-            axes.set(xlabel="MRI x (mm)", ylabel="MRI y (mm)", zlabel="MRI z (mm)")
     except Exception:
         plt.close(figure)
         raise
     return figure
 
 
+def draw_on_mri(axes: Any, dipoles: mne.Dipole, anatomy: Anatomy, colour: Any) -> None:
+    """Draw the slices through the first dipole on 3D axes, and the others as dots."""
+    mne.viz.plot_dipole_locations(
+        dipoles,
+        anatomy.trans,
+        anatomy.subject,
+        anatomy.subjects_dir,
+        mode="orthoview",
+        idx=0,
+        ax=axes,
+        color=colour,
+        highlight_color=colour,
+        title="",
+        show=False,
+        verbose="error",
+    )
+    axes.set(xlabel="MRI x (mm)", ylabel="MRI y (mm)", zlabel="MRI z (mm)")
+
+
+def head_views(panels: Any, extent: Any) -> Iterator[tuple[Axes, list[int]]]:
+    """Draw a head around an extent in metres from three sides; yield each view's axes."""
+    for axes, (title, across, up) in zip(panels, _VIEWS, strict=True):
+        _draw_head(axes, 1e3 * np.array(extent), across, up)
+        axes.set(title=title, xlabel=_AXES[across], ylabel=_AXES[up])
+        yield axes, [across, up]
+
+
+def draw_dipole(
+    axes: Axes, shown: list[int], record: CountRecord, k: int, colour: Any, label: str
+) -> None:
+    """Draw two coordinates of source k, with its direction and its 95% ellipsoid."""
+    position = 1e3 * record.positions[k, shown]
+    tip = position + _ARROW_MM * record.orientations[k, shown]
+    label = f"{label}, {_volume(record, k)}".removesuffix(", ")
+    axes.plot(*np.c_[position, tip], color=colour, linewidth=2)
+    axes.plot(*position, "o", color=colour, markersize=4, label=label)
+    if record.position_covariances is not None:
+        covariance = record.position_covariances[k][shown][:, shown]
+        _draw_ellipse(axes, position, 1e6 * covariance, colour)
+
+
 def _in_outline(record: CountRecord) -> Figure:
     figure, panels = plt.subplots(1, 3, figsize=(10, 4.3), layout="constrained")
-    for axes, (title, across, up) in zip(panels, _VIEWS, strict=True):
-        _draw_head(axes, 1e3 * np.array(record.source_space["extent"]), across, up)
-        for k, position in enumerate(1e3 * record.positions[:, [across, up]]):
-            label = f"Source {k + 1}, {_volume(record, k)}".removesuffix(", ")
-            tip = position + _ARROW_MM * record.orientations[k, [across, up]]
-            axes.plot(*np.c_[position, tip], color=source_colour(k), linewidth=2)
-            axes.plot(*position, "o", color=source_colour(k), markersize=4, label=label)
-            if record.position_covariances is not None:
-                covariance = record.position_covariances[k][[across, up]][
-                    :, [across, up]
-                ]
-                _draw_ellipse(axes, position, 1e6 * covariance, source_colour(k))
-        axes.set(title=title, xlabel=_AXES[across], ylabel=_AXES[up])
+    for axes, shown in head_views(panels, record.source_space["extent"]):
+        for k in range(record.n_sources):
+            draw_dipole(axes, shown, record, k, source_colour(k), f"Source {k + 1}")
     if record.n_sources:
         handles, labels = panels[0].get_legend_handles_labels()
         figure.legend(

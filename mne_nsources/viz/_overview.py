@@ -16,7 +16,7 @@ _ROW_INCHES, _CURVE_INCHES, _MAP_INCHES = 1.35, 7.0, 1.7
 
 def plot_overview(record: CountRecord, show: bool) -> Figure:
     """Draw a butterfly plot for each sensor type, and below it a row for each source."""
-    types = np.array(record.info.get_channel_types())
+    types = record.info.get_channel_types()
     kinds, count = list(dict.fromkeys(types)), min(record.n_sources, MAX_SHOWN)
     mapped = mappable_types(record.info) if count else []
     widths = [_CURVE_INCHES, *[_MAP_INCHES] * len(mapped)]
@@ -25,7 +25,7 @@ def plot_overview(record: CountRecord, show: bool) -> Figure:
     grid = figure.add_gridspec(len(kinds) + count, len(widths), width_ratios=widths)
     rows = [given_or_new(figure.add_subplot(grid[k, 0])) for k in range(grid.nrows)]
     for axes, kind in zip(rows, kinds, strict=False):
-        _draw_butterfly(axes, record, kind, types == kind)
+        draw_butterfly(axes, record, kind)
     for k, axes in enumerate(rows[len(kinds) :]):
         _draw_source(axes, record, k)
     for column, kind in enumerate(mapped, start=1):
@@ -42,9 +42,11 @@ def plot_overview(record: CountRecord, show: bool) -> Figure:
     return finish(figure, show)
 
 
-def _draw_butterfly(axes: Axes, record: CountRecord, kind: str, picks: object) -> None:
+def draw_butterfly(axes: Axes, record: CountRecord, kind: str) -> None:
+    """Draw all channels of one type."""
+    picks = np.array(record.info.get_channel_types()) == kind
     name, unit, scale = TYPES.get(kind, (kind.upper(), "µV", 1e6))
-    for channel in scale * record.data[np.asarray(picks)]:
+    for channel in scale * record.data[picks]:
         over_time(axes, record, channel, color="0.25", linewidth=0.4, alpha=0.5)
     axes.set_ylabel(unit)
     axes.set_title(name, loc="left", fontsize="medium")

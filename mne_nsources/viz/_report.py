@@ -11,9 +11,11 @@ import mne
 from matplotlib.figure import Figure
 
 from ..results._anatomy import Anatomy
+from ..results._by_epoch import EpochSourceCounts
 from ..results._result import SourceCountResult
 from ..results._summary import to_html
 from ._dipoles import plot_dipoles
+from ._foci import plot_foci
 from ._topomap import mappable_types
 
 _TAGS = ("source-count",)
@@ -43,6 +45,24 @@ def add_section(
     for name, plot in plots.items():
         if plot is not None:
             _add_figure(report, section, name, plot)
+
+
+def add_epochs_section(
+    counts: EpochSourceCounts,
+    report: mne.Report,
+    title: str | None,
+    anatomy: Anatomy | None,
+) -> None:
+    """Add the summary, the figure of all foci, and the overview of each one's average."""
+    section = title or "Sources of single events"
+    report.add_html(counts._repr_html_(anatomy), "Summary", tags=_TAGS, section=section)
+    _add_figure(report, section, "Counts and foci", counts.plot)
+    if anatomy and counts.n_foci:
+        _add_figure(
+            report, section, "Foci on the MRI", partial(plot_foci, counts, anatomy)
+        )
+    for k, result in enumerate(counts.focus_results, start=1):
+        _add_figure(report, section, f"The average of focus {k}", result.plot_overview)
 
 
 def _add_figure(

@@ -36,7 +36,8 @@ def modes_and_noise(
     temporal, trials = transform(n_times, first.zeroed), usable_replicates(problem)
     modes, wanted = temporal.apply(first.data), const.ENOUGH_SAMPLES * len(matrix)
     if trials is None:
-        return modes, *_noise_columns(problem.noise, transform, wanted, len(modes))
+        most = wanted if problem.cache is None else np.inf  # All events share the cost.
+        return modes, *_noise_columns(problem.noise, transform, most, len(modes))
     copies = temporal.apply(
         trials[: max(wanted // modes.shape[1], const.ENOUGH_SAMPLES)]
     )
@@ -49,7 +50,7 @@ def modes_and_noise(
 
 
 def _noise_columns(
-    stretches: list[Array], transform: Transform, wanted: int, n_channels: int
+    stretches: list[Array], transform: Transform, wanted: float, n_channels: int
 ) -> tuple[Array, Array]:
     """Return the modes of the first stretches, without their means, and the frequencies."""
     columns, frequencies = [np.zeros((n_channels, 0))], [np.zeros(0)]

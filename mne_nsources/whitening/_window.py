@@ -1,12 +1,14 @@
 """Whiten a window in space and time, into independent columns."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import lru_cache, partial
 from itertools import islice
 
 import numpy as np
 from numpy.linalg import norm
 
+from .. import _constants as const
 from .._typing import Array
 from ..prepare._problem import (
     Piece,
@@ -36,7 +38,25 @@ _STANDARD_ERRORS = 3
 
 
 def whiten_window(problem: Problem) -> WhitenedData:
-    """Whiten in time, and correct the spatial whitener by what the noise shows."""
+    """Whiten in time, and correct the spatial whitener by what the noise shows.
+
+    A single event is whitened as the average of all events is.
+    """
+    learnt = learnt_whitening(problem)
+    if not problem.is_event:
+        return learnt
+    like, matrix = next(learnt.segments()), learnt.whitener.matrix
+    data = matrix @ next(problem.pieces()).data
+    event = Segment(data, like.temporal.apply(data), like.temporal, like.noise_variance)
+    return replace(learnt, segments=partial(iter, [event]))
+
+
+def learnt_whitening(problem: Problem) -> WhitenedData:
+    """Return the whitened window; for a single event, the whitened average of all."""
+    return problem.learnt("whitening", _learn_whitening)
+
+
+def _learn_whitening(problem: Problem) -> WhitenedData:
     given, first = problem.whitener, next(problem.pieces())
     if first.zeroed == (0, 1) and first.data.shape[1] == 1:
         raise ValueError(
@@ -44,8 +64,7 @@ def whiten_window(problem: Problem) -> WhitenedData:
         )
     balanced = balance_channel_types(given, problem.quiet)
     start, model, window = _shrunk_whitener_and_spectrum(problem, first, balanced)
-    # Bad spans can make every length differ, so few of these are kept.
-    transform = lru_cache(_MAX_CACHED)(partial(TemporalWhitener, model))
+    transform = _transform_for(model)
     temporal = transform(first.data.shape[1], first.zeroed)
     modes, noise, frequencies = modes_and_noise(problem, first, start.matrix, transform)
     noise = without_leakage(balanced.matrix @ noise, window)
@@ -57,11 +76,14 @@ def whiten_window(problem: Problem) -> WhitenedData:
     head = Segment(
         whitener.matrix @ first.data, whitener.matrix @ modes, temporal, variance
     )
+    segments = partial(_segments, problem, head, whitener.matrix, model)
+    # Single events get a whitener from all the noise; for its level, little will do.
+    kept = None if problem.cache is None else const.FEW_SAMPLES * whitener.rank
     return WhitenedData(
         whitener,
-        partial(_segments, problem, head, whitener.matrix, transform),
-        held_out,
-        frequencies,
+        segments,
+        held_out[:, :kept],
+        frequencies[:kept],
         model,
         given.rank / (given.n_samples * model.independent_share),
         float(np.mean(shrunk**2)) * (whitener is start),
@@ -112,12 +134,18 @@ def whiten_in_space(problem: Problem) -> WhitenedData:
     return WhitenedData(problem.whitener, segments, empty, np.zeros(0))
 
 
+def _transform_for(model: ARModel) -> Transform:
+    # Bad spans can make every length differ, so few of these are kept.
+    return lru_cache(_MAX_CACHED)(partial(TemporalWhitener, model))
+
+
 def _segments(
-    problem: Problem, head: Segment, matrix: Array, transform: Transform
+    problem: Problem, head: Segment, matrix: Array, model: ARModel
 ) -> Iterator[Segment]:
     yield head
     if head.data.shape[1] == problem.n_times:
         return
+    transform = _transform_for(model)
     for piece in islice(problem.pieces(), 1, None):
         data = matrix @ piece.data
         # A subtracted mean is common to all pieces; centring makes them independent.

@@ -21,11 +21,15 @@ from ._survey import Survey
 
 @dataclass(frozen=True)
 class Request:
-    """The evidence that is ``needed``, the ``limit`` of the count, and the ``most`` to try."""
+    """The evidence that is ``needed``, the ``limit`` of the count, and the ``most`` to try.
+
+    ``one_event`` says that no averaging has tamed the noise's twitches and bursts.
+    """
 
     needed: float
     limit: int
     most: int
+    one_event: bool = False
 
 
 @dataclass(frozen=True)
@@ -88,8 +92,12 @@ def count_dipoles(
         return Count(
             whitener, Fit(leadfield, found.modes), nested, np.zeros(0), survey.runner_up
         )
+    if request.one_event:
+        dof = min(components.null.noise_dof, const.ARTEFACT_DOF)
+        components = replace(components, null=replace(components.null, noise_dof=dof))
     count = _count(components, whitener, leadfield, gain.has_eeg, request)
-    if gain.has_eeg and (count.unexplained > const.POOR_FIT or count.rough):
+    poor = count.unexplained > const.POOR_FIT or count.rough
+    if gain.has_eeg and count.model is not None and poor:
         count = _placed_roughly(count, components, gain, request.needed)
     return replace(count, refused=max(count.refused, survey.runner_up))
 
@@ -132,9 +140,10 @@ def _count(
     fits = search.grow(request.most)
     *failed, model = search.prune(fits, request.limit)
     sources, rough = search.polish(model.sources), not model.passes(request.needed)
-    # Interference in MEG is seldom like a dipole, and EEG's real responses often are not.
+    # Interference and twitches are seldom like a dipole, but nor are many EEG averages.
+    lenient = has_eeg and not request.one_event
     if rough and not (
-        has_eeg or _stands_for_response(components, sources[0], whitener)
+        lenient or _stands_for_response(components, sources[0], whitener)
     ):
         misfit = unexplained(components, [])
         return Count(

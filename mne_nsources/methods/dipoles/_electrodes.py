@@ -32,10 +32,9 @@ def with_electrode_error(
     costs = np.log(loads).sum(axis=1) + (1 / loads) @ rest[:, rest.sum(axis=0).argmax()]
     variances = loads[costs.argmin()]
     loaded = whitener.rewhitened(vectors, variances)
-    leadfield, change = (
-        make_leadfield(gain, loaded.matrix, const.N_FIELDS),
-        (vectors / np.sqrt(variances)).T,
-    )
+    # With a cache of its own, so that the usual lead field stays for the next window.
+    leadfield = make_leadfield(replace(gain, cache={}), loaded.matrix, const.N_FIELDS)
+    change = (vectors / np.sqrt(variances)).T
     components = replace(
         components,
         data=change @ components.data,

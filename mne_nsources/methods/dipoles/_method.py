@@ -71,21 +71,24 @@ class DipoleTest(Method):
         limit = dipole_limit(problem, max_sources)
         # Sources past a low limit would pass for model error, so the search goes on.
         most = max(limit, dipole_limit(problem, None))
-        request = Request(-np.log10(self.alpha), limit, most)
+        one_event = problem.is_event and problem.nave == 1
+        request = Request(-np.log10(self.alpha), limit, most, one_event)
         whitened = whiten_window(problem)
         leadfield = make_leadfield(
             problem.gain, whitened.whitener.matrix, const.N_FIELDS
         )
-        window = flatten_along_dipoles(whitened, leadfield)
+        window = flatten_along_dipoles(problem, whitened, leadfield)
         survey = survey_window(problem, window, leadfield, request.needed)
         count = count_dipoles(survey, window.whitener, leadfield, problem.gain, request)
         findings, warnings = doubts(count, survey, request, problem.gain.has_eeg)
         # The dipoles may have been fitted with another whitener than the search had.
         change = count.whitener.matrix @ window.whitener.colorer
-        fitted = window.whitener.matrix @ (
-            count.whitener.colorer @ fields(count.sources, leadfield.rank)
-        )
-        findings |= detection_limits(survey, leadfield, fitted, problem, request.needed)
+        if not one_event:  # Of which too little is kept to be worth the time.
+            fitted = count.whitener.colorer @ fields(count.sources, leadfield.rank)
+            fitted = window.whitener.matrix @ fitted
+            findings |= detection_limits(
+                survey, leadfield, fitted, problem, request.needed
+            )
         statistic = _steps(count, request)
         return Decision(
             n_sources=len(count.sources),
@@ -100,6 +103,7 @@ class DipoleTest(Method):
             sources=count.sources,
             fit=count.fit,
             timing=source_timing(window, survey, count.sources, change, request.needed),
+            rough=count.rough,
             findings=findings | {"evidence": count.evidence},
             warnings=window.warnings + warnings,
         )

@@ -10,10 +10,11 @@ from ... import _constants as const
 from ..._numerics import ROUNDING
 from ..._typing import Array
 from ...fitting._leadfield import Leadfield
-from ...prepare._problem import components_of
+from ...prepare._problem import Problem, components_of
 from ...whitening._eigenvalues import noise_edge
 from ...whitening._tiles import Tile, tiling_of
 from ...whitening._whitened import Segment, WhitenedData
+from ...whitening._window import learnt_whitening
 from .._dipolar import MAX_DIPOLES
 from ._geometry import Geometry, geometry_of
 from ._noise import NoiseLevels, beside
@@ -54,7 +55,9 @@ class Findings:
     noise: NoiseLevels
 
 
-def flatten_along_dipoles(window: WhitenedData, leadfield: Leadfield) -> WhitenedData:
+def flatten_along_dipoles(
+    problem: Problem, window: WhitenedData, leadfield: Leadfield
+) -> WhitenedData:
     """Rescale the modes so that the noise along dipole fields has a flat spectrum.
 
     The temporal whitener suits the average of all directions, most of which hold sensor
@@ -63,6 +66,14 @@ def flatten_along_dipoles(window: WhitenedData, leadfield: Leadfield) -> Whitene
     """
     if not window.coloured:
         return window
+
+    learnt = learnt_whitening(problem) if problem.is_event else window
+    gains = problem.learnt("gains", lambda _: _octave_gains(learnt, leadfield))
+    return window.rescaled(*gains)
+
+
+def _octave_gains(window: WhitenedData, leadfield: Leadfield) -> tuple[Array, Array]:
+    """Return each octave's middle frequency, and the gain that levels its noise."""
     geometry, segment = geometry_of(leadfield), next(window.segments())
     responses = _pursue(
         segment.modes, leadfield, NoiseLevels(window, geometry, segment), n_finalists=1
@@ -73,7 +84,7 @@ def flatten_along_dipoles(window: WhitenedData, leadfield: Leadfield) -> Whitene
     octaves = noise.octaves()
     levels = np.array([noise.level(octave) for octave in octaves])
     frequencies = np.mean(octaves, axis=1) / segment.data.shape[1]
-    return window.rescaled(frequencies, np.sqrt(levels[-1] / levels))
+    return frequencies, np.sqrt(levels[-1] / levels)
 
 
 def _signal_of(responses: list[Response]) -> tuple[Array, Array]:

@@ -50,7 +50,7 @@ def survey_window(
     """
     geometry, peaks = geometry_of(leadfield), None
     if window.has_artefacts and problem.noise:
-        peaks = make_peak_test(problem, window, geometry)
+        peaks = problem.learnt("peaks", lambda p: make_peak_test(p, window, geometry))
     parts, runner_up, best = [], -np.inf, None
     for segment in window.segments():
         price = np.log10(problem.n_times / segment.data.shape[1])

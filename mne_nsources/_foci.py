@@ -1,0 +1,127 @@
+"""Find the foci of many events, and fit each to the average of its own."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ._typing import Array
+from .methods._foci import (
+    STRAY,
+    Fields,
+    group_dipoles,
+    link,
+    membership,
+    nearest,
+    ranked,
+)
+from .prepare._events import Events
+from .prepare._problem import Problem
+from .prepare._recording import Recording
+from .results._result import SourceCountResult
+from .whitening._window import learnt_whitening
+
+CountAverage = Callable[[Recording, Problem], SourceCountResult]
+
+_ONLY_AVERAGE = (
+    "No focus shows in single events, so the foci are the sources of the average of all "
+    "events, and each of them may mix several. If the baselines hold such events too, "
+    "pass a quiet recording as noise."
+)
+_VANISHED = (
+    "{} events share a dipole that their average does not show, so it is no focus. It "
+    "may be an artefact, or the events may be badly aligned in time."
+)
+
+
+@dataclass(frozen=True)
+class Foci:
+    """The focus of each dipole, and what each focus is.
+
+    Attributes
+    ----------
+    labels : array of int, shape (n_dipoles,)
+        Each dipole's focus, or ``STRAY``.
+    members : array of bool, shape (n_foci, n_events)
+        The events of each focus.
+    results : list of SourceCountResult
+        The count of their average.
+    sources : array of int, shape (n_foci,)
+        Which source of that is the focus.
+    warnings : list of str
+        Reasons for doubt.
+    """
+
+    labels: Array
+    members: Array
+    results: list[SourceCountResult]
+    sources: Array
+    warnings: list[str]
+
+
+def find_foci(events: Events, dipoles: dict[str, Array], count: CountAverage) -> Foci:
+    """Group the dipoles, and keep the groups that their averages confirm as distinct.
+
+    ``dipoles`` has the ``epoch`` of each, and what `EventCount` keeps of it.
+    """
+    whitener, epochs = (
+        learnt_whitening(events.whole()).whitener.matrix,
+        dipoles["epoch"],
+    )
+    fields = Fields.of(dipoles["topography"] @ whitener.T, dipoles["power"])
+    labels = group_dipoles(fields, dipoles["placed"], epochs, len(events.epochs))
+    warnings: list[str] = []
+    while np.any(labels != STRAY):
+        members = membership(labels, epochs, len(events.epochs))
+        results = [count(*average) for average in events.averages(members)]
+        sources, groups = _confirm(fields.centres(labels), results, whitener)
+        if STRAY not in groups and len(set(groups)) == len(groups):
+            return Foci(labels, members, results, sources, warnings)
+        sizes = members.sum(axis=1)[[not result.n_sources for result in results]]
+        warnings += map(_VANISHED.format, sizes)
+        labels = ranked(np.where(labels == STRAY, STRAY, groups[labels]), epochs, 1)
+    result = count(events.recording, events.whole())
+    sources = _recurring(events, result, whitener)
+    return Foci(
+        nearest(fields, _fields_of(result, whitener)[sources]),
+        np.ones((len(sources), len(events.epochs)), bool),
+        [result] * len(sources),
+        sources,
+        warnings + [_ONLY_AVERAGE] * bool(len(sources)),
+    )
+
+
+def _fields_of(result: SourceCountResult, whitener: Array) -> Fields:
+    return Fields.of((whitener @ result.topographies).T, np.inf)
+
+
+def _confirm(
+    centres: Fields, results: list[SourceCountResult], whitener: Array
+) -> tuple[Array, Array]:
+    """Return which source of its average each group is, and labels for what is distinct.
+
+    Groups whose averages give the same dipole get one label, and those whose averages
+    lack their dipole are ``STRAY``.
+    """
+    sources, refitted = np.full(len(results), STRAY), np.zeros_like(centres.units)
+    for k, result in enumerate(results):
+        found = _fields_of(result, whitener)
+        (sources[k],) = nearest(centres[k : k + 1], found)
+        if sources[k] != STRAY:
+            refitted[k] = found.units[sources[k]]
+    groups, confirmed = np.full(len(results), STRAY), sources != STRAY
+    groups[confirmed] = link(Fields(refitted, centres.variances)[confirmed])
+    return sources, groups
+
+
+def _recurring(events: Events, result: SourceCountResult, whitener: Array) -> Array:
+    """Return the sources of an average to which no single event gives the greater part."""
+    filters = np.linalg.pinv(whitener @ result.topographies) @ whitener
+    courses = result.time_courses * result.active
+    parts = np.array(
+        [
+            np.sum(filters @ trial[:, events.span[0] :] * courses, axis=1)
+            for trial in events.trials()
+        ]
+    )
+    return np.flatnonzero(parts.max(axis=0) < parts.sum(axis=0) / 2)

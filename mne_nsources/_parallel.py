@@ -1,0 +1,45 @@
+"""Apply one job to many items, in order and in bounded memory."""
+
+from collections.abc import Callable, Iterable, Iterator
+from itertools import islice
+from typing import TypeVar
+
+from joblib import Parallel, delayed, effective_n_jobs
+
+from ._utils import progress
+
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
+# Items sent to a worker together, to spread the cost of sending the job.
+_LARGEST_BATCH = 32
+_BATCHES_PER_WORKER = 4
+
+
+def map_in_batches(
+    job: Callable[[_Item], _Result],
+    items: Iterable[_Item],
+    total: int,
+    n_jobs: int | None,
+) -> Iterable[_Result]:
+    """Yield the job's result for each of the ``total`` items, with a progress bar."""
+    results = _results(job, iter(items), total, effective_n_jobs(n_jobs))
+    return progress(results, total, "Counting")
+
+
+def _results(
+    job: Callable[[_Item], _Result], items: Iterator[_Item], total: int, n_jobs: int
+) -> Iterator[_Result]:
+    # The first runs here, so that errors come at once and the workers get the gain ready.
+    yield from map(job, islice(items, None if n_jobs == 1 else 1))
+    n_batches = _BATCHES_PER_WORKER * n_jobs
+    size = min(total // n_batches + 1, _LARGEST_BATCH)
+    # Round by round, since not every backend of joblib can return a generator, and since
+    # it would read the items in a thread of its own.
+    while some := list(islice(items, size * n_batches)):
+        batches = (some[k : k + size] for k in range(0, len(some), size))
+        for done in Parallel(n_jobs)(delayed(_each)(job, batch) for batch in batches):
+            yield from done
+
+
+def _each(job: Callable[[_Item], _Result], items: list[_Item]) -> list[_Result]:
+    return [job(item) for item in items]

@@ -1,0 +1,76 @@
+"""Results as the command prints them: as text, or as JSON."""
+
+from typing import Any
+
+import numpy as np
+
+from .._typing import Array
+from ..results import _epoch_summary
+from ..results._anatomy import Anatomy, anatomy_columns, atlas_warnings
+from ..results._by_epoch import EpochSourceCounts
+from ..results._result import SourceCountResult
+from ..results._summary import dipole_notes, dipole_rows, facts
+from ..results._tables import text_table
+from ._outputs import summarise
+
+
+def as_json(result: SourceCountResult, anatomy: Anatomy | None) -> dict[str, Any]:
+    """Return the table's values and the positions."""
+    values = summarise(result) | {"positions": result.positions.tolist()}
+    return values | _places(result.positions, result.warnings, anatomy)
+
+
+def epochs_as_json(
+    counts: EpochSourceCounts, anatomy: Anatomy | None
+) -> dict[str, Any]:
+    """Return the count of each epoch, and the position and the epochs of each focus."""
+    probabilities = counts.probabilities
+    members = np.zeros(0) if counts.in_focus is None else counts.in_focus
+    return {
+        "method": counts.method,
+        "tmin": counts.window[0],
+        "tmax": counts.window[1],
+        "counts": counts.counts.tolist(),
+        "probabilities": None if probabilities is None else probabilities.tolist(),
+        "n_foci": counts.n_foci,
+        "foci": counts.foci.tolist(),
+        "shares": counts.shares.tolist(),
+        "focus_epochs": [np.flatnonzero(row).tolist() for row in members],
+    } | _places(counts.foci, counts.warnings, anatomy)
+
+
+def _places(
+    positions: Array, warnings: list[str], anatomy: Anatomy | None
+) -> dict[str, Any]:
+    values: dict[str, Any] = {"coord_frame": "head", "warnings": warnings}
+    if anatomy:
+        *mni, labels = anatomy_columns(positions, anatomy).values()
+        values |= {"mni_positions": np.transpose(mni).tolist(), "labels": labels}
+        values["warnings"] = warnings + atlas_warnings(anatomy)
+    return values
+
+
+def as_text(result: SourceCountResult, anatomy: Anatomy | None) -> str:
+    """Return the facts, and the table of the dipoles."""
+    lines = _fact_lines(facts(result))
+    if len(result.positions):
+        lines.append(text_table(*dipole_rows(result, anatomy)))
+        lines += dipole_notes(result, anatomy)
+    return "\n".join(lines)
+
+
+def epochs_as_text(counts: EpochSourceCounts, anatomy: Anatomy | None) -> str:
+    """Return the facts, and the table of the foci."""
+    lines = _fact_lines(_epoch_summary.facts(counts))
+    if counts.n_foci:
+        lines.append(text_table(*_epoch_summary.focus_rows(counts, anatomy)))
+    return "\n".join(lines + _epoch_summary.notes(counts, anatomy))
+
+
+def _fact_lines(rows: list[tuple[str, str, str]]) -> list[str]:
+    # A condition's name could hold a terminal's control codes.
+    return [
+        f"{name + ':':<20}{value if value.isprintable() else repr(value)}"
+        + f"  ({meaning})" * bool(meaning)
+        for name, value, meaning in rows
+    ]

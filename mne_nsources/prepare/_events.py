@@ -1,0 +1,83 @@
+"""Prepare Epochs once, to count in each of them and in averages of some."""
+
+from collections.abc import Iterator
+from copy import copy
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import mne
+import numpy as np
+
+from .._typing import Array
+from ._problem import Piece, Problem
+from ._recording import Recording, Setup
+from ._times import Span
+
+
+class Events:
+    """Epochs whose channels, noise and forward are prepared for all of them together.
+
+    Parameters
+    ----------
+    epochs : Epochs
+        The data, which are not changed.
+    setup : Setup
+        How to prepare them.
+    span : tuple of int
+        The samples of each epoch to be counted in.
+
+    Attributes
+    ----------
+    epochs : Epochs
+        Those that their rejection limits leave.
+    average : Problem
+        Their average, on which the noise is learnt. It holds no MNE object.
+    """
+
+    def __init__(self, epochs: Any, setup: Setup, span: Span) -> None:
+        if not epochs.preload and len(epochs.events):
+            with mne.use_log_level("error"):
+                epochs = epochs.copy().drop_bad()
+        self.epochs, self.span = epochs, span
+        self.recording = Recording(epochs, setup, span)
+        reader = self.recording.reader
+        if span[1] - span[0] > reader.longest:
+            raise ValueError(
+                f"The window of each epoch has {span[1] - span[0]:,} samples, past the "
+                f"limit of {reader.longest:,} for these channels. Give tmin and tmax."
+            )
+        self.recording.reader = reader.holding(reader.average, reader.nave)
+        # How the trials differ is no measure of the noise here: their sources differ too.
+        problem = self.recording.problem(span)
+        pieces = partial(iter, list(problem.pieces()))
+        self.average = replace(problem, pieces=pieces, cache={})
+
+    def trials(self) -> Iterator[Array]:
+        """Yield each epoch up to the window's end, shape (n_channels, n_times)."""
+        return (trial[:, : self.span[1]] for trial in self.recording.reader.trials())
+
+    def whole(self) -> Problem:
+        """Return the average of all epochs, to be counted like that of some."""
+        return replace(self.average, average=self.average, cache=None)
+
+    def averages(self, masks: Array) -> list[tuple[Recording, Problem]]:
+        """Return the average of the epochs that each row of ``masks`` marks, in one pass."""
+        reader, prepared = self.recording.reader, []
+        sums = np.zeros((len(masks), *reader.average.shape))
+        for marked, trial in zip(masks.T, reader.trials(), strict=True):
+            sums[marked] += trial
+        for total, nave in zip(sums, masks.sum(axis=1).astype(float), strict=True):
+            recording = copy(self.recording)
+            recording.reader = reader.holding(total / nave, nave)
+            problem = replace(recording.problem(self.span), average=self.average)
+            prepared.append((recording, problem))
+        return prepared
+
+
+def event_problem(average: Problem, trial: Array) -> Problem:
+    """Return the window of one of `Events.trials`, with the noise of them all."""
+    like, start = next(average.pieces()), trial.shape[1] - average.n_times
+    before = trial[:, start - like.before.shape[1] : start]
+    pieces = partial(iter, [Piece(trial[:, start:], before, like.zeroed)])
+    return replace(average, pieces=pieces, nave=1.0, average=average, cache=None)
