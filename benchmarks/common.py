@@ -1,5 +1,6 @@
 """Run a benchmark quietly, and keep its table where the docs include it."""
 
+import os
 import warnings
 from pathlib import Path
 
@@ -9,6 +10,7 @@ import mne_nsources
 
 RESULTS = Path(__file__).parents[1] / "doc" / "results"
 mne.set_log_level("ERROR")
+os.environ["MNE_LOGGING_LEVEL"] = "ERROR"  # For parallel workers.
 warnings.simplefilter("ignore", mne_nsources.SourceCountWarning)
 
 

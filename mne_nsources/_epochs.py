@@ -126,10 +126,8 @@ def _count_event(
     seed: int,
     trial: tuple[int, Array],
 ) -> EventCount:
-    problem, rng = (
-        event_problem(average, trial[1]),
-        np.random.default_rng([seed, trial[0]]),
-    )
+    index, data = trial
+    problem, rng = event_problem(average, data), np.random.default_rng([seed, index])
     return summarise_event(problem, method._count(problem, max_sources, rng))
 
 

@@ -1,11 +1,12 @@
 """Find the foci of many events, and fit each to the average of its own."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ._typing import Array
+from ._utils import name_some
 from .methods._foci import (
     STRAY,
     Fields,
@@ -27,6 +28,10 @@ _ONLY_AVERAGE = (
     "No focus shows in single events, so the foci are the sources of the average of all "
     "events, and each of them may mix several. If the baselines hold such events too, "
     "pass a quiet recording as noise."
+)
+_LEFT_OUT = (
+    "That average leaves out the epochs with index {}, since each holds a burst that the "
+    "others lack. Look at them for artefacts."
 )
 _VANISHED = (
     "{} events share a dipole that their average does not show, so it is no focus. It "
@@ -64,10 +69,8 @@ def find_foci(events: Events, dipoles: dict[str, Array], count: CountAverage) ->
 
     ``dipoles`` has the ``epoch`` of each, and what `EventCount` keeps of it.
     """
-    whitener, epochs = (
-        learnt_whitening(events.whole()).whitener.matrix,
-        dipoles["epoch"],
-    )
+    whitener = learnt_whitening(events.whole()).whitener.matrix
+    epochs = dipoles["epoch"]
     fields = Fields.of(dipoles["topography"] @ whitener.T, dipoles["power"])
     labels = group_dipoles(fields, dipoles["placed"], epochs, len(events.epochs))
     warnings: list[str] = []
@@ -80,15 +83,34 @@ def find_foci(events: Events, dipoles: dict[str, Array], count: CountAverage) ->
         sizes = members.sum(axis=1)[[not result.n_sources for result in results]]
         warnings += map(_VANISHED.format, sizes)
         labels = ranked(np.where(labels == STRAY, STRAY, groups[labels]), epochs, 1)
-    result = count(events.recording, events.whole())
-    sources = _recurring(events, result, whitener)
-    return Foci(
-        nearest(fields, _fields_of(result, whitener)[sources]),
-        np.ones((len(sources), len(events.epochs)), bool),
-        [result] * len(sources),
-        sources,
-        warnings + [_ONLY_AVERAGE] * bool(len(sources)),
-    )
+    shared = _foci_of_average(events, fields, count, whitener)
+    return replace(shared, warnings=warnings + shared.warnings)
+
+
+def _foci_of_average(
+    events: Events, fields: Fields, count: CountAverage, whitener: Array
+) -> Foci:
+    """Return the sources of the average of all events, less those with a lone burst."""
+    kept, warnings = np.ones(len(events.epochs), bool), []
+    while kept.sum() > 1:
+        result = count(*events.averages(kept[None])[0])
+        bursts = _lone_bursts(_contributions(events, result, whitener)[kept])
+        if not len(bursts):
+            break
+        kept[np.flatnonzero(kept)[bursts]] = False
+    else:  # A focus takes more than one event.
+        none = np.zeros((0, len(kept)), bool)
+        return Foci(np.full(len(fields.units), STRAY), none, [], np.zeros(0, int), [])
+    sources = np.arange(result.n_sources)
+    if len(sources):
+        warnings.append(_ONLY_AVERAGE)
+        if not kept.all():
+            warnings.append(
+                _LEFT_OUT.format(name_some(map(str, np.flatnonzero(~kept))))
+            )
+    labels = nearest(fields, _fields_of(result, whitener)[sources])
+    members = np.tile(kept, (len(sources), 1))
+    return Foci(labels, members, [result] * len(sources), sources, warnings)
 
 
 def _fields_of(result: SourceCountResult, whitener: Array) -> Fields:
@@ -114,14 +136,18 @@ def _confirm(
     return sources, groups
 
 
-def _recurring(events: Events, result: SourceCountResult, whitener: Array) -> Array:
-    """Return the sources of an average to which no single event gives the greater part."""
+def _contributions(events: Events, result: SourceCountResult, whitener: Array) -> Array:
+    """Return what each event adds to each source of an average, (n_events, n_sources)."""
     filters = np.linalg.pinv(whitener @ result.topographies) @ whitener
-    courses = result.time_courses * result.active
-    parts = np.array(
-        [
-            np.sum(filters @ trial[:, events.span[0] :] * courses, axis=1)
-            for trial in events.trials()
-        ]
+    courses, start = result.time_courses * result.active, events.span[0]
+    return np.array(
+        [np.sum(filters @ one[:, start:] * courses, axis=1) for one in events.trials()]
     )
-    return np.flatnonzero(parts.max(axis=0) < parts.sum(axis=0) / 2)
+
+
+def _lone_bursts(contributions: Array) -> Array:
+    """Return the events that give most of a source to which not all the others add."""
+    most = contributions.max(axis=0) > contributions.sum(axis=0) / 2
+    return np.asarray(
+        contributions.argmax(axis=0)[most & (contributions.min(axis=0) < 0)]
+    )

@@ -35,6 +35,11 @@ def events(head, fires, jitter=0.0, **options):
     return mne.EpochsArray(trials, head.info, tmin=TIMES[0], **options)
 
 
+def without_metadata(epochs):
+    """Return a copy that MNE reads from a file without a warning from pandas."""
+    return mne.EpochsArray(epochs.get_data(), epochs.info, tmin=epochs.tmin)
+
+
 def count(head, epochs, **options):
     return estimate_epochs(epochs, head.forward, verbose="error", **options)
 
@@ -70,7 +75,9 @@ def test_a_focus_is_the_fit_to_its_own_epochs(two):
     assert (result.n_sources, result.nave) == (1, 4)
     average = own.average().crop(0).data
     both = result.fitted.data + result.residual.data
-    np.testing.assert_allclose(both - both.mean(0), average - average.mean(0), atol=1e-12)
+    np.testing.assert_allclose(
+        both - both.mean(0), average - average.mean(0), atol=1e-12
+    )
     with pytest.raises(ValueError, match="focus must be from 0 to the limit of 1"):
         found.select(epochs, 2)
 
@@ -115,7 +122,7 @@ def test_thousands_of_fields_are_grouped():
 
 def test_jobs_and_preloading_change_nothing(eeg, two, tmp_path):
     _, epochs, found = two
-    epochs.save(tmp_path / "x-epo.fif", fmt="double")
+    without_metadata(epochs).save(tmp_path / "x-epo.fif", fmt="double")
     lazy = mne.read_epochs(tmp_path / "x-epo.fif", preload=False)
     again = count(eeg, lazy, n_jobs=2)
     assert not lazy.preload
@@ -134,7 +141,9 @@ def test_rejected_epochs_are_left_out_and_the_callers_are_not_changed(eeg, two):
     found = count(eeg, lazy)
     assert len(lazy.events) == 20 and not any(lazy.drop_log)
     np.testing.assert_array_equal(found.counts, np.delete(fires.sum(axis=1), 3))
-    assert set(found.select(lazy, 0).selection) == set(np.flatnonzero(fires[:, 0])) - {3}
+    assert set(found.select(lazy, 0).selection) == set(np.flatnonzero(fires[:, 0])) - {
+        3
+    }
 
 
 def test_noise_from_another_recording(eeg, two):
@@ -154,10 +163,13 @@ def test_without_a_forward_there_are_counts_and_no_foci(two):
 
 
 def test_events_too_weak_alone_give_the_focus_of_their_average(eeg):
-    epochs = events(eeg, 0.1 * firing(40, empty=0))
-    with pytest.warns(SourceCountWarning, match="No focus shows in single events"):
+    epochs = events(eeg, 0.07 * firing(40, empty=0))
+    epochs.get_data(copy=False)[7, :, 140:150] += 20 * eeg.moment * eeg.fields[:, [1]]
+    with pytest.warns(SourceCountWarning) as said:
         found = estimate_epochs(epochs, eeg.forward)
-    assert found.counts.sum() <= 2 and found.n_foci == 1
+    text = " ".join(str(warning.message) for warning in said)
+    assert "No focus shows in single events" in text and "with index 7," in text
+    assert found.n_foci == 1 and found.shares == 39 / 40
     assert position_errors(found.foci, POSITIONS[:1]) < 0.02
 
 
@@ -182,7 +194,9 @@ def test_file_and_report(two, tmp_path):
     read.add_to_report(report, title="<i>spikes")
     report.save(tmp_path / "x.html", open_browser=False)
     html = (tmp_path / "x.html").read_text(encoding="utf-8")
-    assert "2 foci" in html and "not a medical device" in html and "<i>spikes" not in html
+    assert (
+        "2 foci" in html and "not a medical device" in html and "<i>spikes" not in html
+    )
 
 
 def test_version_2_file_opens():
@@ -194,7 +208,7 @@ def test_version_2_file_opens():
 def test_command(eeg, two, tmp_path, monkeypatch, capsys):
     fires, epochs, _ = two
     monkeypatch.chdir(tmp_path)
-    epochs.save("x-epo.fif")
+    without_metadata(epochs).save("x-epo.fif")
     epochs.average().save("x-ave.fif")
     mne.write_forward_solution("x-fwd.fif", eeg.forward)
     command = "estimate x-epo.fif --each --fwd x-fwd.fif".split()

@@ -70,12 +70,13 @@ def test_spikes_are_never_zero(data_folder, average):
     assert x < -0.02 and y > 0 and z < 0.03
 
 
-@pytest.mark.parametrize("window", [(None, None), (-0.03, 0), (-0.05, 0.05), (-0.1, 0.3)])
+@pytest.mark.parametrize(
+    "window", [(None, None), (-0.03, 0), (-0.05, 0.05), (-0.1, 0.3)]
+)
 def test_the_spikes_main_focus_is_on_the_left(data_folder, window):
     epochs = mne.read_epochs(data_folder / "people" / "spikes-epo.fif")
     options = {"tmin": window[0], "tmax": window[1], "verbose": "error"}
     found = estimate_epochs(epochs, sphere_forward(epochs.info), **options)
-    print(found, found.counts, found.foci, found.warnings)
     assert found.foci[0, 0] < -0.02
 
 

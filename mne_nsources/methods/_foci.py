@@ -13,9 +13,8 @@ from .._typing import Array
 STRAY = -1
 # The chance of splitting a pair of one focus, and of taking false dipoles for a focus.
 _ALPHA = 0.01
-_N_PARAMETERS = (
-    5  # Of a dipole's field: three for its place, and two for its direction.
-)
+# Of a dipole's field: three for its place, and two for its direction.
+_N_PARAMETERS = 5
 _FURTHEST = chdtri(_N_PARAMETERS, _ALPHA)
 # Linkage costs the square of this. Of more dipoles, a random sample is linked.
 _MOST_LINKED = 500
@@ -59,12 +58,8 @@ class Fields:
     def centres(self, labels: Array) -> "Fields":
         """Return each group's mean field, with the variance of a typical member."""
         groups = [self[labels == k] for k in range(labels.max(initial=STRAY) + 1)]
-        units = [
-            np.linalg.svd(g.units.T / np.sqrt(g.variances), full_matrices=False)[0][
-                :, 0
-            ]
-            for g in groups
-        ]
+        weighted = [group.units.T / np.sqrt(group.variances) for group in groups]
+        units = [np.linalg.svd(w, full_matrices=False)[0][:, 0] for w in weighted]
         variances = np.array([np.median(group.variances) for group in groups])
         return Fields(np.reshape(units, (-1, self.units.shape[1])), variances)
 
@@ -109,9 +104,8 @@ def ranked(labels: Array, events: Array, fewest: int) -> Array:
     groups = np.unique(labels[labels != STRAY])
     sizes = np.array([len(np.unique(events[labels == group])) for group in groups], int)
     renamed = np.full(len(labels), STRAY)
-    for rank, k in enumerate(
-        np.argsort(-sizes, kind="stable")[: np.sum(sizes >= fewest)]
-    ):
+    order = np.argsort(-sizes, kind="stable")
+    for rank, k in enumerate(order[: np.sum(sizes >= fewest)]):
         renamed[labels == groups[k]] = rank
     return renamed
 
