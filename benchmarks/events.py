@@ -62,42 +62,54 @@ def repeated(epochs, n_events, folder):
     return mne.read_epochs(path, preload=False)
 
 
-def cost_row(sensors):
-    """Time further events against calls of estimate, and 2,000 events against 200."""
+def many_events(sensors):
+    """Return 200 events of two foci."""
     firing = np.tile(FIRING["Two, at three to one"], (5, 1))
-    case = events(firing, np.random.default_rng(SEED), sensors=sensors)
-    count = partial(estimate, forward=case.forward, verbose="error")
-    singles = [case.inst[k] for k in range(N_EVENTS)]
-    noise = case.inst.copy().crop(tmax=0)
+    rng = np.random.default_rng(SEED)
+    return events(rng.permutation(firing), rng, sensors=sensors)
+
+
+def cost_row(sensors):
+    """Time each further event against three ways to call estimate."""
+    case = many_events(sensors)
+    some, noise = case.inst[:N_EVENTS], case.inst[:N_EVENTS].crop(tmax=0)
+    options = {"forward": case.forward, "verbose": "error"}
+    few, many = (
+        seconds(partial(estimate_epochs, epochs, **options), 2)
+        for epochs in (some, case.inst)
+    )
+    further = (many - few) / (len(case.inst) - N_EVENTS)
+
+    def one_by_one(**more):
+        for k in range(N_EVENTS):
+            estimate(some[k], **options, **more)
+
     calls = [
-        seconds(lambda: [count(one, noise=noise) for one in singles], 1) / N_EVENTS,
-        seconds(lambda: [count(one, noise_cov=case.noise_cov) for one in singles], 1)
-        / N_EVENTS,
+        seconds(partial(estimate, some, **options)),
+        seconds(partial(one_by_one, noise=noise), 1) / N_EVENTS,
+        seconds(partial(one_by_one, noise_cov=case.noise_cov), 1) / N_EVENTS,
     ]
+    return [sensors.upper(), *(f"{further / call:.2f}" for call in calls)]
+
+
+def growth_rows():
+    """Time 200 and 2,000 events of EEG, and measure their memory."""
+    case, first = many_events("eeg"), None
     with tempfile.TemporaryDirectory() as folder:
-        jobs = [
-            partial(
-                estimate_epochs,
-                repeated(case.inst, n, folder),
-                case.forward,
-                verbose="error",
-            )
-            for n in (200, 2000)
-        ]
-        (few, many), memory = [seconds(j, 1) for j in jobs], list(map(megabytes, jobs))
-    further = (many - few) / 1800
-    ratios = [f"{further / call:.2f}" for call in calls]
-    return [sensors.upper(), *ratios, f"{many / few:.1f}", "{} and {}".format(*memory)]
+        for n_events in (200, 2000):
+            epochs = repeated(case.inst, n_events, folder)
+            job = partial(estimate_epochs, epochs, case.forward, verbose="error")
+            taken = seconds(job, 1)
+            first = first or taken
+            yield [f"{n_events:,}", f"{taken / first:.1f}", megabytes(job)]
 
 
 if __name__ == "__main__":
     if "cost" not in sys.argv:
         header = [
-            "Foci",
+            "True foci",
             "Jitter and unequal sizes",
             f"Runs of {N_RUNS} with the right number of foci",
-        ]
-        header += [
             "Events counted right (%)",
             "Mean stated probability (%)",
             "Events given to several foci (%)",
@@ -106,14 +118,10 @@ if __name__ == "__main__":
     if "accuracy" not in sys.argv:
         header = [
             "Sensors",
-            "A further event, over estimate with all baselines as noise",
+            f"Over estimate on {N_EVENTS} epochs",
+            "Over estimate on one epoch, with all baselines as noise",
+            "Over estimate on one epoch, with a ready covariance",
         ]
-        header += [
-            "The same, over estimate with a covariance",
-            "Time of 2,000 events over 200",
-        ]
-        report(
-            "events_cost",
-            [*header, "MB for 200 and 2,000"],
-            list(map(cost_row, ("eeg", "meg"))),
-        )
+        report("events_cost", header, list(map(cost_row, ("eeg", "meg"))))
+        header = ["Events", "Relative time", "Peak memory (MB)"]
+        report("events_growth", header, list(growth_rows()))

@@ -32,6 +32,7 @@ html_sidebars = {
         "methods",
         "default_method",
         "source_model",
+        "events",
         "validation",
         "command",
         "troubleshooting",
@@ -45,7 +46,9 @@ numpydoc_show_class_members = False
 # Less the optional sections, and two rules that MNE's style departs from.
 numpydoc_validation_checks = {"all", "GL01", "ES01", "EX01", "SA01", "RT02"}
 # Dataclass fields are documented with their class, and results are not built by hand.
-numpydoc_validation_exclude = {r"\.(SourceCount\w+|MethodComparison|Simulation)$"}
+numpydoc_validation_exclude = {
+    r"\.(SourceCount\w+|EpochSourceCounts|MethodComparison|Simulation)$"
+}
 nitpicky = True
 # Links to other projects need the network, which a build must not.
 if os.environ.get("MNE_NSOURCES_DOC_ONLINE"):

@@ -1,6 +1,7 @@
 """The noise of one part of the window, as dipoles see it."""
 
 from dataclasses import replace
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -66,11 +67,7 @@ class NoiseLevels:
         powers = (beside(geometry.probes, patterns) @ self._columns) ** 2
         self._powers = powers.mean(axis=0)
         self._levels: dict[Span, float] = {}
-        inside, outside = geometry.split(
-            self._columns - patterns @ (patterns.T @ self._columns)
-        )
-        n_free = max(geometry.dipolar.shape[1] - patterns.shape[1], 1)
-        self._split = inside / n_free, outside
+        self._patterns = patterns
         # Weak sources in the window would pass for a difference between fields.
         in_window = signal is not None and not window.noise.size
         self._spread = self._excess_spread(powers, self._in_window == in_window)
@@ -97,6 +94,15 @@ class NoiseLevels:
         shares = np.add.reduceat(courses**2, [low for low, _ in octaves])
         levels = [[self._mean(part, band) for band in octaves] for part in self._split]
         return np.asarray(levels @ shares)
+
+    @cached_property
+    def _split(self) -> tuple[Array, Array]:
+        columns, patterns = self._columns, self._patterns
+        inside, outside = self._geometry.split(
+            columns - patterns @ (patterns.T @ columns)
+        )
+        n_free = max(self._geometry.dipolar.shape[1] - patterns.shape[1], 1)
+        return inside / n_free, outside
 
     def dof(self, band: Span, n_own: float = 0.0) -> float:
         """Return the degrees of freedom of one field's variance, given its own samples."""
