@@ -211,7 +211,7 @@ def test_command(eeg, two, tmp_path, monkeypatch, capsys):
     without_metadata(epochs).save("x-epo.fif")
     epochs.average().save("x-ave.fif")
     mne.write_forward_solution("x-fwd.fif", eeg.forward)
-    command = "estimate x-epo.fif --each --fwd x-fwd.fif".split()
+    command = ["estimate", "x-epo.fif", "--each", "--fwd", "x-fwd.fif"]
     assert main([*command, "--json", "--out", "x-nsources.h5"]) == 0
     printed = json.loads(capsys.readouterr().out)
     assert printed["focus_epochs"] == [list(np.flatnonzero(row)) for row in fires.T]

@@ -27,7 +27,8 @@ class WhitenedGain:
         self.positions, self.directions = gain.positions, gain.directions
         self.fixed = gain.directions.shape[1] == 1
         self.scale = np.abs(whitener).max()  # Keeps single precision within its range.
-        self._matrix, self._rows = gain.matrix, gain.rows
+        self._matrix = gain.matrix
+        self._rows, whitener = gain.on_rows(whitener)
         self._whitener = (whitener / self.scale).T.astype(np.float32)
 
     def fields(self, locations: Array) -> Array:
@@ -99,7 +100,7 @@ def make_leadfield(
     With ``n_columns``, a larger gain is thinned evenly to about that many. That is enough
     to start dipoles which are then refined, since refinement uses all of it.
     """
-    key = gain.rows, whitener, np.array(n_columns or 0)
+    key = *gain.on_rows(whitener), np.array(n_columns or 0)
     last = gain.cache.pop("leadfield", None)
     if not (
         last and all(np.array_equal(*pair) for pair in zip(key, last[0], strict=True))

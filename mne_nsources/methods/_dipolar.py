@@ -17,6 +17,8 @@ def dipole_limit(problem: Problem, asked: int | None) -> int:
     """Check that dipoles can be fitted, and return how many to look for."""
     assert problem.gain is not None
     rank, n_locations = problem.whitener.rank, len(problem.gain.positions)
+    if problem.gain.fault:
+        raise ValueError(problem.gain.fault)
     if problem.whitener.origin == "blind":
         raise ValueError(
             "Fitting dipoles needs to know the noise. Pass noise_cov (for data without "

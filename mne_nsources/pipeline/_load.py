@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -81,16 +82,14 @@ def read_recordings(path: Path, condition: str | None = None) -> list[Any]:
 def _read_any(path: Path) -> list[Any]:
     if not path.name.lower().endswith((".fif", ".fif.gz")):
         return [mne.io.read_raw(path)]
-    kind = mne.what(path)
-    if kind == "epochs":
-        return [mne.read_epochs(path, preload=False)]
-    if kind == "raw":
+    # mne.what would not do: it refuses data that were recorded with active shielding.
+    with suppress(Exception):
         return [mne.io.read_raw_fif(path, allow_maxshield="yes")]
-    if kind != "evoked":
-        raise ValueError(f"MNE finds its content to be {kind}")
-    averages = [
-        e for e in mne.read_evokeds(path, allow_maxshield="yes") if e.kind == "average"
-    ]
-    if not averages:
-        raise ValueError("it holds no average")
-    return averages
+    with suppress(Exception):
+        return [mne.read_epochs(path, preload=False)]
+    with suppress(Exception):
+        evokeds = mne.read_evokeds(path, allow_maxshield="yes")
+        # If there are only standard errors, counting them says so.
+        if found := [e for e in evokeds if e.kind == "average"] or evokeds:
+            return list(found)
+    raise ValueError(f"MNE finds its content to be {mne.what(path)}")

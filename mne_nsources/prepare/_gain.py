@@ -9,10 +9,17 @@ from mne.io.constants import FIFF
 from mne.transforms import apply_trans
 
 from .._typing import Array
+from .._utils import name_some
 from ._channels import find_channels
+from ._reference import derivations
 
 # Above a full-resolution cortex (about 330,000), far past what the sensors resolve.
 MAX_LOCATIONS = 500_000
+_BIPOLAR = (
+    "These are bipolar channels ({}), but the forward takes each for a single electrode. "
+    "Pass the forward of the electrodes themselves and name each channel 'anode-cathode', "
+    "or pass the referential data."
+)
 
 
 @dataclass(frozen=True)
@@ -33,6 +40,10 @@ class Gain:
         Whether any channel in use is an electrode.
     cache : dict
         What the fitting code derived from the gain last, kept for the next recording.
+    cathodes : array, shape (n_channels,) | None
+        The row to subtract for each bipolar channel, and -1 for the others.
+    fault : str
+        Why dipoles cannot be fitted with this gain, if so.
     """
 
     matrix: Array
@@ -41,11 +52,34 @@ class Gain:
     directions: Array
     has_eeg: bool
     cache: dict[str, Any] = field(default_factory=dict)
+    cathodes: Array | None = None
+    fault: str = ""
+
+    def on_rows(self, filters: Array) -> tuple[Array, Array]:
+        """Return rows of ``matrix``, and ``filters`` (n, n_channels) as they act on those."""
+        if self.cathodes is None:
+            return self.rows, filters
+        bipolar = self.cathodes >= 0
+        rows = np.r_[self.rows, self.cathodes[bipolar]]
+        return rows, np.hstack([filters, -filters[:, bipolar]])
 
 
 def forward_channels(forward: mne.Forward) -> list[str]:
     """Return the names of the gain's rows, which may be ordered unlike its info."""
     return list(forward["sol"]["row_names"])
+
+
+def modelled_channels(forward: mne.Forward, info: mne.Info) -> list[str]:
+    """Return the forward's channels, and the derivations between its good electrodes."""
+    names = forward_channels(forward)
+    good = [name for name in names if name not in forward["info"]["bads"]]
+    return list(dict.fromkeys([*names, *_electrode_rows(info, good)]))
+
+
+def _electrode_rows(info: mne.Info, among: list[str]) -> dict[str, Array]:
+    """Return the rows of anode and cathode, for each bipolar channel that has both."""
+    rows = {n: find_channels(pair, among) for n, pair in derivations(info).items()}
+    return {name: pair for name, pair in rows.items() if pair.min() >= 0}
 
 
 def read_gain(forward: mne.Forward, info: mne.Info, cache: dict[str, Any]) -> Gain:
@@ -60,7 +94,14 @@ def read_gain(forward: mne.Forward, info: mne.Info, cache: dict[str, Any]) -> Ga
     if forward["coord_frame"] == FIFF.FIFFV_COORD_MRI:
         positions = apply_trans(forward["mri_head_t"], positions)
         directions = apply_trans(forward["mri_head_t"], directions, move=False)
-    rows = find_channels(info["ch_names"], forward_channels(forward))
+    names, among = info["ch_names"], forward_channels(forward)
+    rows, cathodes = find_channels(names, among), np.full(len(names), -1)
+    derived = _electrode_rows(info, among)
+    for name, pair in derived.items():
+        rows[names.index(name)], cathodes[names.index(name)] = pair
+    unmodelled = [name for name in derivations(info) if name not in derived]
+    fault = _BIPOLAR.format(name_some(unmodelled, 3)) if unmodelled else ""
     directions = directions.reshape(len(positions), -1, 3)
     has_eeg = "eeg" in info.get_channel_types()
-    return Gain(forward["sol"]["data"], rows, positions, directions, has_eeg, cache)
+    matrix = forward["sol"]["data"]
+    return Gain(matrix, rows, positions, directions, has_eeg, cache, cathodes, fault)

@@ -4,14 +4,9 @@ from os import PathLike
 from typing import Any
 
 import mne
-import numpy as np
 from mne.io.constants import FIFF
 
 DATA_TYPES = (mne.Evoked, mne.BaseEpochs, mne.io.BaseRaw)
-
-# Twice the error of a careful coregistration; less than this is within the model
-# error that the dipole methods expect anyway.
-_HEAD_SHIFT = 0.005
 
 
 def check_types(inst: Any, forward: Any, noise_cov: Any) -> None:
@@ -33,6 +28,7 @@ def check_types(inst: Any, forward: Any, noise_cov: Any) -> None:
         elif isinstance(value, str | PathLike):
             hint = f" Read the file first, for example with {reader}."
         raise TypeError(f"{name} must be {wanted}, got {type(value).__name__}.{hint}")
+    check_kind(inst, "recording")
 
 
 def _compensation_grades(info: mne.Info) -> set[int]:
@@ -53,33 +49,21 @@ def check_compensation(info: mne.Info, other: mne.Info, what: str) -> None:
         )
 
 
-def forward_warnings(info: mne.Info, forward: mne.Forward) -> list[str]:
-    """Say where the forward does not seem to belong to these data."""
-    messages = []
-    shift = _head_shift(info, forward["info"])
-    if shift > _HEAD_SHIFT:
-        messages.append(
-            f"The forward was made for another head position, {1e3 * shift:.0f} mm "
-            "from that of the data. Recompute it from this recording's info."
+def check_kind(inst: Any, what: str) -> None:
+    """Refuse an Evoked that holds no field."""
+    if isinstance(inst, mne.Evoked) and inst.kind == "standard_error":
+        raise ValueError(
+            f"The {what} is an Evoked of standard errors, which are not the field of any "
+            "source. Pass the average; mne.read_evokeds has kind='average' for that."
         )
-    # A sphere's grid is a "discrete" space, so only the directions give it away.
-    on_grid = (
-        forward["nsource"] > 100 and not np.ptp(forward["source_nn"], axis=0).any()
-    )
-    if on_grid and forward["source_ori"] == FIFF.FIFFV_MNE_FIXED_ORI:
-        messages.append(
-            "The forward has fixed orientations on a volume grid, where they all "
-            "point along z. Use the free-orientation forward."
-        )
-    return messages
 
 
-def _head_shift(info: mne.Info, other: mne.Info) -> float:
-    """Return how far the MEG sensors move, on average, between two head positions."""
-    sensors = [ch["loc"][:3] for ch in info["chs"] if ch["kind"] == FIFF.FIFFV_MEG_CH]
-    transforms = info.get("dev_head_t"), other.get("dev_head_t")
-    if not sensors or any(trans is None for trans in transforms):
-        return 0.0
-    change = transforms[0]["trans"] - transforms[1]["trans"]
-    moves = np.array(sensors) @ change[:3, :3].T + change[:3, 3]
-    return float(np.linalg.norm(moves, axis=1).mean())
+def shielding_warnings(info: mne.Info) -> list[str]:
+    """Say so if MEG was recorded with active shielding, and not Maxwell-filtered."""
+    if not (info.get("maxshield") and {"mag", "grad"} & set(info.get_channel_types())):
+        return []
+    return [
+        "These data were recorded with active shielding (MaxShield) and never "
+        "Maxwell-filtered. The shield's own field distorts that of every source, and can "
+        "add to the count. Run mne.preprocessing.maxwell_filter on the Raw first."
+    ]

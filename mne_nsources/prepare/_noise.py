@@ -8,7 +8,8 @@ import numpy as np
 
 from .._typing import Array
 from ._channels import find_channels
-from ._inputs import DATA_TYPES, check_compensation
+from ._inputs import DATA_TYPES, check_compensation, check_kind
+from ._offsets import without_offsets
 from ._quiet import quiet_spans
 from ._rank import is_noise_free
 from ._reader import Reader
@@ -44,6 +45,7 @@ def check_noise(noise: Any, inst: Any) -> None:
                 f"The noise is sampled at {theirs:g} Hz and the data at {ours:g} Hz. "
                 "Filter and resample the noise as the data were."
             )
+        check_kind(noise, "noise")
         check_compensation(inst.info, noise.info, "noise recording")
         return
     is_pair = isinstance(noise, tuple | list) and len(noise) == 2
@@ -55,18 +57,24 @@ def check_noise(noise: Any, inst: Any) -> None:
         )
 
 
+def own_noise_spans(noise: Any, reader: Reader, window: Span | None) -> list[Span]:
+    """Return where the recording itself is quiet: where ``noise`` says, or by default."""
+    if not isinstance(noise, tuple | list):
+        return quiet_spans(reader, window)
+    span = find_span(reader.inst, noise[0], noise[1], "noise interval")
+    spans = good_spans(span, [window] if window else [])
+    return [(start, stop) for start, stop in spans if stop - start >= MIN_NOISE_SAMPLES]
+
+
 def read_noise(noise: Any, reader: Reader, window: Span | None) -> Noise:
     """Read what the ``noise`` argument names. ``window`` is kept out of it."""
     spans: list[Span] = []
     if isinstance(noise, DATA_TYPES):
-        names = [reader.inst.ch_names[pick] for pick in reader.picks]
-        reader = Reader(noise, find_channels(names, noise.ch_names))
         spans = [(0, time_axis(noise)[2])]
-    elif isinstance(noise, tuple | list):
-        span = find_span(reader.inst, noise[0], noise[1], "noise interval")
-        spans = good_spans(span, [window] if window else [])
-    elif noise == "auto":
-        spans = quiet_spans(reader, window)
+        index = find_channels(reader.inst.ch_names, noise.ch_names)[reader.picks]
+        reader = without_offsets(Reader(noise, index), spans)
+    elif noise is not None:
+        spans = own_noise_spans(noise, reader, window)
     trials = [trial for span in spans for trial in reader.single_trials(span)]
     average = [part for span in spans for part in reader.segments(span)]
     found = Noise(_long_enough(trials), _long_enough(average))
@@ -89,8 +97,8 @@ def baseline_span(reader: Reader, survey: Array) -> Span | None:
     inst = reader.inst
     if isinstance(inst, mne.io.BaseRaw):
         return None
-    if inst.baseline is not None:
-        return baseline_samples(inst)
+    if reader.zeroed or inst.baseline is not None:
+        return reader.zeroed or baseline_samples(inst)
     # Averaging and combining can lose the attribute, but not the zero mean.
     onset = stimulus_sample(inst)
     for stop in (onset + 1, onset) if onset >= MIN_NOISE_SAMPLES else ():

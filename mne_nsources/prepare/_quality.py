@@ -4,6 +4,7 @@ import numpy as np
 
 from .._typing import Array
 from .._utils import name_some
+from ._reference import ELECTRODES
 from ._whitener import type_scales
 
 # Good sensors of one type differ by up to about three times in amplitude, and a
@@ -13,13 +14,13 @@ _NOISIER_THAN_COVARIANCE = 5.0
 
 
 def flat_channels(survey: Array, types: Array, rereferenced: bool) -> Array:
-    """Return a mask of the channels without signal, except an EEG reference."""
+    """Return a mask of the channels without signal, except a reference electrode."""
     spread = survey.var(axis=1)
     flat = np.sqrt(spread) <= 1e-6 * type_scales(spread, types)
     if flat.all():
         return ~flat  # One sample, or no activity at all: not a fault of any channel.
-    flat_eeg = flat & (types == "eeg")
-    return flat & ~flat_eeg if rereferenced and flat_eeg.sum() == 1 else flat
+    reference = flat & np.isin(types, ELECTRODES)
+    return flat & ~reference if rereferenced and reference.sum() == 1 else flat
 
 
 def noisy_channels(noise: list[Array], cov: Array | None, types: Array) -> Array:

@@ -28,13 +28,13 @@ def modalities(types: Array) -> dict[str, Array]:
     }
 
 
-def known_projector(names: Sequence[str], types: Array, projs: list[Any]) -> Array:
-    """Project out all SSP vectors and whatever is common to all EEG electrodes.
+def known_projector(names: Sequence[str], common: Array, projs: list[Any]) -> Array:
+    """Project out all SSP vectors and the ``common`` modes (n_modes, n_channels).
 
-    Any EEG reference subtracts one signal from every electrode. Removing that
-    direction puts data, covariance and gain in one reference, whichever each had.
+    Any reference subtracts one signal from every electrode. Removing that direction puts
+    data, covariance and gain in one reference, whichever each had.
     """
-    vectors = [(types == "eeg").astype(float)]
+    vectors = list(common)
     for proj in projs:
         columns = find_channels(names, proj["data"]["col_names"])
         rows = np.atleast_2d(proj["data"]["data"])

@@ -32,17 +32,19 @@ class Reader:
         The recording, which is not changed.
     picks : array of int
         The channels to read.
+    zeroed : tuple of int | None
+        For an Evoked or Epochs, samples whose mean is subtracted.
     """
 
-    def __init__(self, inst: Any, picks: Array) -> None:
-        self.inst, self.picks = inst, picks
+    def __init__(self, inst: Any, picks: Array, zeroed: Span | None = None) -> None:
+        self.inst, self.picks, self.zeroed = inst, picks, zeroed
         self.longest = MAX_VALUES // len(picks)
         self.bad = bad_spans(inst)
         self.nave = 1.0
         self._average: Array | None = None
         self._groups: Array | None = None
         if isinstance(inst, mne.Evoked):
-            self._average, self.nave = inst.data[picks], float(inst.nave)
+            self._average, self.nave = self._picked(inst.data), float(inst.nave)
             if not 0 < self.nave < np.inf:
                 raise ValueError(
                     f"nave is {inst.nave}. Set it to the number of trials."
@@ -67,7 +69,15 @@ class Reader:
             else:
                 trials = epochs.copy() if len(epochs.events) else []
             for trial in trials:
-                yield trial[self.picks]
+                yield self._picked(trial)
+
+    def _picked(self, data: Array) -> Array:
+        data = data[self.picks]
+        if self.zeroed is None:
+            return data
+        return np.asarray(
+            data - data[:, slice(*self.zeroed)].mean(axis=1, keepdims=True)
+        )
 
     def _average_trials(self) -> None:
         """Sum the trials into a few groups, which keep what noise estimates need."""

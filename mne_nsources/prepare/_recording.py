@@ -12,13 +12,17 @@ from .. import _constants as const
 from .._typing import Array
 from ._channels import match_channels, reduce_info
 from ._covariance import blind_variances, check_reg, given_covariance, noise_variances
-from ._gain import forward_channels, read_gain
-from ._inputs import DATA_TYPES, check_compensation, check_types, forward_warnings
-from ._noise import Noise, baseline_span, check_noise, read_noise
+from ._gain import modelled_channels, read_gain
+from ._geometry import forward_warnings
+from ._inputs import DATA_TYPES, check_compensation, check_types, shielding_warnings
+from ._noise import Noise, baseline_span, check_noise, own_noise_spans, read_noise
+from ._offsets import offset_warnings, without_offsets
 from ._problem import Piece, Problem
 from ._quality import channel_warnings, flat_channels, noisy_channels
 from ._rank import known_projector, modalities, rank_limits, redundant_channels
 from ._reader import Reader
+from ._reference import common_modes, is_rereferenced
+from ._scale import scale_warnings
 from ._times import Span, find_span, time_axis
 from ._whitener import Origin, Whitener, make_whitener, type_scales
 
@@ -72,22 +76,29 @@ class Recording:
     ) -> None:
         self.setup = setup
         self.first_time, self.sfreq, _ = time_axis(inst)
-        self.reader = Reader(inst, _common_channels(inst, setup))
+        picks, self.warnings = _common_channels(inst, setup)
+        self.reader = Reader(inst, picks)
         if not self.reader.pieces(span):
             raise ValueError(
                 "The window is empty: all of it is annotated as bad. Choose other times."
             )
+        window = None if sliding and not isinstance(setup.noise, str) else span
+        quiet = own_noise_spans(setup.noise, self.reader, window)
+        self.reader = without_offsets(self.reader, quiet)
         survey = _survey(self.reader, span)
-        named_noise = sliding and not isinstance(setup.noise, str)
-        self.noise = read_noise(setup.noise, self.reader, None if named_noise else span)
-        keep, flat = _usable_channels(inst.info, self.reader.picks, survey)
+        self.noise = read_noise(setup.noise, self.reader, window)
+        keep, flat = _usable_channels(inst.info, picks, survey)
         if not keep.all():
-            self.reader = Reader(inst, self.reader.picks[keep])
+            self.reader = Reader(inst, picks[keep], self.reader.zeroed)
             self.noise, survey = self.noise.rows(keep), survey[keep]
         self.info = reduce_info(inst.info, self.reader.picks)
         self.baseline = baseline_span(self.reader, survey)
         self.whitener, noisy = _whitener(self.info, setup, self.noise, survey)
-        self.warnings = channel_warnings(flat, noisy)
+        self.warnings += channel_warnings(flat, noisy) + shielding_warnings(self.info)
+        if not quiet:
+            self.warnings += offset_warnings(self.reader, survey)
+        if not self.noise.trials:
+            self.warnings += scale_warnings(self.whitener, survey)
         self.gain = None
         if setup.forward is not None:
             check_compensation(self.info, setup.forward["info"], "forward")
@@ -136,11 +147,11 @@ class Recording:
         return np.round(self.first_time + sample / self.sfreq, 12)
 
 
-def _common_channels(inst: Any, setup: Setup) -> Array:
+def _common_channels(inst: Any, setup: Setup) -> tuple[Array, list[str]]:
     others: dict[str, Any] = {}
     if setup.forward is not None:
         others["forward"] = (
-            forward_channels(setup.forward),
+            modelled_channels(setup.forward, inst.info),
             setup.forward["info"]["bads"],
         )
     if setup.noise_cov is not None:
@@ -170,9 +181,10 @@ def _usable_channels(
     """Return a mask without flat and interpolated channels, and the flat ones' names."""
     types = np.array(info.get_channel_types())[picks]
     names = np.array(info["ch_names"])[picks]
-    flat = flat_channels(survey, types, bool(info["custom_ref_applied"]))
+    flat = flat_channels(survey, types, is_rereferenced(info))
     keep, live = ~flat, np.flatnonzero(~flat)
-    projector = known_projector(names[live].tolist(), types[live], info["projs"])
+    common = common_modes(info)[:, picks[live]]
+    projector = known_projector(names[live].tolist(), common, info["projs"])
     scales = type_scales(survey[live].var(axis=1), types[live])[:, None]
     for index in modalities(types[live]).values():
         repeats = redundant_channels(
@@ -196,7 +208,7 @@ def _whitener(
         # Covariances built by hand or by simulation carry a placeholder for nfree.
         if origin == "covariance" and setup.noise_cov["nfree"] > 10:
             n_samples = float(setup.noise_cov["nfree"])
-    projector = known_projector(names, types, projs)
+    projector = known_projector(names, common_modes(info), projs)
     n_noise = sum(stretch.shape[1] for stretch in noise.trials)
     if given is None and setup.each and n_noise >= const.ENOUGH_SAMPLES * len(names):
         # A single event needs all the sensitivity that the full covariance gives.

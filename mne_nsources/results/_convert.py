@@ -31,7 +31,8 @@ def to_evoked(record: CountRecord, data: Array, what: str) -> mne.Evoked:
         verbose="error",
     )
     evoked.nave = record.nave  # The constructor takes only whole numbers.
-    return evoked
+    # The constructor also rounds the times to multiples of the sampling interval.
+    return evoked.shift_time(record.times[0], relative=False)
 
 
 def goodness_of_fit(record: CountRecord) -> Array:

@@ -140,8 +140,9 @@ def draw_dipoles(
     n_locations, n_columns, _ = gain.directions.shape
     pool = rng.choice(n_locations, min(n_locations, 200 + 20 * count), replace=False)
     columns = (pool[:, None] * n_columns + np.arange(n_columns)).ravel()
-    sensors = gain.matrix[:, columns][gain.rows].astype(float)
-    sensors = np.nan_to_num(sensors).T.reshape(len(pool), n_columns, -1)
+    rows, channels = gain.on_rows(np.eye(len(gain.rows)))
+    sensors = channels @ np.nan_to_num(gain.matrix[:, columns][rows].astype(float))
+    sensors = sensors.T.reshape(len(pool), n_columns, -1)
     whitened = sensors @ recording.whitener.matrix.T
     powers, axes = np.linalg.eigh(whitened @ whitened.transpose(0, 2, 1))
     # Random within the moments that the sensors see well, so never radial for MEG.

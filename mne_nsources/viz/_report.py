@@ -30,7 +30,7 @@ def add_section(
     """Add the overview, the summary and every other figure that the result has."""
     # MNE escapes titles itself, but not the HTML that it is given.
     section = title or f"Number of sources: {result.comment}".removesuffix(": ")
-    _add_figure(report, section, "Overview", result.plot_overview)
+    add_figure(report, section, "Overview", result.plot_overview)
     report.add_html(to_html(result, anatomy), "Summary", tags=_TAGS, section=section)
     on_mri = partial(plot_dipoles, result, anatomy)
     plots: dict[str, Callable[..., Figure] | None] = {
@@ -44,7 +44,7 @@ def add_section(
     }
     for name, plot in plots.items():
         if plot is not None:
-            _add_figure(report, section, name, plot)
+            add_figure(report, section, name, plot)
 
 
 def add_epochs_section(
@@ -56,24 +56,32 @@ def add_epochs_section(
     """Add the summary, the figure of all foci, and the overview of each one's average."""
     section = title or "Sources of single events"
     report.add_html(counts._repr_html_(anatomy), "Summary", tags=_TAGS, section=section)
-    _add_figure(report, section, "Counts and foci", counts.plot)
+    add_figure(report, section, "Counts and foci", counts.plot)
     if anatomy and counts.n_foci:
-        _add_figure(
+        add_figure(
             report, section, "Foci on the MRI", partial(plot_foci, counts, anatomy)
         )
     for k, result in enumerate(counts.focus_results, start=1):
-        _add_figure(report, section, f"The average of focus {k}", result.plot_overview)
+        add_figure(report, section, f"The average of focus {k}", result.plot_overview)
 
 
-def _add_figure(
+def add_figure(
     report: mne.Report, section: str, name: str, plot: Callable[..., Figure]
 ) -> None:
-    # As a file, because MNE shears a figure whose size in pixels is not whole.
-    with tempfile.TemporaryDirectory() as folder:
-        figure, path = plot(show=False), Path(folder) / "figure.png"
-        figure.savefig(path, dpi=90)
-        plt.close(figure)
-        report.add_image(path, name, tags=_TAGS, section=section)
+    """Add a figure, or else the reason why it failed, so that the others are not lost."""
+    open_before = set(plt.get_fignums())
+    try:
+        # As a file, because MNE shears a figure whose size in pixels is not whole.
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder) / "figure.png"
+            plot(show=False).savefig(path, dpi=90)
+            report.add_image(path, name, tags=_TAGS, section=section)
+    except Exception as error:
+        reason = escape(f"This figure could not be drawn: {error}")
+        report.add_html(f"<p>{reason}</p>", name, tags=_TAGS, section=section)
+    finally:
+        for number in set(plt.get_fignums()) - open_before:
+            plt.close(number)
 
 
 def add_failure(report: mne.Report, title: str, reason: str) -> None:

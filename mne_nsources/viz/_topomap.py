@@ -5,9 +5,11 @@ import mne
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from scipy.spatial.distance import cdist
 
 from .._typing import Array
 from .._utils import check_choice
+from ..prepare._reference import derivations
 from ..results._record import CountRecord
 from ..results._summary import peak_samples
 from ._style import MAX_SHOWN, finish, source_colour
@@ -17,6 +19,8 @@ TYPES = {
     "grad": ("Gradiometers", "fT/cm", 1e13),
     "eeg": ("EEG", "µV", 1e6),
 }
+_FEWEST_MAPPED = 4
+_ONE_PLACE = 0.004  # Metres: more than a vapour cell, and less than any two housings.
 
 
 def mappable_types(info: mne.Info) -> list[str]:
@@ -24,11 +28,30 @@ def mappable_types(info: mne.Info) -> list[str]:
     types = np.array(info.get_channel_types())
     places = np.array([ch["loc"][:3] for ch in info["chs"]])
     placed = np.isfinite(places).all(axis=1) & places.any(axis=1)
+    placed &= ~np.isin(info["ch_names"], list(derivations(info)))
     return [
         kind
         for kind in TYPES
-        if np.sum(types == kind) >= 4 and placed[types == kind].all()
+        if placed[types == kind].all() and len(_mapped(info, kind)) >= _FEWEST_MAPPED
     ]
+
+
+def _mapped(info: mne.Info, kind: str) -> Array:
+    """Return a type's channels; of the axes of one OPM, only that nearest to radial."""
+    picks = np.flatnonzero(np.array(info.get_channel_types()) == kind)
+    if kind == "grad" or not len(picks):
+        return picks
+    locs = np.nan_to_num([info["chs"][pick]["loc"] for pick in picks])
+    outward = locs[:, :3] - _centre(locs[:, :3])
+    order = np.argsort(-np.abs(np.sum(locs[:, 9:] * outward, axis=1)), kind="stable")
+    together = cdist(locs[order, :3], locs[order, :3]) < _ONE_PLACE
+    return np.sort(picks[order[~np.tril(together, -1).any(axis=1)]])
+
+
+def _centre(places: Array) -> Array:
+    """Return the centre of the sphere that fits some places best."""
+    terms = np.c_[2 * places, np.ones(len(places))]
+    return np.asarray(np.linalg.lstsq(terms, np.sum(places**2, axis=1))[0][:3])
 
 
 def plot_topomap(record: CountRecord, ch_type: str | None, show: bool) -> Figure:
@@ -36,7 +59,8 @@ def plot_topomap(record: CountRecord, ch_type: str | None, show: bool) -> Figure
     kinds = mappable_types(record.info)
     if not kinds:
         raise ValueError(
-            "The channels have no positions to draw. Set a montage before counting."
+            "The channels have no positions to draw, or are bipolar. Set a montage before "
+            "counting, and use referential channels."
         )
     if ch_type is not None:
         check_choice("ch_type", ch_type, kinds)
@@ -74,7 +98,7 @@ def peak_maps(record: CountRecord) -> tuple[list[Array], list[str]]:
 def draw_maps(row: list[Axes], info: mne.Info, kind: str, maps: list[Array]) -> None:
     """Draw one sensor type's part of some fields, with a colour bar that they share."""
     _, unit, scale = TYPES[kind]
-    picks = np.flatnonzero(np.array(info.get_channel_types()) == kind)
+    picks = _mapped(info, kind)
     values = scale * np.array(maps)[:, picks]
     largest = np.abs(values).max() or 1.0
     # MNE draws the size of each pair of planar gradiometers, which has no sign.

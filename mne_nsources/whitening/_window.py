@@ -88,7 +88,7 @@ def _learn_whitening(problem: Problem) -> WhitenedData:
         given.rank / (given.n_samples * model.independent_share),
         float(np.mean(shrunk**2)) * (whitener is start),
         whitener is not given,
-        _whiteness_warnings(problem, noise),
+        _whiteness_warnings(problem, noise) + _unchecked_warnings(problem, model),
         bool(problem.gain and problem.gain.has_eeg and not model.is_white),
     )
 
@@ -170,6 +170,18 @@ def _whiteness_warnings(problem: Problem, noise: Array) -> list[str]:
     if not faults:
         return []
     return [
-        f"The whitened baseline is far from white: {', and '.join(faults)}. Check nave, "
-        "and that the covariance comes from data processed like these."
+        f"The whitened baseline is far from white: {', and '.join(faults)}. Check nave "
+        "and the baseline correction, and that the covariance comes from data processed "
+        "like these."
+    ]
+
+
+def _unchecked_warnings(problem: Problem, model: ARModel) -> list[str]:
+    """Say when real noise meets a diagonal covariance that no baseline can correct."""
+    if problem.noise or problem.whitener.origin != "diagonal" or model.is_white:
+        return []
+    return [
+        "The covariance is diagonal, and there is no baseline to check it with. Noise that "
+        "is shared by channels, such as ongoing brain activity, then counts as sources. "
+        "Pass uncropped data, a noise recording, or a full covariance."
     ]

@@ -21,6 +21,11 @@ from ._responses import flatten_along_dipoles
 from ._survey import survey_window
 from ._timing import source_timing
 
+_UNCHECKED = (
+    "There are too few samples to check the covariance or nave, and a wrong one could "
+    "cause these doubts. Pass uncropped data, with tmin and tmax."
+)
+
 
 @dataclass(frozen=True)
 class DipoleTest(Method):
@@ -81,6 +86,8 @@ class DipoleTest(Method):
         survey = survey_window(problem, window, leadfield, request.needed)
         count = count_dipoles(survey, window.whitener, leadfield, problem.gain, request)
         findings, warnings = doubts(count, survey, request, problem.gain.has_eeg)
+        if warnings and not problem.noise and problem.n_times < const.FEW_SAMPLES:
+            warnings.append(_UNCHECKED)
         # The dipoles may have been fitted with another whitener than the search had.
         change = count.whitener.matrix @ window.whitener.colorer
         if not one_event:  # Of which too little is kept to be worth the time.

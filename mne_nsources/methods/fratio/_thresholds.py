@@ -149,17 +149,31 @@ def read_thresholds(fname: PathArg) -> ThresholdTable:
         ) from error
     if not isinstance(content, dict) or content.get("format") != _FORMAT:
         raise ValueError(f"{fname} was not written by ThresholdTable.save.")
-    if content.get("version") != _VERSION:
-        raise ValueError(
-            f"{fname} has format version {content.get('version')!r}, and this release "
-            f"reads version {_VERSION}. Upgrade mne-nsources."
-        )
+    _check_version(content.get("version"), fname)
     try:
         return ThresholdTable(
             **{f.name: content[f.name] for f in fields(ThresholdTable)}
         )
     except (KeyError, TypeError, ValueError) as error:
         raise ValueError(f"{fname} has a missing or wrong entry: {error}") from error
+
+
+def _check_version(version: Any, fname: PathArg) -> None:
+    """Refuse another version. An editor may have put the number in quotes."""
+    try:
+        number = float(version)
+    except (TypeError, ValueError, OverflowError):
+        number = np.nan
+    if number > _VERSION:
+        raise ValueError(
+            f"{fname} has format version {version}, and this release reads version "
+            f"{_VERSION}. Upgrade mne-nsources."
+        )
+    if number != _VERSION:
+        raise ValueError(
+            f"{fname} has no valid format version. Its entry should read "
+            f'"version": {_VERSION}.'
+        )
 
 
 @cache

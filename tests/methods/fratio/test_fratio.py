@@ -102,6 +102,12 @@ def test_version_1_reads_however_an_editor_saved_it(encoding, tmp_path):
     assert table.at(5, step=7) == pytest.approx(1.12)
 
 
+def test_a_version_in_quotes_is_the_same_version(tmp_path):
+    content = json.loads(VERSION_1.read_text()) | {"version": "1"}
+    (tmp_path / "t.json").write_text(json.dumps(content))
+    assert read_thresholds(tmp_path / "t.json") == read_thresholds(VERSION_1)
+
+
 def test_saving_and_bad_files(tmp_path):
     table, path = read_thresholds(VERSION_1), tmp_path / "t.json"
     table.save(path)
@@ -113,6 +119,9 @@ def test_saving_and_bad_files(tmp_path):
         (path.read_text()[:60], "not a whole JSON"),
         ("[1]", "not written by"),
         (json.dumps(content | {"version": 2}), "Upgrade"),
+        (json.dumps(content | {"version": "2"}), "Upgrade"),
+        (json.dumps(content | {"version": "one"}), "no valid format version"),
+        (json.dumps(content | {"version": None}), "no valid format version"),
         (json.dumps(content | {"snr_db": [1]}), "one row for each"),
     ]:
         path.write_text(text)
