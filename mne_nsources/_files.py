@@ -54,6 +54,13 @@ def remove_partial_files(folder: Path) -> None:
         path.unlink(missing_ok=True)
 
 
+def update_text(path: Path, text: str) -> None:
+    """Write a file of this package's own, unless it has that text already."""
+    if not path.is_file() or path.read_bytes() != text.encode():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        write_text(path, text, overwrite=True)
+
+
 def write_text(fname: PathArg, text: str, overwrite: bool) -> None:
     """Write UTF-8 text with Unix line ends."""
     with whole_file(fname, overwrite) as scratch:

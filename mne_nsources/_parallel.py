@@ -1,6 +1,10 @@
 """Apply one job to many items, in order and in bounded memory."""
 
+import os
+import threading
+import time
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from itertools import islice
 from typing import TypeVar
 
@@ -13,6 +17,28 @@ _Result = TypeVar("_Result")
 # Items sent to a worker together, to spread the cost of sending the job.
 _LARGEST_BATCH = 32
 _BATCHES_PER_WORKER = 4
+_WATCH_SECONDS = 0.5
+
+
+def workers(n_jobs: int) -> Parallel:
+    """Return joblib's pool, whose processes end with this one even if it is killed."""
+    return Parallel(n_jobs, initializer=_end_with, initargs=(os.getpid(),))
+
+
+def _end_with(parent: int) -> None:
+    if os.name == "posix":  # Elsewhere, signal 0 is no harmless probe.
+        threading.Thread(
+            target=_watch, args=(parent, os.getppid()), daemon=True
+        ).start()
+
+
+def _watch(parent: int, first_parent: int) -> None:
+    # An orphan gets a new parent; the probe is for one that was orphaned while starting.
+    with suppress(OSError):
+        while os.getppid() == first_parent:
+            os.kill(parent, 0)
+            time.sleep(_WATCH_SECONDS)
+    os._exit(1)
 
 
 def map_in_batches(
@@ -37,7 +63,7 @@ def _results(
     # it would read the items in a thread of its own.
     while some := list(islice(items, size * n_batches)):
         batches = (some[k : k + size] for k in range(0, len(some), size))
-        for done in Parallel(n_jobs)(delayed(_each)(job, batch) for batch in batches):
+        for done in workers(n_jobs)(delayed(_each)(job, batch) for batch in batches):
             yield from done
 
 

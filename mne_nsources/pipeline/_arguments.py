@@ -74,6 +74,13 @@ def _add_counting(parser: argparse.ArgumentParser) -> None:
         "--max-sources", type=int, metavar="N", help="where the search stops"
     )
     parser.add_argument(
+        "--picks",
+        nargs="+",
+        action="extend",
+        metavar="NAME",
+        help="channel types or names, such as meg (default: the forward's types)",
+    )
+    parser.add_argument(
         "--subjects-dir",
         type=Path,
         metavar="DIR",
@@ -140,7 +147,7 @@ def _add_bids(parser: argparse.ArgumentParser) -> None:
         *short, dest="subject", nargs="+", action="extend", help=argparse.SUPPRESS
     )
     parser.add_argument(
-        "--n-jobs", type=int, metavar="N", help="subjects to run at once"
+        "--n-jobs", type=int, metavar="N", help="recordings to run at once"
     )
     parser.add_argument(
         "--dask-scheduler", metavar="ADDRESS", help="run on this Dask cluster"

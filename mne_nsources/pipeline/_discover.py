@@ -15,6 +15,11 @@ class Inputs:
     cov: Path | None
     rank: Path | None
 
+    @property
+    def paths(self) -> list[Path]:
+        """Those that there are."""
+        return [p for p in (self.evoked, self.forward, self.cov, self.rank) if p]
+
 
 def entities(path: Path) -> dict[str, str]:
     """Return the key-value pairs of a BIDS file name."""
@@ -55,8 +60,11 @@ def forward_candidates(evoked: Path) -> list[Path]:
 
 
 def find_inputs(evoked: Path, cov: str, with_forward: bool) -> Inputs:
-    """Return the one forward, covariance and rank that go with the evokeds."""
-    forward = None
+    """Return the one forward, covariance and rank that go with the evokeds.
+
+    Without ``with_forward``, any forward will do, since only its channel types matter.
+    """
+    forward = next(iter(forward_candidates(evoked)), None)
     if with_forward:
         forward = _only(
             forward_candidates(evoked), "forward", "Remove the outdated one."

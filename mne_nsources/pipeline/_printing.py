@@ -1,5 +1,6 @@
 """Results as the command prints them: as text, or as JSON."""
 
+import json
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,17 @@ from ..results._result import SourceCountResult
 from ..results._summary import dipole_notes, dipole_rows, facts
 from ..results._tables import text_table
 from ._outputs import summarise
+
+
+def printed(results: list[Any], anatomy: Anatomy | None, in_json: bool) -> str:
+    """Return the command's output for some counts, or for one of single events."""
+    each = isinstance(results[0], EpochSourceCounts)
+    if not in_json:
+        return "\n\n".join(
+            (epochs_as_text if each else as_text)(r, anatomy) for r in results
+        )
+    values = [(epochs_as_json if each else as_json)(r, anatomy) for r in results]
+    return json.dumps(values[0] if len(values) == 1 else values, indent=2)
 
 
 def as_json(result: SourceCountResult, anatomy: Anatomy | None) -> dict[str, Any]:

@@ -1,6 +1,5 @@
 """Carry out a parsed command."""
 
-import json
 import os
 import sys
 import warnings
@@ -21,9 +20,10 @@ from ..results._tables import plural
 from ._arguments import PROGRAM
 from ._demo import run_demo
 from ._load import one_line, read_cov, read_forward, read_recordings
-from ._outputs import TABLE, write_report
-from ._printing import as_json, as_text, epochs_as_json, epochs_as_text
-from ._study import estimate_bids, failures
+from ._outputs import write_report
+from ._printing import printed
+from ._study import plan_study, run_study
+from ._table import TABLE
 
 
 def run(args: Namespace) -> int:
@@ -37,9 +37,8 @@ def run(args: Namespace) -> int:
     }
     try:
         with warnings.catch_warnings(), mne.use_log_level("error"):
-            warnings.simplefilter(
-                "ignore", SourceCountWarning
-            )  # They are printed in full.
+            # They are printed in full.
+            warnings.simplefilter("ignore", SourceCountWarning)
             return commands[args.command](args)
     except KeyboardInterrupt:
         print(f"{PROGRAM}: interrupted", file=sys.stderr)
@@ -60,9 +59,8 @@ def _sys_info(args: Namespace) -> int:
 
 
 def _counting_options(args: Namespace) -> dict[str, Any]:
-    return {
-        name: getattr(args, name) for name in ("method", "tmin", "tmax", "max_sources")
-    }
+    names = "method", "tmin", "tmax", "max_sources", "picks"
+    return {name: getattr(args, name) for name in names}
 
 
 def _estimate(args: Namespace) -> int:
@@ -71,91 +69,60 @@ def _estimate(args: Namespace) -> int:
     if args.report and check_writable(args.report, args.overwrite).suffix != ".html":
         raise ValueError(f"The report {args.report} must end in .html.")
     recordings = read_recordings(args.file, args.condition)
-    if args.each:
-        return _estimate_each(args, recordings[0])
+    results = (_count_each if args.each else _count_averages)(args, recordings)
+    if args.out:
+        results[0].save(args.out, overwrite=args.overwrite)
+    anatomy = find_anatomy(results[0], None, args.subject, args.subjects_dir)
+    # Before the report, so that the count is not lost if that cannot be written.
+    print(printed(results, anatomy, args.json), flush=True)
+    if args.report:
+        sections = [
+            (getattr(r, "comment", "") or args.file.name, r, anatomy) for r in results
+        ]
+        title = f"Number of sources: {args.file.name}"
+        write_report(args.report, title, sections, args.overwrite)
+    return 0
+
+
+def _count_averages(args: Namespace, recordings: list[Any]) -> list[Any]:
     if args.out and len(recordings) > 1:
         names = ", ".join(repr(evoked.comment) for evoked in recordings)
         raise ValueError(
             f"--out holds one result. Choose one of {names} with --condition."
         )
-    results = estimate(
-        recordings,
-        read_forward(args.fwd),
-        read_cov(args.cov),
-        **_counting_options(args),
-    )
-    if args.out:
-        results[0].save(args.out, overwrite=args.overwrite)
-    anatomy = find_anatomy(results[0], None, args.subject, args.subjects_dir)
-    if args.report:
-        sections = [
-            (result.comment or args.file.name, result, anatomy) for result in results
-        ]
-        write_report(
-            args.report,
-            f"Number of sources: {args.file.name}",
-            sections,
-            args.overwrite,
-        )
-    if args.json:
-        summaries = [as_json(result, anatomy) for result in results]
-        print(json.dumps(summaries[0] if len(summaries) == 1 else summaries, indent=2))
-    else:
-        print("\n\n".join(as_text(result, anatomy) for result in results))
-    return 0
+    forward, cov = read_forward(args.fwd), read_cov(args.cov)
+    return list(estimate(recordings, forward, cov, **_counting_options(args)))
 
 
-def _estimate_each(args: Namespace, epochs: Any) -> int:
-    if not isinstance(epochs, mne.BaseEpochs):
+def _count_each(args: Namespace, recordings: list[Any]) -> list[Any]:
+    if not isinstance(recordings[0], mne.BaseEpochs):
         raise ValueError(
             f"--each needs epochs, and {args.file.name} holds none. Leave it out, or cut "
             "the events out with mne.Epochs."
         )
-    with (
-        mne.use_log_level("info" if sys.stderr.isatty() else "error"),
-        redirect_stdout(sys.stderr),
-    ):
-        counts = estimate_epochs(
-            epochs,
-            read_forward(args.fwd),
-            read_cov(args.cov),
-            n_jobs=args.n_jobs,
-            **_counting_options(args),
-        )
-    if args.out:
-        counts.save(args.out, overwrite=args.overwrite)
-    anatomy = find_anatomy(counts, None, args.subject, args.subjects_dir)
-    if args.report:
-        title, section = (
-            f"Single events: {args.file.name}",
-            (args.file.name, counts, anatomy),
-        )
-        write_report(args.report, title, [section], args.overwrite)
-    if args.json:
-        print(json.dumps(epochs_as_json(counts, anatomy), indent=2))
-    else:
-        print(epochs_as_text(counts, anatomy))
-    return 0
+    forward, cov = read_forward(args.fwd), read_cov(args.cov)
+    options = _counting_options(args) | {"n_jobs": args.n_jobs}
+    level = "info" if sys.stderr.isatty() else "error"
+    with mne.use_log_level(level), redirect_stdout(sys.stderr):
+        return [estimate_epochs(recordings[0], forward, cov, **options)]
 
 
 def _bids(args: Namespace) -> int:
-    rows = estimate_bids(
-        args.root,
-        args.out,
-        cov=args.cov,
-        subjects=args.subject,
-        subjects_dir=args.subjects_dir,
-        overwrite=args.overwrite,
-        n_jobs=args.n_jobs,
-        dask_scheduler=args.dask_scheduler,
-        verbose="info",
-        **_counting_options(args),
-    )
-    failed, doubtful = failures(rows), sum(bool(row.get("warnings")) for row in rows)
+    options = {
+        "cov": args.cov,
+        "overwrite": args.overwrite,
+        "subjects_dir": args.subjects_dir,
+    }
+    job = plan_study(args.root, args.out, **options, **_counting_options(args))
+    with mne.use_log_level("info"):
+        outcome = run_study(job, args.subject, args.n_jobs, args.dask_scheduler)
+    counted = [row for row in outcome.rows if "error" not in row]
+    doubtful = sum(bool(row["warnings"]) for row in counted)
     print(
-        f"{plural(len(rows) - len(failed), 'count')}, {doubtful} with warnings, "
-        f"in {args.out / TABLE}"
+        f"{plural(len(counted), 'count')}, {doubtful} with warnings, in {args.out / TABLE}"
     )
-    for message in failed:
+    for message in outcome.notes:
+        print(f"{PROGRAM}: {message}", file=sys.stderr)
+    for message in outcome.failures:
         print(f"{PROGRAM}: error: {message}", file=sys.stderr)
-    return 1 if failed else 0
+    return 1 if outcome.failures else 0

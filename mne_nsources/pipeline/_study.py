@@ -1,21 +1,43 @@
 """Count the sources in every subject of a study."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from joblib import Parallel, delayed, effective_n_jobs
-
 from .._files import remove_partial_files
-from .._typing import PathArg, Verbose
+from .._typing import PathArg, Picks, Verbose
 from .._utils import check_choice, check_integer, emit, log_level, name_some, progress
 from ..methods._base import Method
 from ..methods._table import find_method
+from ._archive import new_archive, retire_leftovers, retire_other_analyses
+from ._conditions import shared_labels
 from ._discover import COVARIANCES, find_evokeds, forward_candidates
-from ._outputs import TABLE, claim_folder, read_json, write_table
-from ._subject import Job, Row, failure_row, run_subject
+from ._job import Job, Row
+from ._load import one_line
+from ._outputs import claim_folder
+from ._recording import record_failure, run_recording
+from ._reports import (
+    record_report_failure,
+    report_failures,
+    update_study_report,
+    update_subject_report,
+)
+from ._state import read_state, settings_text
+from ._table import write_table
+from ._workers import Runner, runner
 
 _Subjects = dict[str, list[Path]]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The ``rows`` of the chosen subjects, and the ``notes`` and ``failures`` of the table."""
+
+    rows: list[Row]
+    notes: list[str]
+    failures: list[str]
 
 
 def estimate_bids(
@@ -27,6 +49,7 @@ def estimate_bids(
     tmax: float | None = None,
     max_sources: int | None = None,
     cov: str = "auto",
+    picks: Picks = None,
     subjects: str | Sequence[str] | None = None,
     subjects_dir: PathArg | None = None,
     overwrite: bool = False,
@@ -37,9 +60,10 @@ def estimate_bids(
     """Count the sources in all evokeds that mne-bids-pipeline wrote.
 
     It writes a BIDS derivative with a result for each subject and condition, a
-    report for each subject, and a table of the study; see :ref:`command`. A broken
-    file does not stop the others. A rerun redoes only what is missing, or whose
-    inputs or settings have changed.
+    report for each subject, and a table and a report of the study; see :ref:`command`.
+    A broken file does not stop the others. A rerun redoes only what is missing, or
+    whose inputs or settings have changed. Results that it supersedes are moved to the
+    folder ``superseded``, and a warning says so.
 
     Parameters
     ----------
@@ -60,6 +84,9 @@ def estimate_bids(
     cov : str
         Which covariance to use: ``"baseline"``, ``"emptyroom"``, ``"rest"``,
         ``"custom"``, ``"none"``, or ``"auto"`` for the only one there is.
+    picks : str | array-like | slice | None
+        The channels. By default they are those of the forward's types, whatever the
+        method, or all if there is no forward.
     subjects : str | sequence of str | None
         Labels such as ``"01"``; by default all.
     subjects_dir : path-like | None
@@ -68,7 +95,7 @@ def estimate_bids(
     overwrite : bool
         Whether to redo what is up to date, too.
     n_jobs : int | None
-        Subjects to run at once, through joblib.
+        Recordings to run at once, through joblib.
     dask_scheduler : str | None
         The address of a Dask scheduler to run on instead. Its workers need this
         package, and must see both folders under the same paths.
@@ -79,62 +106,127 @@ def estimate_bids(
     -------
     rows : list of dict
         The table's rows for these subjects. That of a file that failed has an
-        ``"error"``, which is also raised as a warning.
+        ``"error"``. Every failure in the whole table is also raised as a warning.
 
     See Also
     --------
     estimate : Count the sources in one window.
     read_source_count : Read a saved result.
     """
-    root, folder = (
-        Path(derivatives_root).expanduser().resolve(),
-        Path(out).expanduser().resolve(),
-    )
+    options = method, tmin, tmax, max_sources, cov, picks, overwrite, subjects_dir
+    job = plan_study(derivatives_root, out, *options)
+    with log_level(verbose):
+        outcome = run_study(job, subjects, n_jobs, dask_scheduler)
+    emit(outcome.notes + outcome.failures, verbose)
+    return outcome.rows
+
+
+def plan_study(
+    root: PathArg,
+    out: PathArg,
+    method: str | Method,
+    tmin: float | None,
+    tmax: float | None,
+    max_sources: int | None,
+    cov: str,
+    picks: Picks,
+    overwrite: bool,
+    subjects_dir: PathArg | None,
+) -> Job:
+    """Check the arguments of `estimate_bids`, and settle the method."""
+    root, out = (Path(folder).expanduser().resolve() for folder in (root, out))
     check_choice("cov", cov, COVARIANCES)
     if max_sources is not None:
         check_integer("max_sources", max_sources, 1)
-    if folder == root:
+    if out == root:
         raise ValueError(
             "out is the pipeline's own folder. Choose a new one beside it."
         )
-    everyone = find_evokeds(root)
-    has_forward = any(
-        forward_candidates(path) for paths in everyone.values() for path in paths
+    chosen = find_method(
+        method, any(map(forward_candidates, _files(find_evokeds(root))))
     )
-    job = Job(
-        root,
-        folder,
-        find_method(method, has_forward),
-        tmin,
-        tmax,
-        max_sources,
-        cov,
-        overwrite,
-        Path(subjects_dir).expanduser().resolve() if subjects_dir else None,
-    )
+    anatomy = Path(subjects_dir).expanduser().resolve() if subjects_dir else None
+    options = tmin, tmax, max_sources, cov, picks, overwrite, anatomy
+    return Job(root, out, new_archive(out), chosen, *options)
+
+
+def run_study(
+    job: Job,
+    subjects: str | Sequence[str] | None,
+    n_jobs: int | None,
+    dask_scheduler: str | None,
+) -> Outcome:
+    """Count the chosen subjects, and write the table and the report of them all."""
+    everyone = find_evokeds(job.root)
     chosen = _choose(everyone, subjects)
-    claim_folder(folder)
-    with log_level(verbose):
-        runs = (
-            _on_dask(job, chosen, dask_scheduler)
-            if dask_scheduler
-            else _on_joblib(job, chosen, n_jobs)
-        )
-        done = dict(
-            zip(chosen, list(progress(runs, len(chosen), "Subjects")), strict=True)
-        )
-    remove_partial_files(folder)
-    table = [
-        done.get(subject) or _earlier_rows(job, paths)
-        for subject, paths in everyone.items()
+    claim_folder(job.out, job.root)
+    with runner(n_jobs, dask_scheduler) as run:
+        retire_other_analyses(job, _files(chosen), _files(everyone))
+        recordings = [(job, evoked) for evoked in _files(chosen)]
+        _run_all(run, run_recording, record_failure, recordings, "Recordings")
+        reports = [(job, *subject) for subject in chosen.items()]
+        _run_all(run, update_subject_report, record_report_failure, reports, "Reports")
+    retire_leftovers(job, list(chosen))
+    remove_partial_files(job.out)
+    rows = _table_rows(job, everyone)
+    write_table(job.out, rows)
+    notes, failures = _mixed_settings(rows), _failures(rows)
+    try:
+        update_study_report(job, rows, notes)
+    except Exception as error:  # The table stands all the same.
+        failures.append(f"The study's report failed: {one_line(error)}")
+    if job.archive.exists():
+        notes.append(f"Earlier results were superseded, and moved to {job.archive}.")
+    return Outcome([row for row in rows if row["subject"] in chosen], notes, failures)
+
+
+def _files(subjects: _Subjects) -> list[Path]:
+    return [path for paths in subjects.values() for path in paths]
+
+
+def _run_all(
+    run: Runner,
+    task: Callable[..., None],
+    record_death: Callable[..., None],
+    arguments: Sequence[tuple[Any, ...]],
+    label: str,
+) -> None:
+    deaths = run([partial(task, *some) for some in arguments])
+    for some, reason in zip(
+        arguments, progress(deaths, len(arguments), label), strict=True
+    ):
+        if reason:
+            record_death(*some, reason)
+
+
+def _table_rows(job: Job, everyone: _Subjects) -> list[Row]:
+    """Return what the folder remembers of every subject, from this run or an earlier one."""
+    recordings = []
+    for subject, evokeds in everyone.items():
+        for state in (read_state(job.state_path(evoked)) for evoked in evokeds):
+            settings = {"settings": settings_text(state)}
+            recordings.append([row | settings for row in state.get("rows", [])])
+        recordings.append(report_failures(job, subject))
+    shared_labels(recordings)
+    return [row for rows in recordings for row in rows]
+
+
+def _mixed_settings(rows: list[Row]) -> list[str]:
+    """Say so if the counts of one table were made with different settings."""
+    subjects: dict[str, dict[str, None]] = {}
+    for row in rows:
+        if "error" not in row:
+            subjects.setdefault(row["settings"], {})[f"sub-{row['subject']}"] = None
+    if len(subjects) < 2:
+        return []
+    groups = "; ".join(f"{name_some(who)}: {text}" for text, who in subjects.items())
+    return [
+        f"The table mixes settings ({groups}). Its column 'settings' tells the rows apart. "
+        "Run all subjects to make them alike."
     ]
-    write_table(folder / TABLE, [row for rows in table for row in rows])
-    rows = [row for rows in done.values() for row in rows]
-    emit(failures(rows), verbose)
-    return rows
 
 
-def failures(rows: list[Row]) -> list[str]:
+def _failures(rows: list[Row]) -> list[str]:
     """Name each file that failed, with the reason."""
     return [
         f"sub-{row['subject']} failed on {Path(row['input']).name}: {row['error']}"
@@ -156,38 +248,3 @@ def _choose(everyone: _Subjects, subjects: str | Sequence[str] | None) -> _Subje
             f"There are {name_some(everyone, 10)}."
         )
     return {subject: paths for subject, paths in everyone.items() if subject in labels}
-
-
-def _earlier_rows(job: Job, evokeds: list[Path]) -> list[Row]:
-    """Return the rows of a subject that this run leaves alone, so that none is lost."""
-    return [
-        row
-        for path in evokeds
-        for row in read_json(job.state_path(path)).get("rows", [])
-    ]
-
-
-def _on_joblib(
-    job: Job, subjects: _Subjects, n_jobs: int | None
-) -> Iterator[list[Row]]:
-    tasks = (delayed(run_subject)(job, *subject) for subject in subjects.items())
-    yield from Parallel(effective_n_jobs(n_jobs), return_as="generator")(tasks)
-
-
-def _on_dask(job: Job, subjects: _Subjects, address: str) -> Iterator[list[Row]]:
-    try:
-        from distributed import Client
-    except ImportError as error:
-        raise ImportError(
-            "Running on Dask needs it installed: pip install distributed"
-        ) from error
-    with Client(address, set_as_default=False) as client:
-        futures = [
-            client.submit(run_subject, job, *subject, pure=False)
-            for subject in subjects.items()
-        ]
-        for future, paths in zip(futures, subjects.values(), strict=True):
-            try:
-                yield future.result()
-            except Exception as error:  # A worker died, or lacks this package.
-                yield [failure_row(job, path, error) for path in paths]

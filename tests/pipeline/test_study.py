@@ -1,40 +1,18 @@
 """The step on a tree of derivatives."""
 
-import csv
 import json
 import shutil
 import subprocess
 import sys
 import time
 
-import mne
 import pytest
+from studies import CONDITIONS, table, write_session
 
 from mne_nsources import SourceCountWarning, estimate_bids, read_source_count
 from mne_nsources.pipeline._command import main
+from mne_nsources.pipeline._conditions import file_labels
 from mne_nsources.pipeline._discover import find_inputs
-from mne_nsources.pipeline._outputs import condition_labels
-
-CONDITIONS = {"<b>a/b</b>": 1, "=1+1": 2}
-
-
-def write_session(head, root, subject, session, old_names=False, conditions=CONDITIONS):
-    folder = root / f"sub-{subject}" / f"ses-{session}" / "eeg"
-    folder.mkdir(parents=True)
-    stem = f"sub-{subject}_ses-{session}"
-    shared = f"{stem}_task-t" if old_names else stem
-    evokeds = [head.evoked(count) for count in conditions.values()]
-    for evoked, name in zip(evokeds, conditions, strict=True):
-        evoked.comment = name
-    mne.write_evokeds(folder / f"{stem}_task-t_ave.fif", evokeds)
-    mne.write_forward_solution(folder / f"{shared}_fwd.fif", head.forward)
-    head.cov.save(folder / f"{shared}_proc-clean_cov.fif")
-    if not old_names:
-        (folder / f"{stem}_proc-clean_rank.json").write_text(
-            '{"eeg": 60}', encoding="utf-8-sig"
-        )
-    (folder / f"{stem}_proc-ica+eog_ave.fif").touch()
-    return folder / f"{stem}_task-t_ave.fif"
 
 
 @pytest.fixture(scope="module")
@@ -50,11 +28,6 @@ def study(eeg, tmp_path_factory):
     ):
         estimate_bids(root, out)
     return root, out
-
-
-def table(out):
-    with (out / "nsources.tsv").open(encoding="utf-8", newline="") as file:
-        return list(csv.DictReader(file, delimiter="\t"))
 
 
 def stamps(out):
@@ -163,7 +136,7 @@ def test_matching_and_ambiguity(tmp_path):
 
 
 def test_labels_never_collide():
-    labels = condition_labels(["a/b", "a-b", "ab", "AB", "x", "x", "", "../..", "left"])
+    labels = file_labels(["a/b", "a-b", "ab", "AB", "x", "x", "", "../..", "left"])
     assert len({label.lower() for label in labels}) == 9
     assert all(label.isalnum() for label in labels) and labels[-1] == "left"
 

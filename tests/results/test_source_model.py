@@ -19,6 +19,7 @@ from scipy.stats import chi2
 
 from mne_nsources import SourceCountWarning, estimate, fit_dipoles
 from mne_nsources.pipeline._command import main
+from mne_nsources.viz import _study
 
 
 @pytest.mark.parametrize("count", [1, 2, 3])
@@ -148,7 +149,13 @@ def test_anatomy_agrees_with_mne(sample, tmp_path):
         result.to_data_frame(trans, "nobody", subjects)
 
 
-def test_both_commands_take_subjects_dir(sample, tmp_path, capsys):
+def test_both_commands_take_subjects_dir(sample, tmp_path, capsys, monkeypatch):
+    drawn, draw = [], _study.plot_places
+    monkeypatch.setattr(
+        _study,
+        "plot_places",
+        lambda *given, show: drawn.append(given) or draw(*given, show),
+    )
     evokeds, forward, cov, _, (_, subject, subjects) = sample
     folder = tmp_path / "in" / "sub-sample" / "meg"
     folder.mkdir(parents=True)
@@ -170,6 +177,9 @@ def test_both_commands_take_subjects_dir(sample, tmp_path, capsys):
     )
     html = (tmp_path / "out/sub-sample/sub-sample_report.html").read_text("utf-8")
     assert "Dipoles on the MRI" in html and printed["labels"][0] in html
+    ((places, in_mni),) = drawn
+    assert in_mni
+    np.testing.assert_allclose(*places.values(), printed["mni_positions"], atol=1e-3)
 
 
 def test_a_shallow_dipole_on_a_coarse_grid_has_limits(sample):
