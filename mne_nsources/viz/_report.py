@@ -18,7 +18,7 @@ from ._dipoles import plot_dipoles
 from ._foci import plot_foci
 from ._topomap import mappable_types
 
-_TAGS = ("source-count",)
+TAGS = ("source-count",)
 
 
 def add_section(
@@ -31,7 +31,7 @@ def add_section(
     # MNE escapes titles itself, but not the HTML that it is given.
     section = title or f"Number of sources: {result.comment}".removesuffix(": ")
     add_figure(report, section, "Overview", result.plot_overview)
-    report.add_html(to_html(result, anatomy), "Summary", tags=_TAGS, section=section)
+    report.add_html(to_html(result, anatomy), "Summary", tags=TAGS, section=section)
     on_mri = partial(plot_dipoles, result, anatomy)
     plots: dict[str, Callable[..., Figure] | None] = {
         "Decision": result.plot,
@@ -55,7 +55,7 @@ def add_epochs_section(
 ) -> None:
     """Add the summary, the figure of all foci, and the overview of each one's average."""
     section = title or "Sources of single events"
-    report.add_html(counts._repr_html_(anatomy), "Summary", tags=_TAGS, section=section)
+    report.add_html(counts._repr_html_(anatomy), "Summary", tags=TAGS, section=section)
     add_figure(report, section, "Counts and foci", counts.plot)
     if anatomy and counts.n_foci:
         add_figure(
@@ -75,10 +75,10 @@ def add_figure(
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder) / "figure.png"
             plot(show=False).savefig(path, dpi=90)
-            report.add_image(path, name, tags=_TAGS, section=section)
+            report.add_image(path, name, tags=TAGS, section=section)
     except Exception as error:
         reason = escape(f"This figure could not be drawn: {error}")
-        report.add_html(f"<p>{reason}</p>", name, tags=_TAGS, section=section)
+        report.add_html(f"<p>{reason}</p>", name, tags=TAGS, section=section)
     finally:
         for number in set(plt.get_fignums()) - open_before:
             plt.close(number)
@@ -86,4 +86,4 @@ def add_figure(
 
 def add_failure(report: mne.Report, title: str, reason: str) -> None:
     """Add a section that says why there is no count."""
-    report.add_html(f"<p>{escape(reason)}</p>", "Failed", tags=_TAGS, section=title)
+    report.add_html(f"<p>{escape(reason)}</p>", "Failed", tags=TAGS, section=title)

@@ -15,7 +15,7 @@ from matplotlib.ticker import MaxNLocator
 from .._typing import Array
 from ..results._tables import html_table
 from ._dipoles import head_views
-from ._report import add_figure
+from ._report import TAGS, add_figure
 from ._style import finish, given_or_new, source_colour
 
 Row = dict[str, Any]
@@ -40,11 +40,14 @@ def add_study(
     for row in counted:
         groups.setdefault(_condition(row), []).append(row)
     doubts = _doubts_html(rows, notes)
-    report.add_html(doubts, "Warnings and failures", section="Warnings and failures")
+    report.add_html(doubts, "Warnings and failures", tags=TAGS)
     if groups:
         add_figure(report, "Counts", "By condition", partial(plot_counts, groups))
         report.add_html(
-            _counts_html(counted, list(groups)), "By subject", section="Counts"
+            _counts_html(counted, list(groups)),
+            "By subject",
+            tags=TAGS,
+            section="Counts",
         )
     places = {name: [np.zeros((0, 3))] for name in groups}
     for row, positions in dipoles:
@@ -119,7 +122,7 @@ def plot_counts(groups: dict[str, list[Row]], show: bool) -> Figure:
 
 def plot_places(places: dict[str, Array], in_mni: bool, show: bool) -> Figure:
     """Draw every condition's dipoles (n, 3), in millimetres, in one head."""
-    height = 4.2 + 0.25 * (len(places) // 3)
+    height = 4.0 + 0.25 * (len(places) // 3)
     figure, panels = plt.subplots(1, 3, figsize=(10, height), layout="constrained")
     for axes, (across, up) in head_views(
         panels, _MNI_EXTENT if in_mni else _HEAD_EXTENT
@@ -135,7 +138,6 @@ def plot_places(places: dict[str, Array], in_mni: bool, show: bool) -> Figure:
             )
             for k, positions in enumerate(places.values())
         ]
-        axes.autoscale()  # So that no dipole lies outside the picture.
     names = list(map(_drawn, places))
     figure.legend(dots, names, loc="outside lower center", ncols=3, frameon=False)
     own = "Each subject's own head coordinates, in a typical head"
