@@ -1,47 +1,39 @@
-"""Every method on the phantom mixtures, the auditory recording and real noise."""
-
-from collections import Counter
+"""Every method on the same people, phantom mixtures, auditory recording and real noise."""
 
 import numpy as np
-import scenarios as s
 from common import percent, report
+from suites import SEED, each_case
 
 import mne_nsources
 
-REPEATS = 20
+# The suite behind each column. They are those of score.py, with the same cases.
+COLUMNS = {
+    "EEG, peaks": "People, EEG (% right)",
+    "MEG, peaks": "People, MEG (% right)",
+    "0-160 ms": "Phantom (% right)",
+    "Auditory peak": "Auditory peak (% counted as two)",
+    "Auditory baseline": "Auditory baseline (% counted as none)",
+    "Real EEG at random times, 0.5 s": "Real EEG noise (% counted as none)",
+}
 
 
-def counts(scenario, truth):
-    """Return each method's counts over the repeats."""
-    found = {}
-    for k in range(REPEATS):
-        case = scenario(truth, np.random.default_rng([2027, truth, k]))
-        table = mne_nsources.compare(
-            case.inst, case.forward, case.noise_cov, tmin=case.tmin, tmax=case.tmax
-        )
-        for name in table.methods:
-            found.setdefault(name, []).append(table.counts.get(name))
-    return found
+def counts(case):
+    """Return each method's count, which is None if it refused the case."""
+    table = mne_nsources.compare(
+        case.inst,
+        case.forward,
+        case.noise_cov,
+        tmin=case.tmin,
+        tmax=case.tmax,
+        verbose="error",
+    )
+    return {name: table.counts.get(name) for name in table.methods}
 
 
 if __name__ == "__main__":
-    phantom = [counts(s.phantom, truth) for truth in range(6)]
-    auditory, noises = (
-        counts(s.auditory, 2),
-        [counts(s.auditory, 0), counts(s.random_eeg, 0)],
-    )
-    rows = []
-    for name in auditory:
-        cells = [
-            percent(n == truth for n in found[name])
-            for truth, found in enumerate(phantom)
-        ]
-        usual = Counter(auditory[name]).most_common(1)[0][0]
-        right = f"{percent(n == 2 for n in auditory[name])} ({usual})"
-        quiet = [percent(n == 0 for n in noise[name]) for noise in noises]
-        rows.append([name, *cells, round(np.mean(cells)), right, *quiet])
-    report(
-        "all_methods",
-        ["Method", *range(6), "Mean", "Auditory", "Its baseline", "EEG noise"],
-        rows,
-    )
+    rows = {}
+    for _, truths, found in each_case(counts, COLUMNS, SEED):
+        for method in found[0]:
+            right = np.array([case[method] for case in found]) == truths
+            rows.setdefault(method, [f"``{method}``"]).append(percent(right))
+    report("all_methods", ["Method", *COLUMNS.values()], list(rows.values()))

@@ -118,14 +118,17 @@ if __name__ == "__main__":
                     cell_triple(case, truth, group, column, gaps) for column in range(3)
                 ]
                 rows.append([truth, groups[group][0] if truth > 1 else "", *triples])
-        report(
-            f"bai_he_{case}",
-            ["Dipoles", "ρ", "Eq. 12, C1", "Eq. 13, C4, κ 1%", "Eq. 13, C4, κ 7%"],
-            rows,
-        )
+        header = ["Dipoles", "Their correlation", "Wax and Kailath (% right)"]
+        header += [f"Knösche, covariance {k}% off (% right)" for k in (1, 7)]
+        report(f"bai_he_{case}", header, rows)
         summary.append([case, len(gaps), sum(gap <= 5 for gap in gaps), max(gaps)])
     report(
         "bai_he_summary",
-        ["Case", "Cells printed as 95% or more", "Ours within 5 points", "Largest gap"],
+        [
+            "Case",
+            "Figures that the paper gives as 95% or more",
+            "Of those, ours within 5 points",
+            "Largest gap (points)",
+        ],
         summary,
     )

@@ -50,3 +50,8 @@ def percent(hits):
     """Return the share of true values as a whole percentage."""
     hits = list(hits)
     return round(100 * sum(hits) / len(hits))
+
+
+def count_columns(truths):
+    """Return the headers of columns that hold the percentage right for each true count."""
+    return [f"{k} source{'s' * (k != 1)} (% right)" for k in truths]

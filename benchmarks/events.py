@@ -118,9 +118,9 @@ if __name__ == "__main__":
     if "accuracy" not in sys.argv:
         header = [
             "Sensors",
-            f"Over estimate on {N_EVENTS} epochs",
-            "Over estimate on one epoch, with all baselines as noise",
-            "Over estimate on one epoch, with a ready covariance",
+            f"Share of a call on {N_EVENTS} epochs",
+            "Share of a call on one epoch, with all baselines as noise",
+            "Share of a call on one epoch, with a ready covariance",
         ]
         report("events_cost", header, list(map(cost_row, ("eeg", "meg"))))
         header = ["Events", "Relative time", "Peak memory (MB)"]

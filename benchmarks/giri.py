@@ -6,7 +6,7 @@ import cortex
 import matplotlib.pyplot as plt
 import numpy as np
 import scenarios as s
-from common import RESULTS, percent, report
+from common import RESULTS, count_columns, percent, report
 
 import mne_nsources
 from mne_nsources import FRatio
@@ -14,6 +14,7 @@ from mne_nsources.methods.fratio._thresholds import default_table
 
 SNRS, CORRELATIONS = (-8, -4, 0, 4, 8), (0.1, 0.5, 0.9)
 THRESHOLDS = 1 + np.geomspace(1e-3, 1, 60)
+STEPS = 0, 1, 2, 4  # The counts whose thresholds are shown.
 USUAL = {
     "count": 3,
     "snr_db": 0,
@@ -90,12 +91,11 @@ def figure_3(table):
         theirs = published[published[:, 0] == snr][0, 1:]
         cells = [
             f"{table.at(snr, k):.3f} / {default_table().at(snr, k):.3f} / {theirs[k]:.2f}"
-            for k in (0, 1, 2, 4)
+            for k in STEPS
         ]
         rows.append([snr, *cells])
-    report(
-        "giri_thresholds", ["SNR (dB)", "0 to 1", "1 to 2", "2 to 3", "4 to 5"], rows
-    )
+    steps = [f"Threshold from {k} to {k + 1} sources" for k in STEPS]
+    report("giri_thresholds", ["SNR (dB)", *steps], rows)
 
 
 def figure_4(table):
@@ -113,7 +113,7 @@ def figure_4(table):
                 percent(r.n_sources == truth for r in estimates(some, FRatio(0, table)))
             )
         rows.append([head, *cells])
-    report("giri_heads", ["Head, by true count", *range(6)], rows)
+    report("giri_heads", ["Head", *count_columns(range(6))], rows)
 
 
 def figure_5(table):
@@ -144,9 +144,9 @@ def figure_5(table):
         "giri_methods",
         [
             "Method",
-            *(f"{v} dB" for v in SNRS),
-            *(f"ρ {v}" for v in CORRELATIONS),
-            "Mean",
+            *(f"SNR {v} dB (% right)" for v in SNRS),
+            *(f"Correlation {v} (% right)" for v in CORRELATIONS),
+            "Mean (% right)",
         ],
         rows,
     )

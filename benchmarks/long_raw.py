@@ -60,9 +60,9 @@ if __name__ == "__main__":
         ]
     header = [
         "Call",
-        "Minutes",
-        "Seconds per minute",
-        "Over reading it",
-        "Peak of the process (MB)",
+        "Length (minutes)",
+        "Seconds for each minute",
+        "Time, as a multiple of reading the file",
+        "Peak memory of the process (MB)",
     ]
     report("long_raw", header, rows)

@@ -48,4 +48,5 @@ if __name__ == "__main__":
         [name, *(alarms(*noise, alpha) for alpha in (0.01, 0.05))]
         for name, noise in NOISES.items()
     ]
-    report("rmt", ["Noise", "alpha 1%", "alpha 5%"], rows)
+    columns = [f"False alarms at an alpha of {k}% (%)" for k in (1, 5)]
+    report("rmt", ["Kind of noise", *columns], rows)

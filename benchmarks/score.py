@@ -10,10 +10,9 @@ from functools import partial
 
 import matplotlib.pyplot as plt
 import numpy as np
-from common import RESULTS, percent, report, show
-from suites import SUITES, each_case, outcome
+from common import RESULTS, count_columns, percent, report, show
+from suites import SEED, SUITES, each_case, outcome
 
-SEED = 2026  # Not one that the method was developed or calibrated with.
 GROUPS = "people", "phantom", "covariance", "wrong_head", "arrays", "noise"
 POOLS = {
     "People, EEG": ("people", "EEG"),
@@ -31,13 +30,13 @@ def accuracy_table(scores):
     for name, (truth, found, *_) in scores.items():
         cells = [percent(found[truth == k] == k) for k in SUITES[name].truths]
         rows.append([name, *cells, f"{100 * np.mean(found == truth):.1f}"])
-    return ["Scenario, by true count", *SUITES[name].truths, "Mean"], rows
+    return ["Scenario", *count_columns(SUITES[name].truths), "Mean (% right)"], rows
 
 
 def false_alarm_table(scores):
     """Return the header, and rows with how often noise alone is given a source."""
     rows = [[name, np.count_nonzero(s[1]), len(s[1])] for name, s in scores.items()]
-    return ["Noise", "False alarms", "Runs"], rows
+    return ["Kind of noise", "Runs that counted a source", "Runs in all"], rows
 
 
 def pooled(scores):
@@ -56,9 +55,9 @@ def pooled(scores):
 
 def calibration_table(pools):
     """Return the header, and rows that compare stated probabilities with what is right."""
-    header = ["Scenarios", "Right (%)", "Mean stated probability (%)"]
-    header += ["Stated at 0.9 or more (%)", "Of those, right (%)"]
-    header += ["Truth in the range (%)", "Mean width of the range"]
+    header = ["Scenarios", "Counts that are right (%)", "Mean stated probability (%)"]
+    header += ["Counts stated at 0.9 or more (%)", "Of those, right (%)"]
+    header += ["Ranges that hold the truth (%)", "Mean width of the range (sources)"]
     rows, pools = [], pools | {"All": np.hstack(list(pools.values()))}
     for name, (truth, found, low, high, stated) in pools.items():
         right, confident = found == truth, stated >= CONFIDENT

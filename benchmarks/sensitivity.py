@@ -50,13 +50,13 @@ def main():
     """Write the change in accuracy, in points, for each constant and group."""
     names = [name for name in vars(_constants) if name.isupper()]
     variants = [{name: value} for name in names for value in steps(name)]
-    header, rows = ["Constant", "Value", "Lower / higher"], []
+    header, rows = ["Constant", "Value", "Lower / higher value"], []
     for name in names:
         low, high = steps(name)
         rows.append([f"``{name}``", getattr(_constants, name), f"{low:g} / {high:g}"])
     for group, label in GROUPS.items():
         n_cases, (usual, *others) = accuracies(group, variants)
-        header.append(f"{label} ({usual:.0f}% of {n_cases})")
+        header.append(f"{label}: change from {usual:.0f}% right of {n_cases} cases")
         changes = np.reshape(others, (-1, 2)) - usual
         for row, pair in zip(rows, changes, strict=True):
             row.append(" / ".join(f"{round(x):+d}" if round(x) else "0" for x in pair))

@@ -119,18 +119,23 @@ def window_rows():
 
 
 if __name__ == "__main__":
-    header = ["Condition", "Locations", "Seconds", "Times faster than RAP-MUSIC"]
+    header = [
+        "Condition",
+        "Locations in the forward",
+        "Our time (s)",
+        "Times faster than RAP-MUSIC",
+    ]
     report("speed_sample", header, list(sample_rows()))
     header = ["Window (s)", "Relative length", "Relative time", "Relative memory"]
     report("speed_window", header, list(window_rows()))
     header = [
-        "Locations",
-        "Samples",
+        "Locations in the forward",
+        "Samples in the window",
         "First call (s)",
         "Times faster than RAP-MUSIC",
-        "Same, further Evoked",
-        "First call over whitening the gain",
-        "MB (of the gain)",
-        "MB of RAP-MUSIC",
+        "The same for each further Evoked",
+        "First call, as a multiple of whitening the gain",
+        "Our memory, and the gain's size (MB)",
+        "RAP-MUSIC's memory (MB)",
     ]
     report("speed", header, [measure(*size) for size in SIZES])

@@ -11,6 +11,8 @@ from joblib import Parallel, delayed
 from people import person
 from replay import changed
 
+SEED = 2026  # Not one that the method was developed or calibrated with.
+
 
 @dataclass(frozen=True)
 class Suite:
@@ -88,6 +90,8 @@ SUITES = (
     | _group("wrong_head", range(4), 25, WRONG_HEAD)
     | _group("arrays", range(4), 15, ARRAYS)
     | NOISE
+    | _group("auditory", range(2, 3), 20, {"Auditory peak": s.auditory})
+    | _group("auditory", range(1), 20, {"Auditory baseline": s.auditory})
 )
 
 

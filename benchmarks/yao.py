@@ -56,7 +56,14 @@ def examples():
             )
     report(
         "yao_examples",
-        ["Example", "Rule for ε", "Paper", "Ours", "Right", "Spikes of the first seed"],
+        [
+            "Example",
+            "Rule for the radius",
+            "The paper's count",
+            "Our counts",
+            "Runs that are right",
+            "Spikes found in the first run",
+        ],
         rows,
     )
 
@@ -85,13 +92,11 @@ def table_3():
         "yao_table_3",
         [
             "SNR",
-            "PCA",
-            "AIC",
-            "MDL",
-            "EIF",
-            "SPE, Fourier",
-            "SPE, residual",
-            "SPE, threshold",
+            *(f"Count by {name}" for name in ("PCA", "AIC", "MDL", "EIF")),
+            *(
+                f"Count by SPE, {name} noise"
+                for name in ("Fourier", "residual", "threshold")
+            ),
         ],
         rows,
     )
