@@ -22,7 +22,7 @@ LINKS = {
     "C": [(r, 0.02, r) for r in (0.4, 0.5, 0.6, 0.7)],
 }
 # The printed percentages, by case and count: for each of COLUMNS, one triple of noise
-# levels for each of LINKS. A question mark is missing or unreadable in our copy.
+# levels for each of LINKS. A question mark is a figure that is not compared.
 PRINTED = {
     ("A", 1): ("99 99 99", "100 100 100", "100 100 100"),
     ("A", 2): ("99 " * 12, "? " * 12, "100 " * 12),

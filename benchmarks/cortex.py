@@ -16,7 +16,7 @@ from mne_nsources.simulation._heads import electrode_info, hemisphere
 
 FSAVERAGE = files("mne") / "data" / "fsaverage"
 CACHE = Path(__file__).parent / ".cache"
-# Only one cortex is at hand, so other "anatomies" stretch it along x, y and z.
+# The other "anatomies" stretch fsaverage along x, y and z.
 HEADS = {
     "fsaverage": (1.0, 1.0, 1.0),
     "small": (0.9, 0.9, 0.9),

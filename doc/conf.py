@@ -1,10 +1,13 @@
 """Sphinx configuration."""
 
 import os
-
-import mne
+import sys
+from pathlib import Path
 
 import mne_nsources
+
+sys.path.insert(0, str(Path(__file__).parent))
+from tutorial_data import runnable_pattern
 
 project = "mne-nsources"
 author = "The mne-nsources developers"
@@ -18,27 +21,16 @@ extensions = [
     "numpydoc",
     "sphinx_gallery.gen_gallery",
     "sphinxcontrib.bibtex",
+    "tutorial_data",
 ]
 templates_path = ["_templates"]
 exclude_patterns = ["_build", "_templates"]
 html_theme = "pydata_sphinx_theme"
 html_title = project
 html_theme_options = {"header_links_before_dropdown": 6, "navigation_with_keys": False}
+# Only the tutorials and the API have pages below them.
 html_sidebars = {
-    page: []
-    for page in (
-        "install",
-        "choosing",
-        "methods",
-        "default_method",
-        "source_model",
-        "events",
-        "validation",
-        "command",
-        "troubleshooting",
-        "formats",
-        "architecture",
-    )
+    page.stem: [] for page in Path(__file__).parent.glob("*.rst") if page.stem != "api"
 }
 bibtex_bibfiles = ["references.bib"]
 autodoc_typehints = "none"
@@ -54,23 +46,10 @@ nitpicky = True
 if os.environ.get("MNE_NSOURCES_DOC_ONLINE"):
     intersphinx_mapping = {"mne": ("https://mne.tools/stable", None)}
 nitpick_ignore_regex = [("py:.*", r"mne\..*")]
-
-
-def _has(dataset):
-    """Tell whether a dataset is installed, without downloading it."""
-    return (
-        dataset.data_path(download=False, update_path=False, verbose="error").name != ""
-    )
-
-
-_NEEDS = {"02": mne.datasets.brainstorm.bst_phantom_elekta, "03": mne.datasets.sample}
-_runnable = [
-    f"0{k}" for k in range(1, 8) if f"0{k}" not in _NEEDS or _has(_NEEDS[f"0{k}"])
-]
 sphinx_gallery_conf = {
     "examples_dirs": "../tutorials",
     "gallery_dirs": "auto_tutorials",
-    "filename_pattern": rf"[/\\]({'|'.join(_runnable)})_\w+\.py$",
+    "filename_pattern": runnable_pattern(),
     "within_subsection_order": "FileNameSortKey",
     "abort_on_example_error": True,
     "remove_config_comments": True,

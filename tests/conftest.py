@@ -1,6 +1,7 @@
 """Fixtures that all tests share."""
 
 import os
+from functools import partial
 from pathlib import Path
 
 # Before NumPy loads: parallel tests of small matrices only fight over threads.
@@ -50,8 +51,36 @@ def opm():
     return Head.of("opm")
 
 
+def local_or_fetched(name, fetch=None):
+    """Return a path in the folder of real recordings, or else what MNE downloads."""
+    if folder := os.environ.get("MNE_NSOURCES_TEST_DATA"):
+        return Path(folder, name)
+    if fetch and os.environ.get("MNE_NSOURCES_TEST_DOWNLOAD"):
+        return fetch()
+    other = ", or MNE_NSOURCES_TEST_DOWNLOAD=1 to download this one" if fetch else ""
+    pytest.skip(f"Set MNE_NSOURCES_TEST_DATA to the folder of real recordings{other}.")
+
+
 @pytest.fixture(scope="session")
 def data_folder():
-    if not os.environ.get("MNE_NSOURCES_TEST_DATA"):
-        pytest.skip("Set MNE_NSOURCES_TEST_DATA to the folder of real recordings.")
-    return Path(os.environ["MNE_NSOURCES_TEST_DATA"])
+    return local_or_fetched("")
+
+
+@pytest.fixture(scope="session")
+def sample_folder():
+    """MNE's sample dataset; the folder of real recordings has only a few of its trials."""
+    fetch = partial(mne.datasets.sample.data_path, update_path=False)
+    return local_or_fetched("MNE-sample-data", fetch)
+
+
+@pytest.fixture(scope="session")
+def ongoing_eeg():
+    """Twelve minutes of one person's EEG, from PhysioNet."""
+    fetch = partial(mne.datasets.eegbci.load_data, 1, [*range(3, 9)], update_path=False)
+    found = local_or_fetched("people/ongoing_raw.fif.gz", fetch)
+    if isinstance(found, Path):
+        return mne.io.read_raw_fif(found, preload=True)
+    runs = [mne.io.read_raw_edf(name, preload=True) for name in found]
+    raw = mne.concatenate_raws(runs)
+    mne.datasets.eegbci.standardize(raw)
+    return raw.set_montage("standard_1005", verbose="error")

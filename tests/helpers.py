@@ -1,8 +1,11 @@
 """Recordings with two known sources, made without the package's own preparation."""
 
+import re
+import textwrap
 import warnings
 from dataclasses import dataclass
 from functools import cache, cached_property
+from pathlib import Path
 
 import mne
 import numpy as np
@@ -157,3 +160,12 @@ def sample_cov(raw):
         info["projs"],
         raw.n_times - 1,
     )
+
+
+def run_readme_example(index):
+    """Run one of the README's Python examples, and return its variables."""
+    text = (Path(__file__).parents[1] / "README.rst").read_text(encoding="utf-8")
+    code = re.findall(r"code-block:: python\n\n((?:   .*\n|\n)+)", text)[index]
+    scope = {}
+    exec(textwrap.dedent(code), scope)
+    return scope

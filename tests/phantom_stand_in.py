@@ -19,6 +19,7 @@ N_TRIALS, PERIOD, ONSET = 8, 300, 120
 def write_stand_in(folder):
     """Fire each of the 32 dipoles in turn: two cycles of 20 Hz, 200 nAm peak to peak."""
     info = mne.channels.read_meg_canonical_info("neuromag")
+    info["description"] = "Simulated stand-in"  # The manual looks for this.
     positions, orientations = mne.dipole.get_phantom_dipoles("vectorview")
     src = mne.setup_volume_source_space(pos={"rr": positions, "nn": orientations})
     forward = mne.make_forward_solution(

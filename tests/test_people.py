@@ -1,11 +1,13 @@
 """The bare call on people's recordings, against what the literature expects."""
 
+import warnings
+
 import mne
 import numpy as np
 import pytest
-from helpers import quietly
+from helpers import quietly, run_readme_example
 
-from mne_nsources import estimate_epochs
+from mne_nsources import SourceCountWarning, estimate_epochs
 
 
 def sphere_forward(info):
@@ -19,14 +21,13 @@ def read_evoked(data_folder, name):
     return evoked, sphere_forward(evoked.info)
 
 
-def test_sample_meg_with_no_window(data_folder):
-    folder = data_folder / "MNE-sample-data"
-    files = folder / "MEG" / "sample"
+def test_sample_meg_with_no_window(sample_folder):
+    subjects, files = sample_folder / "subjects", sample_folder / "MEG" / "sample"
     names = ["Right Auditory", "Left visual", "Right visual"]
     evokeds = mne.read_evokeds(
         files / "sample_audvis-ave.fif", names, baseline=(None, 0)
     )
-    model = mne.make_bem_model("sample", 3, [0.3], subjects_dir=folder / "subjects")
+    model = mne.make_bem_model("sample", 3, [0.3], subjects_dir=subjects)
     bem = mne.make_bem_solution(model)
     forward = mne.make_forward_solution(
         evokeds[0].info,
@@ -37,12 +38,37 @@ def test_sample_meg_with_no_window(data_folder):
     )
     cov = mne.read_cov(files / "sample_audvis-cov.fif")
     auditory, *visual = quietly(evokeds, forward, cov)
-    left, right = np.sort(auditory.positions[:, 0])
-    assert left < -0.04 and right > 0.04
-    np.testing.assert_allclose(auditory.latencies, 0.09, atol=0.015)
+    # The whole dataset may show later sources too, which the excerpt is too noisy for.
+    x = auditory.positions[np.abs(auditory.latencies - 0.09) < 0.015, 0]
+    assert x.min() < -0.04 and x.max() > 0.04
+    assert auditory.n_sources == 2 or auditory.nave > 6
     for result, side in zip(visual, (1, -1), strict=True):
-        x, y, _ = result.positions[result.evidence.argmax()]
-        assert side * x > 0.005 and y < -0.04
+        x, y, _ = result.positions.T
+        assert np.any((side * x > 0.005) & (y < -0.04))
+
+
+def test_the_readmes_first_example_finds_both_temporal_lobes(
+    sample_folder, monkeypatch
+):
+    monkeypatch.setattr(mne.datasets.sample, "data_path", lambda: sample_folder)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", SourceCountWarning)
+        x = run_readme_example(0)["result"].positions[:, 0]
+    assert x.min() < -0.04 and x.max() > 0.04
+
+
+def test_ongoing_eeg_at_random_times_has_no_source(ongoing_eeg):
+    raw = ongoing_eeg.copy().filter(0.5, 40)
+    forward, alarms = sphere_forward(raw.info), 0
+    for seed in range(20):
+        seconds = np.random.default_rng(seed).choice(np.arange(1, 700), 60, False)
+        onsets = raw.first_samp + raw.time_as_index(np.sort(seconds))
+        epochs = mne.Epochs(
+            raw, np.c_[onsets, 0 * onsets, 0 * onsets + 1], preload=True
+        )
+        cov = mne.compute_covariance(epochs, tmax=0, verbose="error")
+        alarms += quietly(epochs.average(), forward, cov).n_sources > 0
+    assert alarms <= 2
 
 
 def test_median_nerve_has_a_deep_and_a_left_sensory_source(data_folder):

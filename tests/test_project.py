@@ -2,10 +2,11 @@
 
 import ast
 import re
-import textwrap
 from pathlib import Path
 
+import pandas as pd
 import pytest
+from helpers import run_readme_example
 
 import mne_nsources
 from mne_nsources import _constants
@@ -25,15 +26,20 @@ LAYERS = [
 HELPERS = ("_constants", "_numerics", "_typing", "_utils", "_files", "_version")
 
 
-def test_readme_example(capsys):
-    text = (ROOT / "README.rst").read_text(encoding="utf-8")
-    code = textwrap.dedent(
-        re.search(r"code-block:: python\n\n((?:   .*\n|\n)+)", text)[1]
-    )
-    scope = {}
-    exec(code, scope)
-    assert scope["result"].n_sources == 3
+def test_the_readmes_example_that_needs_no_download(capsys):
+    assert run_readme_example(1)["result"].n_sources == 3
     assert "3 sources" in capsys.readouterr().out
+
+
+def test_the_readmes_accuracies_are_those_of_the_benchmark():
+    table = pd.read_csv(ROOT / "doc/results/all_methods.csv", sep=";", index_col=0)
+    text = (ROOT / "README.rst").read_text(encoding="utf-8")
+    rows = re.findall(r"  (\d+)% +(\d+)% \((``\w+``)\)", text)
+    assert len(rows) == 3
+    for (ours, best, name), column in zip(rows, table, strict=False):
+        others = table[column].drop("``dipoles``")
+        assert int(ours) == table[column]["``dipoles``"]
+        assert int(best) == others.max() == others[name]
 
 
 def layer(parts):

@@ -179,9 +179,8 @@ def test_empty_room_with_and_without_a_line_source(data_folder, name):
 
 
 @pytest.fixture(scope="module")
-def sample(data_folder):
-    folder = data_folder / "MNE-sample-data"
-    subjects, files = folder / "subjects", folder / "MEG" / "sample"
+def sample(sample_folder):
+    subjects, files = sample_folder / "subjects", sample_folder / "MEG" / "sample"
     evoked = mne.read_evokeds(
         files / "sample_audvis-ave.fif", "Right Auditory", baseline=(None, 0)
     )

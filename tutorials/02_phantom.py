@@ -2,14 +2,13 @@
 Known dipoles in the Neuromag phantom
 =====================================
 
-A phantom fires one dipole at a time, at a known place. Adding their averages gives
-real data with a known count :footcite:p:`GiriEtAl2023`. The recording is by Taylor,
-Tadel and Mosher, for Brainstorm's tutorial.
+A :term:`phantom` fires one dipole at a time, at a known place. Adding their averages
+gives data with a known count :footcite:p:`GiriEtAl2023`. The code reads the recording
+that Taylor, Tadel and Mosher made for Brainstorm's tutorial.
 """
 
 # %%
-# Epochs and covariance follow MNE's tutorial on this dataset.
-# sphinx_gallery_multi_image = "single"
+# The epochs and the covariance are made as in MNE's tutorial on this dataset.
 import mne
 import numpy as np
 from mne.datasets.brainstorm import bst_phantom_elekta
@@ -44,7 +43,11 @@ result = mne_nsources.estimate(mixture, forward, cov)
 result
 
 # %%
+# Each dipole's :term:`evidence` has to pass the threshold.
 result.plot()
+
+# %%
+# These are their places.
 result.plot_dipoles()
 
 # %%
@@ -56,8 +59,8 @@ for k, position in enumerate(result.positions, 1):
 # %%
 # Compare the methods
 # -------------------
-# The right answer is 3. Methods without a forward count independent time courses,
-# interference included.
+# The right answer is 3. The methods that use no forward count independent time
+# courses, so they cannot tell interference from a source.
 mne_nsources.compare(mixture, forward, cov)
 
 # %%

@@ -1,15 +1,14 @@
 """
-The auditory response, with a BEM
-=================================
+A person's auditory response
+============================
 
-A tone evokes activity in both temporal lobes at nearly the same time, which is hard
-for methods that need independent time courses. We count the sources in MNE's
-``sample`` dataset and hand the count to RAP-MUSIC.
+A tone evokes activity in both temporal lobes at nearly the same time. We count the
+sources of that response in MNE's ``sample`` dataset, read off when each is active, and
+then find them in the person's anatomy.
 """
 
 # %%
-# The forward is a 7 mm grid inside a one-layer BEM.
-# sphinx_gallery_multi_image = "single"
+# We use the MEG. The forward is a 7 mm grid inside a one-layer BEM.
 import mne
 
 import mne_nsources
@@ -31,31 +30,59 @@ src = mne.setup_volume_source_space(pos=7.0, bem=bem)
 forward = mne.make_forward_solution(evoked.info, trans, src, bem)
 
 # %%
-# Count around the N100m
-# ----------------------
-# Pass the whole evoked and name the window: cropping first would throw away the
-# baseline, from which the noise is learnt. Read the range and any warning before
-# the count.
-result = mne_nsources.estimate(evoked, forward, cov, tmin=0.07, tmax=0.12)
+# How many sources?
+# -----------------
+# The call needs no window and no options. Do not crop the evoked, because the noise is
+# learnt from its baseline. Read any warning and the :term:`range` before the count.
+result = mne_nsources.estimate(evoked, forward, cov)
 result
 
 # %%
-# A dipolar pattern left in the residual would point to a source that was too weak
-# to count.
-result.plot()
-result.plot_topomap()
+# When is each active?
+# --------------------
+# A time course is bold while its source stands out of the noise, and a dot marks its
+# peak.
+result.plot_overview()
+
+# %%
+# The same times are in ``latencies`` and ``active``. The count is of all sources in the
+# window, while ``n_active`` says how many are active at each time.
+for k in range(result.n_sources):
+    start, end = 1e3 * result.times[result.active[k]][[0, -1]]
+    peak = 1e3 * result.latencies[k]
+    print(
+        f"Source {k + 1}: {start:.0f} to {end:.0f} ms, with its peak at {peak:.0f} ms"
+    )
+print("The most that are active at once:", result.n_active.max())
+
+# %%
+# Where are they?
+# ---------------
+# With the FreeSurfer subject, the table gains MNI coordinates in millimetres and an
+# anatomical label, and the dipoles can be drawn on the MRI.
+table = result.to_data_frame(trans, "sample", subjects_dir)
+table[["source", "mni_x", "mni_y", "mni_z", "label"]].round()
 
 # %%
 result.plot_dipoles(trans, "sample", subjects_dir)
 
 # %%
+# Was anything missed?
+# --------------------
+# A pair of poles left in the residual would point to a source that was too weak to
+# count.
+result.plot_topomap()
+
+# %%
 # Hand the count on
 # -----------------
-if result.n_sources:
-    window = evoked.copy().crop(*result.window)
-    for dipole in mne.beamformer.rap_music(
-        window, forward, cov, n_dipoles=result.n_sources
-    ):
-        print("RAP-MUSIC (mm):", (1e3 * dipole.pos[0]).round())
+# RAP-MUSIC needs to be told the number of dipoles. We give it ours, and the times at
+# which any source is active.
+active = result.times[result.n_active > 0]
+dipoles = mne.beamformer.rap_music(
+    evoked.copy().crop(active[0], active[-1]), forward, cov, n_dipoles=result.n_sources
+)
+for dipole in dipoles:
+    print("RAP-MUSIC (mm):", (1e3 * dipole.pos[0]).round())
 for position in result.positions:
     print("Ours (mm):     ", (1e3 * position).round())

@@ -7,8 +7,8 @@ above the noise. We see when that equals the number of sources, and when it does
 """
 
 # %%
-# Three dipoles under 64 electrodes, referenced to one of them. The reference makes
-# no difference to any method.
+# We simulate three dipoles under 64 electrodes, and take one electrode as the
+# reference. The reference makes no difference to any method.
 import mne
 
 import mne_nsources
@@ -22,18 +22,19 @@ made = simulation.simulate_evoked(forward, info, 3, **options)
 evoked = made.evoked.set_eeg_reference(["EEG 001"])
 
 # %%
-# With no forward, the default is a test of each eigenvalue against noise.
+# With no forward, the default counts the :term:`eigenvalues <eigenvalue>` that lie
+# clearly past the :term:`noise edge`.
 result = mne_nsources.estimate(evoked, noise_cov=made.noise_cov)
 print(result)
 result.plot_spectrum()
 
 # %%
-# Its components span the sources' fields, but each is a mixture of them.
+# The maps are principal components. Each is a mixture of the sources' fields.
 result.plot_topomap()
 
 # %%
-# The published criteria draw a curve, whose minimum is the count. With this light
-# penalty the curve is shallow past the truth, and now and then goes one too far.
+# An :term:`information criterion` gives a curve, whose minimum is the count. This one
+# has a light penalty, so it is shallow past the truth and sometimes counts one too many.
 mne_nsources.estimate(evoked, noise_cov=made.noise_cov, method="wax_kailath").plot()
 
 # %%

@@ -7,7 +7,7 @@ windows, as :footcite:t:`YaoEtAl2018` do.
 """
 
 # %%
-# Six seconds each of one, three and two sources, with a second marked as bad.
+# We simulate six seconds each of one, three and two sources, and mark a second as bad.
 import mne
 import numpy as np
 
@@ -35,7 +35,7 @@ raw.set_annotations(mne.Annotations([14.5], [1.0], ["BAD_movement"]))
 cov = parts[0].noise_cov
 
 # %%
-# Adjoining windows of two seconds. A file need not be preloaded.
+# First we count in adjoining windows of two seconds. A file need not be preloaded.
 series = mne_nsources.estimate_windows(raw, noise_cov=cov, duration=2)
 series.plot()
 series.to_data_frame()

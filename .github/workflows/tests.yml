@@ -20,6 +20,22 @@ jobs:
           python-version: ${{ matrix.python }}
       - run: python -m pip install -e ".[test]" "${{ matrix.mne }}"
       - run: python -m pytest -n 2
+  real-recordings:
+    runs-on: ubuntu-latest
+    env:
+      MNE_NSOURCES_TEST_DOWNLOAD: "1"
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.13"
+      - run: python -m pip install -e ".[test]"
+      - uses: actions/cache@v4
+        with:
+          path: ~/mne_data
+          key: sample-and-eegbci-1
+      # In one process, so that each dataset is downloaded once.
+      - run: mkdir -p ~/mne_data && python -m pytest tests/test_people.py tests/test_real_recordings.py
   lint:
     runs-on: ubuntu-latest
     steps:

@@ -140,7 +140,7 @@ def plan_study(
         check_integer("max_sources", max_sources, 1)
     if out == root:
         raise ValueError(
-            "out is the pipeline's own folder. Choose a new one beside it."
+            "The output folder is the pipeline's own folder. Choose a new one beside it."
         )
     chosen = find_method(
         method, any(map(forward_candidates, _files(find_evokeds(root))))

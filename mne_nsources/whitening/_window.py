@@ -170,9 +170,9 @@ def _whiteness_warnings(problem: Problem, noise: Array) -> list[str]:
     if not faults:
         return []
     return [
-        f"The whitened baseline is far from white: {', and '.join(faults)}. Check nave "
-        "and the baseline correction, and that the covariance comes from data processed "
-        "like these."
+        f"The whitened baseline is far from white: {', and '.join(faults)}. So the "
+        "covariance does not describe the noise. Check nave and the baseline correction, "
+        "and that the covariance comes from data processed like these."
     ]
 
 
