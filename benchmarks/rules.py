@@ -37,14 +37,14 @@ def drift_of_window():
 
 # Each rule: how to switch it off, its scenario in words and in code, the truth, the runs.
 RULES = {
-    "Several finalists": (
+    "Scanning several tiles, not just the best": (
         one_finalist,
         "One MEG source, 7 to 9 times the noise",
         partial(person, 1, sensors="meg", sizes=(7, 9)),
         1,
         400,
     ),
-    "The lower price at a mirror image": (
+    "The easier test at a mirror image": (
         no_mirror,
         "A bilateral MEG pair, 15 and 5 times the noise",
         partial(uneven_pair, sensors="meg", sizes=(15, 5)),
@@ -58,7 +58,7 @@ RULES = {
         1,
         100,
     ),
-    "The baseline's part in that test's drift": (
+    "Using the baseline too for that test's drift": (
         drift_of_window,
         "The same wave, 5 times the scalp's noise",
         partial(widespread, width=0.08, size=5),

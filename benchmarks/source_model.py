@@ -60,5 +60,10 @@ def rows():
 
 
 if __name__ == "__main__":
-    header = ["Scenario", "Sources", "Median error (mm)", "Inside the 95% volume (%)"]
+    header = [
+        "Scenario",
+        "Dipoles scored",
+        "Median error (mm)",
+        "Inside the 95% volume (%)",
+    ]
     report("source_model", header, list(rows()))

@@ -2,6 +2,7 @@
 
 import os
 import sys
+import warnings
 from pathlib import Path
 
 import mne_nsources
@@ -27,6 +28,8 @@ templates_path = ["_templates"]
 exclude_patterns = ["_build", "_templates"]
 html_theme = "pydata_sphinx_theme"
 html_title = project
+html_static_path = ["_static"]
+html_css_files = ["output.css"]
 html_theme_options = {"header_links_before_dropdown": 6, "navigation_with_keys": False}
 # Only the tutorials and the API have pages below them.
 html_sidebars = {
@@ -46,6 +49,8 @@ nitpicky = True
 if os.environ.get("MNE_NSOURCES_DOC_ONLINE"):
     intersphinx_mapping = {"mne": ("https://mne.tools/stable", None)}
 nitpick_ignore_regex = [("py:.*", r"mne\..*")]
+# A tutorial's warning is shown without the path that it was built in.
+warnings.formatwarning = lambda text, kind, *_, **__: f"{kind.__name__}: {text}\n"
 sphinx_gallery_conf = {
     "examples_dirs": "../tutorials",
     "gallery_dirs": "auto_tutorials",

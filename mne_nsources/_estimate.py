@@ -72,6 +72,9 @@ def estimate(
 ) -> SourceCountResult | list[SourceCountResult]:
     """Estimate how many sources are active in an MEG or EEG recording.
 
+    The data, a forward and a noise covariance are enough. Leave the data uncropped, since
+    the noise is learnt from the baseline. :ref:`reading` explains what comes back.
+
     Parameters
     ----------
     inst : mne.Evoked | mne.Epochs | mne.io.Raw | list of mne.Evoked

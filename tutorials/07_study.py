@@ -44,11 +44,12 @@ _ = (folder / "sub-03_task-oddball_ave.fif").write_text("not a FIF file")
 out = root.with_name("nsources")
 mne_nsources.estimate_bids(root, out, verbose="error")
 table = pd.read_csv(out / "nsources.tsv", sep="\t", dtype={"subject": str})
-table[["subject", "condition", "n_sources", "n_sources_low", "n_sources_high", "error"]]
+table[["subject", "condition_label", "n_sources", "probability", "error"]]
 
 # %%
 # The broken subject did not stop the others. Mend it and run again: what is finished
-# is skipped. Each subject has a report, and each condition a result.
+# is skipped. ``nsources_report.html`` sums up the study. Each subject has a report too,
+# and each condition has a result file.
 for path in sorted((out / "sub-01").rglob("*.*")):
     print(path.relative_to(out))
 mne_nsources.read_source_count(out / table.result[1]).plot_topomap()

@@ -117,9 +117,11 @@ class SourceCountResult(CountRecord):
         For ``"dipoles"``, the peak moment in Am that such a dipole would have needed
         with a brief response, like the auditory N1.
     unexplained : float | None
-        For ``"dipoles"``, the share of the clear signal that no dipole explains.
+        For ``"dipoles"``, the share of the signal components' power that no dipole
+        explains.
     n_unexplained : int | None
-        For ``"dipoles"``, the clear components that dipoles do not account for.
+        For ``"dipoles"``, how many :term:`signal components <signal component>` the
+        dipoles do not account for.
     spikes : array, shape (n_sources,) | None
         For ``"spe"``, the population eigenvalues.
     multiplicities : array, shape (n_sources,) | None

@@ -15,10 +15,11 @@ from ._information import PENALTIES, lowest, tail_sums, wax_kailath
 
 @dataclass(frozen=True)
 class ClassicCriterion(EigenMethod):
-    r"""Akaike's, Rissanen's and Malinowski's criteria; ``"aic"``, ``"mdl"``, ``"eif"``.
+    r"""The three classic criteria ``"aic"``, ``"mdl"`` and ``"eif"``.
 
-    AIC and MDL are equation 12 of :class:`InformationCriterion` with the penalties
-    C1 and C3. Malinowski's empirical indicator function is
+    AIC :footcite:p:`Akaike1974` and MDL :footcite:p:`Schwarz1978` are equation 12 of
+    :class:`InformationCriterion` with the penalties C1 and C3. The empirical indicator
+    function of :footcite:t:`Malinowski1977` is
 
     .. math:: \mathrm{EIF}(k) = \Big(\sum_{i>k} \lambda_i\Big)^{1/2}
               \Big/ \big(w^{1/2} (m - k)^{3/2}\big)

@@ -28,7 +28,8 @@ class InformationCriterion(EigenMethod):
     Of :math:`m` whitened eigenvalues from :math:`w` samples, let the smallest
     :math:`q = m - k` have the mean :math:`\bar\lambda`, and let
     :math:`L_k = q \log \bar\lambda - \sum_{i>k} \log \lambda_i`. The count is the
-    :math:`k` that minimises equation 12 (Wax and Kailath) or 13 (Knösche et al.):
+    :math:`k` that minimises equation 12, of :footcite:t:`WaxKailath1985`, or equation
+    13, of :footcite:t:`KnoscheEtAl1998`:
 
     .. math:: w L_k + \tfrac12 k (2m - k + 1) \, C(w)
 
