@@ -33,7 +33,7 @@ def group_by_radius(spiked: Array, radius: float) -> list[Array]:
 
 
 def population_spikes(values: Array, groups: list[Array], n_samples: int) -> Array:
-    """Return Bai and Ding's estimate of each group's population eigenvalue."""
+    """Return each group's population eigenvalue, by Theorem 3 of Yao et al."""
     spikes = []
     for group in groups:
         mean = values[group].mean()

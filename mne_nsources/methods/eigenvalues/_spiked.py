@@ -26,7 +26,7 @@ class SpikedEigenvalues(EigenMethod):
 
     The whitened eigenvalues above the bulk (their Algorithm 3) are grouped within a
     radius :math:`\epsilon` (Algorithm 2). A group with mean :math:`\bar\lambda`
-    estimates the population spike :math:`-1/s` of Bai and Ding, where
+    estimates the population spike :math:`-1/s` (Theorem 3), where
 
     .. math:: s = \frac{K/T - 1}{\bar\lambda}
                   + \frac1T \sum_{j \notin \text{group}} \frac{1}{\lambda_j - \bar\lambda}
@@ -68,7 +68,7 @@ class SpikedEigenvalues(EigenMethod):
     Tracy-Widom bound of the eigenvalues below it. Noise alone gives 0, not an error.
 
     Equation 11 leaves out the eigenvalues within 1% of the top one from a group's
-    mean. Here the group itself is left out, as in Bai and Ding's theorem, because
+    mean. Here the group itself is left out, as in Theorem 3, because
     one strong source would otherwise exclude the whole bulk.
 
     References
