@@ -24,6 +24,8 @@ def find_channels(names: Sequence[str], among: Sequence[str]) -> Array:
     all that tells two channels of one list apart.
     """
     exact = {name: index for index, name in enumerate(among)}
+    if all(name in exact for name in names):
+        return np.array([exact[name] for name in names], int)
     ours, theirs = (Counter(map(_plain, set(some))) for some in (names, among))
     loose = {
         plain: index
