@@ -106,7 +106,7 @@ def rows(suite):
         yield [
             SUITES[suite],
             name,
-            *(["-"] * len(shares) if solver is rap_music else shares),
+            *(["n/a"] * len(shares) if solver is rap_music else shares),
             f"{1e3 * np.median(np.concatenate(errors)):.1f}",
             f"{typical / ours:.0f}",
         ]

@@ -62,7 +62,7 @@ def measure(spacing, n_times):
     rap_memory = (
         megabytes(lambda: mne.beamformer.rap_music(window, forward, cov, n_dipoles=1))
         if spacing == 5
-        else "-"
+        else "n/a"
     )
     return [
         f"{forward['nsource']:,}",
