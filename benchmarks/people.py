@@ -53,6 +53,17 @@ def sample_bem(layers):
 
 
 @cache
+def sample_meg():
+    """Return the sample's MEG evokeds, a forward in a one-layer BEM, and the covariance."""
+    evokeds = mne.read_evokeds(sample_file("-ave"), baseline=(None, 0))
+    evokeds, bem = [evoked.pick("meg") for evoked in evokeds], sample_bem(1)
+    src = mne.setup_volume_source_space(pos=7.0, bem=bem)
+    trans = sample_file("_raw-trans")
+    forward = mne.make_forward_solution(evokeds[0].info, trans, src, bem)
+    return evokeds, forward, mne.read_cov(sample_file("-cov"))
+
+
+@cache
 def ongoing_eeg():
     """Return twelve minutes of 64-channel EEG, filtered to 0.5-40 Hz."""
     if path := _local("people/ongoing_raw.fif.gz"):

@@ -3,12 +3,12 @@
 import mne
 import scenarios as s
 from common import report, run
-from people import sample_bem, sample_file
+from people import sample_meg
 from scenarios import Case
 
 from mne_nsources import estimate_epochs
+from mne_nsources.results._summary import count_text
 
-HIGHEST_PRINTED = 0.99  # As a result prints it.
 SAMPLE = {
     "Left Auditory": "Both temporal lobes, near 90 ms",
     "Right Auditory": "Both temporal lobes, near 90 ms",
@@ -29,12 +29,7 @@ def meg_cases():
     (evoked,), cov = s.recorded("auditory")
     case = Case(evoked, s.auditory_forward(7.0), cov, 0.1, 0.13)
     yield "Beeps, MEG, 100-130 ms", "Both temporal lobes", case
-    evokeds = mne.read_evokeds(sample_file("-ave"), list(SAMPLE), baseline=(None, 0))
-    src = mne.setup_volume_source_space(pos=7.0, bem=sample_bem(1))
-    forward = mne.make_forward_solution(
-        evokeds[0].info, sample_file("_raw-trans"), src, sample_bem(1), eeg=False
-    )
-    cov = mne.read_cov(sample_file("-cov"))
+    evokeds, forward, cov = sample_meg()
     for evoked in evokeds:
         name = f"Sample, MEG, {evoked.comment.lower()}, {evoked.nave} trials"
         yield name, SAMPLE[evoked.comment], Case(evoked, forward, cov)
@@ -77,18 +72,16 @@ def place(position):
 def row(name, expected, case):
     """Return what the default says of one recording."""
     result = run(case)
-    count, (low, high) = result.n_sources, result.n_sources_range
     sources = [
         f"{place(result.positions[k])} at {1e3 * result.latencies[k]:.0f} ms"
         for k in result.latencies.argsort()
     ]
-    probability = min(result.count_probabilities[count], HIGHEST_PRINTED)
     nothing = f"None over {1e9 * result.peak_detection_limit:.0f} nAm"
     doubts = [text.split(":")[0].split(".")[0] + "." for text in result.warnings]
     return [
         name,
         expected,
-        f"{count} ({probability:.2f}, {low} to {high})",
+        count_text(result),
         ", ".join(sources) or nothing,
         " ".join(dict.fromkeys(doubts)) or "None",
     ]
@@ -108,7 +101,7 @@ def focus_rows():
 
 
 if __name__ == "__main__":
-    header = ["Recording", "Expected", "Our count (probability, range)"]
+    header = ["Recording", "Expected", "Our count"]
     header += ["Our sources (head x, y, z in mm)", "Our warnings"]
     report("recordings", header, [row(*c) for c in (*meg_cases(), *eeg_cases())])
     header = ["Window (ms)", "Count of each spike", "Foci (head x, y, z in mm)"]

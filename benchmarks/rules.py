@@ -9,10 +9,9 @@ from common import count, percent, report
 from joblib import Parallel, delayed
 from people import person, uneven_pair, widespread
 from replay import changed
+from suites import SEED
 
 from mne_nsources.methods.dipoles import _peak, _search, _survey
-
-SEED = 2026
 
 
 def one_finalist():

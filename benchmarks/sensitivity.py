@@ -5,11 +5,11 @@ from functools import partial
 import numpy as np
 from common import report
 from replay import results_of
-from suites import SUITES, each_case
+from suites import SEED, SUITES, each_case
 
 from mne_nsources import _constants
 
-SEED, SHARE = 2026, 0.2  # The first fifth of the cases of score.py.
+SHARE = 0.2  # The first fifth of the cases of score.py.
 GROUPS = {
     "people": "People",
     "phantom": "Phantom",

@@ -7,7 +7,7 @@ from functools import partial
 import mne
 import numpy as np
 from common import report
-from people import sample_bem, sample_file
+from people import sample_meg
 
 from mne_nsources import estimate
 from mne_nsources.simulation import make_info, make_sphere_forward, simulate_evoked
@@ -78,13 +78,7 @@ def measure(spacing, n_times):
 
 def sample_rows():
     """Time the bare call on the sample's MEG, in 0-500 ms, for each condition."""
-    evokeds = mne.read_evokeds(sample_file("-ave"), baseline=(None, 0))
-    evokeds = [evoked.pick("meg") for evoked in evokeds]
-    cov, bem = mne.read_cov(sample_file("-cov")), sample_bem(1)
-    src = mne.setup_volume_source_space(pos=7.0, bem=bem)
-    forward = mne.make_forward_solution(
-        evokeds[0].info, sample_file("_raw-trans"), src, bem
-    )
+    evokeds, forward, cov = sample_meg()
     for evoked in evokeds:
         ours = seconds(partial(estimate, evoked, forward, cov, verbose="error"), 5)
         window = evoked.copy().crop(0)

@@ -6,7 +6,7 @@ from typing import Any
 import mne
 import numpy as np
 
-from ._estimate import check_request
+from ._estimate import check_request, count_problem
 from ._foci import Foci, find_foci
 from ._parallel import map_in_batches
 from ._typing import Array, NoiseArg, Picks, Recorded, Seed, Verbose
@@ -15,12 +15,10 @@ from .methods._base import Method
 from .methods._table import find_method
 from .prepare._events import Events, event_problem
 from .prepare._problem import Problem
-from .prepare._recording import Recording, Setup, window_span
-from .prepare._times import Span
-from .results._assemble import assemble, describe_setup, source_space_of
+from .prepare._recording import Setup, window_span
+from .results._assemble import describe_setup, source_space_of
 from .results._by_epoch import EpochSourceCounts
 from .results._event import EventCount, summarise_event
-from .results._result import SourceCountResult
 from .results._tables import plain_columns
 
 
@@ -108,9 +106,7 @@ def estimate_epochs(
         values = _epoch_values(events, counts)
         values["sources"] = _kept(events, sources)
         if chosen._fits_dipoles:
-            count = partial(
-                _count_average, span, chosen, max_sources, rng, tmin is None
-            )
+            count = partial(count_problem, span, chosen, max_sources, rng, tmin is None)
             values = _with_foci(values, events, find_foci(events, sources, count))
         settings = describe_setup(setup, rng)
         result = EpochSourceCounts(chosen.name, chosen._options(), settings, **values)
@@ -129,19 +125,6 @@ def _count_event(
     index, data = trial
     problem, rng = event_problem(average, data), np.random.default_rng([seed, index])
     return summarise_event(problem, method._count(problem, max_sources, rng))
-
-
-def _count_average(
-    span: Span,
-    method: Method,
-    max_sources: int | None,
-    rng: Seed,
-    default_tmin: bool,
-    recording: Recording,
-    problem: Problem,
-) -> SourceCountResult:
-    decision = method._count(problem, max_sources, make_rng(rng))
-    return assemble(recording, span, problem, method, decision, rng, default_tmin)
 
 
 def _joined(counts: list[EventCount]) -> dict[str, Array]:

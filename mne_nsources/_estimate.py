@@ -9,6 +9,7 @@ from ._typing import NoiseArg, Picks, Recorded, Seed, Verbose
 from ._utils import check_integer, emit, log_level, logger, make_rng
 from .methods._base import Method
 from .methods._table import check_runnable, find_method
+from .prepare._problem import Problem
 from .prepare._recording import Recording, Setup, window_span
 from .prepare._times import Span
 from .results._assemble import assemble
@@ -181,6 +182,19 @@ def count_window(
     default_tmin: bool,
 ) -> SourceCountResult:
     """Run one method on one window of a prepared recording."""
-    problem = recording.problem(span)
+    options = span, method, max_sources, rng, default_tmin
+    return count_problem(*options, recording, recording.problem(span))
+
+
+def count_problem(
+    span: Span,
+    method: Method,
+    max_sources: int | None,
+    rng: Seed,
+    default_tmin: bool,
+    recording: Recording,
+    problem: Problem,
+) -> SourceCountResult:
+    """Run one method on a window that has been read already."""
     decision = method._count(problem, max_sources, make_rng(rng))
     return assemble(recording, span, problem, method, decision, rng, default_tmin)

@@ -3,12 +3,9 @@
 from pathlib import Path
 from typing import Any
 
-import mne
-import numpy as np
-
 from .._files import remove_partial_files
 from .._typing import Array
-from ..results._anatomy import Anatomy, find_anatomy
+from ..results._anatomy import Anatomy, find_anatomy, mni_positions
 from ..results._read import read_source_count
 from ..results._result import SourceCountResult
 from ._archive import STUDY_REPORT
@@ -118,5 +115,4 @@ def _positions(job: Job, row: Row) -> Array:
     anatomy = _anatomy(job, row, result) if len(result.positions) else None
     if anatomy is None:
         return 1e3 * result.positions
-    where = anatomy.subject, anatomy.trans, anatomy.subjects_dir
-    return np.asarray(mne.head_to_mni(result.positions, *where, verbose="error"))
+    return mni_positions(result.positions, anatomy)

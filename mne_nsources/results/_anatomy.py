@@ -58,16 +58,24 @@ def find_anatomy(
     return anatomy
 
 
+def _as_dipoles(positions: Array) -> mne.Dipole:
+    # Unlike mne.head_to_mni, a Dipole's methods also take the trans as a file.
+    zeros = np.zeros(len(positions))
+    return mne.Dipole(zeros, positions, zeros, 0 * positions, zeros)
+
+
+def mni_positions(positions: Array, anatomy: Anatomy) -> Array:
+    """Return head positions (n, 3) in metres as MNI coordinates in millimetres."""
+    if not len(positions):
+        return np.zeros((0, 3))
+    where = anatomy.subject, anatomy.trans, anatomy.subjects_dir
+    return np.asarray(_as_dipoles(positions).to_mni(*where, verbose="error"))
+
+
 def anatomy_columns(positions: Array, anatomy: Anatomy) -> dict[str, Any]:
     """Return each dipole's MNI coordinates in millimetres, and its anatomical label."""
-    mni, labels = np.zeros((0, 3)), []
-    if len(positions):
-        zeros = np.zeros(len(positions))
-        dipoles = mne.Dipole(zeros, positions, zeros, 0 * positions, zeros)
-        mni = dipoles.to_mni(
-            anatomy.subject, anatomy.trans, anatomy.subjects_dir, verbose="error"
-        )
-        labels = _labels(dipoles, anatomy)
+    mni = mni_positions(positions, anatomy)
+    labels = _labels(_as_dipoles(positions), anatomy) if len(positions) else []
     return dict(zip(("mni_x", "mni_y", "mni_z"), mni.T, strict=True)) | {
         "label": labels
     }

@@ -33,14 +33,14 @@ def stands_out(course: Array, deviation: float, alpha: float) -> Array:
 
 def activity(
     segment: Segment, field: Array, levels: Array, alpha: float
-) -> tuple[Array, Array, float]:
+) -> tuple[Array, float]:
     """Return when the time course along a unit field is more than noise.
 
     It is smoothed to the fastest of its significant tiles, and is active where, within
     them, it stands out. Gaps as short as a zero crossing at that speed are closed.
     ``levels`` has the noise in each band of the tiling.
 
-    Returns the mask, the smoothed course, and the chance of the best tile.
+    Returns the mask, and the chance of the best tile.
     """
     n_times = segment.data.shape[1]
     tiles, chance = _significant_tiles(field @ segment.modes, levels, alpha)
@@ -60,7 +60,7 @@ def activity(
         )
         | active
     )
-    return active, smooth, chance
+    return active, chance
 
 
 def _significant_tiles(

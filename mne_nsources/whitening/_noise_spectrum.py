@@ -14,6 +14,11 @@ from ._spatial import WindowComponents
 from ._temporal import TemporalWhitener
 
 
+def baseline_spectrum(problem: Problem, matrix: Array) -> ARModel:
+    """Fit the spectrum to the noise time courses, which ``matrix`` whitens in space."""
+    return fit_ar_model([matrix @ s for s in problem.noise[: const.ENOUGH_SAMPLES]])
+
+
 def rough_spectrum(
     problem: Problem, first: Piece, matrix: Array
 ) -> tuple[ARModel, bool]:
@@ -28,9 +33,7 @@ def rough_spectrum(
     if trials is not None and trials.shape[2] > min(longest, const.ENOUGH_SAMPLES):
         return fit_ar_model(list(matrix @ trials[: const.ENOUGH_SAMPLES])), True
     if problem.noise:
-        model = fit_ar_model(
-            [matrix @ s for s in problem.noise[: const.ENOUGH_SAMPLES]]
-        )
+        model = baseline_spectrum(problem, matrix)
         return model, model.is_white or longest >= min(const.AR_LENGTH, window.shape[1])
     if _is_white_beside_signal(matrix @ window):
         return ARModel(), True

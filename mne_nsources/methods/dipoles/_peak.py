@@ -13,7 +13,8 @@ from scipy.special import fdtrc
 from ... import _constants as const
 from ..._typing import Array
 from ...prepare._problem import Problem
-from ...whitening._autoregressive import ARModel, fit_ar_model
+from ...whitening._autoregressive import ARModel
+from ...whitening._noise_spectrum import baseline_spectrum
 from ...whitening._temporal import TemporalWhitener, variance_growth
 from ...whitening._tiles import Tile
 from ...whitening._whitened import Segment, WhitenedData
@@ -92,7 +93,5 @@ def make_peak_test(
         )
     else:
         dof = min(dof, noise.shape[1] * window.model.independent_share)
-    model = fit_ar_model(
-        [whitener.matrix @ s for s in problem.noise[: const.ENOUGH_SAMPLES]]
-    )
+    model = baseline_spectrum(problem, whitener.matrix)
     return PeakTest(filters / np.sqrt(levels)[:, None], dof, model)

@@ -33,9 +33,9 @@ def source_timing(
         scale = survey.segment.data.shape[1] / segment.data.shape[1]
         levels = cautious_levels(survey.findings.noise, n_modes, scale)
         found = [activity(segment, field, levels, alpha) for field in own]
-        masks.append(np.array([mask for mask, _, _ in found]))
+        masks.append(np.array([mask for mask, _ in found]))
         sizes.append(np.abs(own @ segment.data).astype(np.float32))
-        chances.append([chance for _, _, chance in found])
+        chances.append([chance for _, chance in found])
     counts = np.array(chances) <= np.maximum(
         alpha / len(masks), np.min(chances, axis=0)
     )
