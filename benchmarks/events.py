@@ -4,15 +4,16 @@ import sys
 import tempfile
 from functools import partial
 from pathlib import Path
+from unittest import mock
 
 import mne
 import numpy as np
 from common import percent, report
 from joblib import Parallel, delayed
-from people import events
+from people import events, weak_events
 from speed import megabytes, seconds
 
-from mne_nsources import estimate, estimate_epochs
+from mne_nsources import _foci, estimate, estimate_epochs
 
 SEED, N_RUNS, N_EVENTS = 2026, 20, 40
 
@@ -31,6 +32,8 @@ FIRING = {
     "Two that always fire together": np.repeat(apart(30), 2, axis=1),
 }
 VARIED = {"No": {}, "Yes": {"jitter": 0.02, "spread": 2.0}}
+# Events that are too weak to count alone, and how near their one focus has to be found.
+N_WEAK, WEAK_SIZE, WEAK_RUNS, NEAR = 10, 4, 60, 0.03
 
 
 def outcome(firing, options, run):
@@ -52,6 +55,26 @@ def accuracy_rows():
             right, stated, foci, together = np.array(Parallel(n_jobs=-1)(jobs)).T
             shares = percent(right), percent(stated), percent(together)
             yield [name, varied, int(foci.sum()), *shares]
+
+
+def burst_outcome(burst, run):
+    """Tell whether just the true focus is found, with lone bursts left out and without."""
+    case = weak_events(np.random.default_rng([SEED, run]), N_WEAK, WEAK_SIZE, burst)
+
+    def is_right():
+        foci = estimate_epochs(case.inst, case.forward, verbose="error").foci
+        return len(foci) == 1 and np.linalg.norm(foci - case.positions) < NEAR
+
+    with mock.patch.object(_foci, "_lone_bursts", return_value=[]):
+        without = is_right()
+    return is_right(), without
+
+
+def burst_rows():
+    """Yield a row for weak events without a burst, and with one."""
+    for burst in 0, 30:
+        jobs = (delayed(burst_outcome)(burst, run) for run in range(WEAK_RUNS))
+        yield [burst, *map(percent, np.transpose(Parallel(n_jobs=-1)(jobs)))]
 
 
 def repeated(epochs, n_events, folder):
@@ -105,7 +128,12 @@ def growth_rows():
 
 
 if __name__ == "__main__":
-    if "cost" not in sys.argv:
+    parts = sys.argv[1:] or ("accuracy", "bursts", "cost")
+    if "bursts" in parts:
+        header = ["Size of the burst (times the noise)"]
+        header += ["Right with the rule (%)", "Right without it (%)"]
+        report("events_bursts", header, list(burst_rows()))
+    if "accuracy" in parts:
         header = [
             "True foci",
             "Jitter and unequal sizes",
@@ -115,7 +143,7 @@ if __name__ == "__main__":
             "Events given to several foci (%)",
         ]
         report("events", header, list(accuracy_rows()))
-    if "accuracy" not in sys.argv:
+    if "cost" in parts:
         header = [
             "Sensors",
             f"Share of a call on {N_EVENTS} epochs",

@@ -283,3 +283,21 @@ def events(firing, rng, jitter=0.0, spread=1.0, sensors="eeg"):
             size = EVENT_SIZE * spread ** rng.uniform(-0.5, 0.5)
             trials[k] += size * unit * np.outer(field, course * (times > 0))
     return _case(sensors, times, trials, vertices, epochs=True)
+
+
+def weak_events(rng, n_events, size, burst):
+    """Return EEG events of one focus, of which the first also has a ``burst`` elsewhere.
+
+    Both sizes are in units of one trial's noise.
+    """
+    times, trials = _noise_trials("eeg", n_events, rng)
+    vertices = _vertices(2, False, "eeg", rng)
+    for vertex, some, factor in zip(
+        vertices, (trials, trials[:1]), (size, burst), strict=True
+    ):
+        field = _patch("eeg", vertex, rng)
+        course = _peak((times - rng.uniform(*PEAKS)) / rng.uniform(*WIDTHS)) * (
+            times > 0
+        )
+        some += factor * _unit_moment("eeg", field, course) * np.outer(field, course)
+    return _case("eeg", times, trials, vertices[:1], epochs=True)

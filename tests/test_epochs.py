@@ -16,6 +16,7 @@ from mne_nsources.pipeline._command import main
 
 TIMES = np.arange(-100, 60) / 1e3
 PEAKS = 0.02, 0.04, 0.03
+WEAK = 0.15  # Of the usual moment: too little to count in one event.
 
 
 def firing(*sizes, empty=4):
@@ -222,3 +223,14 @@ def test_command(eeg, two, tmp_path, monkeypatch, capsys):
     assert "--each needs epochs" in capsys.readouterr().err
     with pytest.raises(TypeError, match="needs Epochs"):
         estimate_epochs(epochs.average())
+
+
+def test_a_lone_burst_is_left_out_of_the_average_of_weak_events(eeg):
+    course = eeg.moment * np.exp(-(((TIMES - PEAKS[0]) / 0.005) ** 2) / 2)
+    focus, burst = (np.outer(field, course) for field in eeg.fields.T[:2])
+    trials = np.array([WEAK * focus + eeg.noise(len(TIMES), k) for k in range(20)])
+    trials[3] += 4 * burst
+    found = count(eeg, mne.EpochsArray(trials, eeg.info, tmin=TIMES[0]))
+    np.testing.assert_allclose(found.foci, POSITIONS[:1], atol=0.015)
+    assert np.flatnonzero(~found.in_focus[0]).tolist() == [3]
+    assert "leaves out the epochs with index 3" in " ".join(found.warnings)
