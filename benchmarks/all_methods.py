@@ -2,6 +2,8 @@
 
 import numpy as np
 from common import percent, report
+from joblib import Parallel, delayed
+from studies import plain_responses
 from suites import SEED, each_case
 
 import mne_nsources
@@ -15,6 +17,8 @@ COLUMNS = {
     "Auditory baseline": "Auditory baseline (% counted as none)",
     "Real EEG at random times, 0.5 s": "Real EEG noise (% counted as none)",
 }
+# Nobody knows the count of a real response, but it is neither none nor many.
+REAL, FEW = "Real people (% counted as 1 to 5)", range(1, 6)
 
 
 def counts(case):
@@ -30,10 +34,19 @@ def counts(case):
     return {name: table.counts.get(name) for name in table.methods}
 
 
+def real_counts(index):
+    """Return the same for one real person's response, with no covariance."""
+    return counts(plain_responses()[index].case())
+
+
 if __name__ == "__main__":
     rows = {}
     for _, truths, found in each_case(counts, COLUMNS, SEED):
         for method in found[0]:
             right = np.array([case[method] for case in found]) == truths
             rows.setdefault(method, [f"``{method}``"]).append(percent(right))
-    report("all_methods", ["Method", *COLUMNS.values()], list(rows.values()))
+    jobs = map(delayed(real_counts), range(len(plain_responses())))
+    found = Parallel(n_jobs=-1)(jobs)
+    for method, row in rows.items():
+        row.append(percent(case[method] in FEW for case in found))
+    report("all_methods", ["Method", *COLUMNS.values(), REAL], list(rows.values()))

@@ -6,7 +6,6 @@ SESAME is the package sesameeg 0.0.3, which the benchmarks extra installs.
 import contextlib
 import io
 import sys
-import time
 from functools import partial
 from unittest import mock
 
@@ -82,25 +81,20 @@ SOLVERS = {
 
 
 def measure(case, solver):
-    """Return the count, the seconds taken, and each source's error if the count is right."""
-    start = time.perf_counter()
+    """Return the count, and each source's error if the count is right."""
     positions = solver(case)
-    seconds = time.perf_counter() - start
     if len(positions) != len(case.positions):
-        return len(positions), seconds, []
+        return len(positions), []
     distances = cdist(positions, case.positions)
-    return len(positions), seconds, distances[linear_sum_assignment(distances)]
+    return len(positions), distances[linear_sum_assignment(distances)]
 
 
 def rows(suite):
-    """Yield a row for each solver, with its time as a multiple of the first one's."""
-    ours = None
+    """Yield a row for each solver."""
     for name, solver in SOLVERS.items():
         job = partial(measure, solver=solver)
         ((_, truths, found),) = each_case(job, [suite], SEED, SHARE)
-        counts, seconds, errors = zip(*found, strict=True)
-        typical = np.median(np.array(seconds)[truths > 0])
-        ours = ours or typical
+        counts, errors = zip(*found, strict=True)
         shares = [percent(counts == truths), percent(counts < truths)]
         shares += [percent(counts > truths)]
         yield [
@@ -108,7 +102,6 @@ def rows(suite):
             name,
             *(["n/a"] * len(shares) if solver is rap_music else shares),
             f"{1e3 * np.median(np.concatenate(errors)):.1f}",
-            f"{typical / ours:.0f}",
         ]
 
 
@@ -116,6 +109,5 @@ if __name__ == "__main__":
     header = ["Sensors", "Tool", "Count right (%)", "Too low (%)", "Too high (%)"]
     header += [
         "Median error when the count is right (mm)",
-        "Time, as a multiple of ours",
     ]
     report("alternatives", header, [row for suite in SUITES for row in rows(suite)])

@@ -8,20 +8,20 @@ from common import run
 from scipy.optimize import minimize
 from suites import SUITES, each_case
 
-from mne_nsources.methods.dipoles import _doubts
+from mne_nsources.methods.dipoles import _method
 
 SEED = 1  # Not the one that score.py reports.
 # Of each scenario, so that all weigh the same; EEG has fewer scenarios, and is faster.
 N_CASES, N_EEG_CASES = 100, 200
 # A wide prior on each slope keeps it finite where the outcomes can be told apart exactly.
 PRIOR_DEVIATION = 10
-GROUPS = "people", "phantom", "wrong_head"
+GROUPS = "people", "lasting", "phantom", "wrong_head"
 
 
 def predictors(case):
     """Return what the default method bases one case's probabilities on."""
-    real = _doubts.count_probabilities
-    with mock.patch.object(_doubts, "count_probabilities", wraps=real) as spy:
+    real = _method.count_probabilities
+    with mock.patch.object(_method, "count_probabilities", wraps=real) as spy:
         run(case)
     return spy.call_args.args[0]
 

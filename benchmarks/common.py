@@ -2,11 +2,14 @@
 
 import os
 import warnings
+from contextlib import nullcontext
 from pathlib import Path
+from unittest import mock
 
 import mne
 
 import mne_nsources
+from mne_nsources import _constants
 
 RESULTS = Path(__file__).parents[1] / "doc" / "results"
 mne.set_log_level("ERROR")
@@ -30,6 +33,11 @@ def run(case, method="auto"):
 def count(case, method="auto"):
     """Return the count of one scenario's case."""
     return run(case, method).n_sources
+
+
+def changed(constants):
+    """Give some of the default's constants other values for a while."""
+    return mock.patch.multiple(_constants, **constants) if constants else nullcontext()
 
 
 def show(name, header, rows):

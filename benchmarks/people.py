@@ -6,6 +6,7 @@ datasets are downloaded, unless MNE_NSOURCES_TEST_DATA holds copies.
 """
 
 import os
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -14,13 +15,14 @@ import mne
 import numpy as np
 from scenarios import Case
 from scipy.signal import fftconvolve
+from studies import real_course
 
 N_TRIALS, TMIN, TMAX = 60, -0.3, 0.6
 RUNS = range(3, 9)
 SIZES = 10, 30  # Times the noise along the source's own field and time course.
 PATCH_RADII = 0.003, 0.010
 EVENT_SIZE = 15  # Times the noise of one trial.
-LATE_PEAKS = 0.25, 0.45
+LASTING_SIZES, DELAYS, RISE = (20, 60), (0, 0.07), 0.03
 PEAKS, WIDTHS = (0.07, 0.35), (0.012, 0.035)
 LEAST_DISTANCE = 0.035
 LATERAL = 0.03  # The least distance of a bilateral pair from the midline.
@@ -240,30 +242,19 @@ def person(count, rng, sensors="eeg", shapes="peaks", epochs=False, sizes=SIZES)
     return _case(sensors, times, trials, vertices, epochs)
 
 
-def uneven_pair(rng, sensors, sizes):
-    """Add a bilateral pair with one time course, and a size for each side."""
-    times, trials = _noise_trials(sensors, N_TRIALS, rng)
-    vertices = _vertices(2, True, sensors, rng)
-    course = _peak((times - rng.uniform(*PEAKS)) / rng.uniform(*WIDTHS)) * (times > 0)
-    for vertex, size in zip(vertices, sizes, strict=True):
-        trials += _response(sensors, vertex, course, size, rng)
-    return _case(sensors, times, trials, vertices)
-
-
-def widespread(rng, width, size):
-    """Add an EEG wave whose peak is ``size`` times the scalp's noise, like a P300.
-
-    Its map is one of the ongoing EEG's own, so it comes from much of the cortex.
-    """
+def lasting(count, rng, with_cov):
+    """Add EEG responses that have real people's time courses, and so fill the window."""
     times, trials = _noise_trials("eeg", N_TRIALS, rng)
-    maps = np.hstack(trials[:, :, times < 0])
-    field = np.cov(maps - maps.mean(axis=0))[rng.integers(len(maps))]
-    course = np.exp(-(((times - rng.uniform(*LATE_PEAKS)) / width) ** 2) / 2)
-    average = trials.mean(axis=0)
-    level = size * (average - average.mean(axis=0)).std() / field.std()
-    return _case(
-        "eeg", times, trials + level * np.outer(field, course * (times > 0)), []
-    )
+    paired = count > 1 and rng.random() < 0.5
+    vertices = _vertices(count, paired, "eeg", rng)
+    for k, vertex in enumerate(vertices):
+        if not (paired and k == 1):
+            delayed, delay = real_course(times, rng), rng.uniform(*DELAYS)
+            size = np.exp(rng.uniform(*np.log(LASTING_SIZES)))
+        course = delayed(delay) * np.clip((times - delay) / RISE, 0, 1)
+        trials += _response("eeg", vertex, course, size, rng)
+    case = _case("eeg", times, trials, vertices)
+    return case if with_cov else replace(case, noise_cov=None)
 
 
 def events(firing, rng, jitter=0.0, spread=1.0, sensors="eeg"):

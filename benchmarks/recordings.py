@@ -5,6 +5,7 @@ import scenarios as s
 from common import report, run
 from people import sample_meg
 from scenarios import Case
+from studies import sphere_forward
 
 from mne_nsources import estimate_epochs
 from mne_nsources.results._summary import count_text
@@ -15,13 +16,6 @@ SAMPLE = {
     "Left visual": "The right occipital lobe, at 90-130 ms",
     "Right visual": "The left occipital lobe, at 90-130 ms",
 }
-
-
-def sphere_forward(info):
-    """Return the forward that someone without an MRI would make for EEG."""
-    sphere = mne.make_sphere_model("auto", "auto", info)
-    src = mne.setup_volume_source_space(pos=7.5, sphere=sphere, mindist=3, exclude=5)
-    return mne.make_forward_solution(info, None, src, sphere)
 
 
 def meg_cases():
@@ -76,13 +70,12 @@ def row(name, expected, case):
         f"{place(result.positions[k])} at {1e3 * result.latencies[k]:.0f} ms"
         for k in result.latencies.argsort()
     ]
-    nothing = f"None over {1e9 * result.peak_detection_limit:.0f} nAm"
     doubts = [text.split(":")[0].split(".")[0] + "." for text in result.warnings]
     return [
         name,
         expected,
         count_text(result),
-        ", ".join(sources) or nothing,
+        ", ".join(sources) or "None",
         " ".join(dict.fromkeys(doubts)) or "None",
     ]
 

@@ -1,8 +1,8 @@
-"""Score the default method on every scenario, in under ten minutes on two cores.
+"""Score the default method on every scenario, in a quarter of an hour on two cores.
 
 python score.py                      # everything; rewrites the manual's tables
 python score.py phantom noise        # some groups; rewrites their tables
-python score.py ERROR_GAIN=8 people  # with a constant changed; only prints
+python score.py EEG_GAIN=4 people    # with a constant changed; only prints
 """
 
 import sys
@@ -13,10 +13,11 @@ import numpy as np
 from common import RESULTS, count_columns, percent, report, show
 from suites import SEED, SUITES, each_case, outcome
 
-GROUPS = "people", "phantom", "covariance", "wrong_head", "arrays", "noise"
+GROUPS = "people", "lasting", "phantom", "covariance", "wrong_head", "arrays", "noise"
 POOLS = {
     "People, EEG": ("people", "EEG"),
     "People, MEG": ("people", "MEG"),
+    "Real time courses": ("lasting", ""),
     "Phantom": ("phantom", ""),
     "Wrong heads": ("wrong_head", ""),
 }

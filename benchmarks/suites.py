@@ -6,10 +6,9 @@ from functools import partial
 import mne
 import numpy as np
 import scenarios as s
-from common import run
+from common import changed, run
 from joblib import Parallel, delayed
-from people import person
-from replay import changed
+from people import lasting, person
 
 SEED = 2026  # Not one that the method was developed or calibrated with.
 
@@ -38,6 +37,10 @@ PEOPLE = {
     "EEG, other shapes": partial(person, shapes="varied"),
     "MEG, peaks": partial(person, sensors="meg"),
     "MEG, other shapes": partial(person, sensors="meg", shapes="varied"),
+}
+LASTING = {
+    "EEG, real time courses": partial(lasting, with_cov=True),
+    "EEG, real time courses, no covariance": partial(lasting, with_cov=False),
 }
 PHANTOM = {
     "0-160 ms": s.phantom,
@@ -85,6 +88,7 @@ NOISE = {
 }
 SUITES = (
     _group("people", range(5), 30, PEOPLE)
+    | _group("lasting", range(5), 30, LASTING)
     | _group("phantom", range(6), 50, PHANTOM)
     | _group("covariance", range(1, 4), 15, COVARIANCE)
     | _group("wrong_head", range(4), 25, WRONG_HEAD)

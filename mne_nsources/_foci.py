@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from . import _constants as const
 from ._typing import Array
 from ._utils import name_some
 from .methods._foci import (
@@ -16,11 +17,11 @@ from .methods._foci import (
     nearest,
     ranked,
 )
+from .methods.dipoles._noise import noise_model
 from .prepare._events import Events
 from .prepare._problem import Problem
 from .prepare._recording import Recording
 from .results._result import SourceCountResult
-from .whitening._window import learnt_whitening
 
 CountAverage = Callable[[Recording, Problem], SourceCountResult]
 
@@ -69,7 +70,7 @@ def find_foci(events: Events, dipoles: dict[str, Array], count: CountAverage) ->
 
     ``dipoles`` has the ``epoch`` of each, and what `EventCount` keeps of it.
     """
-    whitener = learnt_whitening(events.whole()).whitener.matrix
+    whitener = noise_model(events.whole()).whitener.matrix
     epochs = dipoles["epoch"]
     fields = Fields.of(dipoles["topography"] @ whitener.T, dipoles["power"])
     labels = group_dipoles(fields, dipoles["placed"], epochs, len(events.epochs))
@@ -101,6 +102,8 @@ def _foci_of_average(
     else:  # A focus takes more than one event.
         none = np.zeros((0, len(kept)), bool)
         return Foci(np.full(len(fields.units), STRAY), none, [], np.zeros(0, int), [])
+    # Events too weak to differ in their sources show the window's own noise.
+    result = count(*events.as_trials(kept))
     sources = np.arange(result.n_sources)
     if len(sources):
         warnings.append(_ONLY_AVERAGE)
@@ -146,8 +149,9 @@ def _contributions(events: Events, result: SourceCountResult, whitener: Array) -
 
 
 def _lone_bursts(contributions: Array) -> Array:
-    """Return the events that give most of a source to which not all the others add."""
-    most = contributions.max(axis=0) > contributions.sum(axis=0) / 2
-    return np.asarray(
-        contributions.argmax(axis=0)[most & (contributions.min(axis=0) < 0)]
+    """Return the events that give most of a source to which others add next to nothing."""
+    largest, least = contributions.max(axis=0), contributions.min(axis=0)
+    lone = (largest > contributions.sum(axis=0) / 2) & (
+        least < const.NEGLIGIBLE * largest
     )
+    return np.asarray(contributions.argmax(axis=0)[lone])

@@ -35,8 +35,10 @@ def test_the_readmes_accuracies_are_those_of_the_benchmark():
     table = pd.read_csv(ROOT / "doc/results/all_methods.csv", sep=";", index_col=0)
     text = (ROOT / "README.rst").read_text(encoding="utf-8")
     rows = re.findall(r"  (\d+)% +(\d+)% \((``\w+``)\)", text)
-    assert len(rows) == 3
-    for (ours, best, name), column in zip(rows, table, strict=False):
+    assert len(rows) == 4
+    for (ours, best, name), column in zip(
+        rows, table.columns[[0, 1, 2, -1]], strict=True
+    ):
         others = table[column].drop("``dipoles``")
         assert int(ours) == table[column]["``dipoles``"]
         assert int(best) == others.max() == others[name]
@@ -69,9 +71,9 @@ def test_everything_public_is_in_the_api_page(module):
     assert public <= listed & set(module.__all__)
 
 
-def test_every_constant_is_used_and_there_are_at_most_thirty():
+def test_every_constant_is_used_and_their_number_does_not_grow():
     package = Path(mne_nsources.__file__).parent
     source = "".join(p.read_text(encoding="utf-8") for p in package.rglob("*.py"))
     names = {name for name in vars(_constants) if name.isupper()}
     assert names == set(re.findall(r"\bconst\.([A-Z_]+)", source))
-    assert len(names) <= 30
+    assert len(names) <= 21

@@ -1,6 +1,7 @@
 """The gain between the grid's locations, from local quadratic fits."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -21,6 +22,7 @@ _CENTRE_ERROR = 0.05
 # Settles the terms that a flat sheet of cortex leaves open.
 _RIDGE = 1e-7
 _MAX_CACHED = 500
+_SURROUNDING = 4  # The neighbours that a location has even on a sheet.
 
 
 @dataclass(frozen=True)
@@ -76,6 +78,31 @@ class Interpolator:
     def spacing(self, index: int) -> float:
         """Return the distance from a location to its nearest neighbour."""
         return float(self._tree.query(self._gain.positions[index], 2)[0][1])
+
+    @property
+    def can_interpolate(self) -> bool:
+        """Whether there are enough locations, close enough, for dipoles to move."""
+        enough = len(self._gain.positions) >= _NEIGHBOURS[self._gain.fixed]
+        return enough and 0 < self.typical_spacing < _MAX_RADIUS
+
+    @cached_property
+    def typical_spacing(self) -> float:
+        """The distance from a typical location to those around it."""
+        positions = self._gain.positions
+        some = positions[:: max(len(positions) // _NEIGHBOURS[True], 1)]
+        return float(np.median(self._tree.query(some, [_SURROUNDING + 1])[0]))
+
+    def outward(self, positions: Array) -> Array:
+        """Return each position less the mean of the locations around it.
+
+        That is zero inside the source space. It grows smoothly through the boundary,
+        wherever the grid's last locations happen to lie.
+        """
+        distances, near = self._tree.query(positions, _NEIGHBOURS[False])
+        squares = (distances / self.typical_spacing) ** 2
+        weights = np.exp((squares[:, :1] - squares) / 2)
+        means = np.einsum("kn,kni->ki", weights, self._gain.positions[near])
+        return np.asarray(positions - means / weights.sum(axis=1, keepdims=True))
 
     def patch(self, index: int) -> Patch | None:
         """Return the model around a location, if it is close enough to move a dipole on."""

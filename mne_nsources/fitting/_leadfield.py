@@ -112,6 +112,14 @@ def make_leadfield(
     return leadfield
 
 
+def thinned_fields(gain: Gain, whitener: Array, n_columns: int) -> Array:
+    """Return about so many whitened fields as rows, with equal power at each location."""
+    fields = WhitenedGain(gain, whitener).fields(_thinned(gain, n_columns))
+    sizes = np.sqrt(np.sum(fields.astype(float) ** 2, axis=(1, 2), keepdims=True))
+    audible = sizes.ravel() > _SILENT_LOCATION * sizes.max()
+    return np.asarray(fields[audible] / sizes[audible]).reshape(-1, len(whitener))
+
+
 def _thinned(gain: Gain, n_columns: int | None) -> Array:
     """Return one location in each cube, for cubes so large that few enough are left."""
     positions, indices = gain.positions, np.arange(len(gain.positions))

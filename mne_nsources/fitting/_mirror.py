@@ -1,19 +1,23 @@
 """Pairs of dipoles at mirrored places, which one dipole at a time cannot find.
 
 Two synchronous sources draw a single dipole to the midline between them, and from
-there no second dipole leads to the pair. The mirror is the plane x = 0 of the head.
+there no second dipole leads to the pair. The mirror halves the source space.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
 from .. import _constants as const
+from .._numerics import RIDGE
 from .._typing import Array
 from ._dipole import Source, residual, residual_power, span, unit_fit
 from ._leadfield import Leadfield
-from ._scan import RIDGE, grid_source
+from ._scan import grid_source
+
+_BRAIN_VOLUME = 1.5e-3  # Inside the skull, in cubic metres.
 
 
 @dataclass(frozen=True)
@@ -23,6 +27,41 @@ class _Pairs:
     locations: Array
     basis: Array
     gram: Array
+
+
+def midline(leadfield: Leadfield) -> float:
+    """Return the x of the mirror, which moves with the source space."""
+    if "midline" not in leadfield.cache:
+        leadfield.cache["midline"] = float(leadfield.gain.positions[:, 0].mean())
+    found: float = leadfield.cache["midline"]
+    return found
+
+
+def symmetry(leadfield: Leadfield, sources: list[Source]) -> float:
+    """Return how much likelier a set is for its mirrored pairs, as a logarithm to base 10.
+
+    Responses are so often bilateral that a source is as likely to lie near the mirror
+    image of another as anywhere in the brain. Near is a Gaussian of half ``PATCH_WIDTH``,
+    and each dipole of a pair gains by the other.
+    """
+    places = np.reshape([s.position for s in sources], (-1, 3)) - [
+        midline(leadfield),
+        0,
+        0,
+    ]
+    width = const.PATCH_WIDTH / 2
+    densities = np.exp(-0.5 * (cdist(places, places * [-1, 1, 1]) / width) ** 2)
+    densities /= (np.sqrt(2 * np.pi) * width) ** 3
+    # Neighbours are no pair, and the step between the two is gradual.
+    densities *= (
+        np.clip(cdist(places[:, :1], places[:, :1]) / const.PATCH_WIDTH - 1, 0, 1) ** 2
+    )
+    odds, total = np.log10(1 + _BRAIN_VOLUME * densities), 0.0
+    while odds.any():  # Each dipole is in one pair at most.
+        pair = list(np.unravel_index(odds.argmax(), odds.shape))
+        total += 2 * odds.max()
+        odds[pair], odds[:, pair] = 0, 0
+    return float(total)
 
 
 def split_into_pair(
@@ -60,10 +99,11 @@ def mirrored_pair(
 
 def mirrored_locations(leadfield: Leadfield) -> _Pairs:
     if "pairs" not in leadfield.cache:
-        some, positions = leadfield.visible, leadfield.positions
+        some = leadfield.visible
+        positions = leadfield.positions - [midline(leadfield), 0, 0]
         right = some[positions[some, 0] >= const.PATCH_WIDTH]
         left = some[KDTree(positions[some]).query(positions[right] * [-1, 1, 1])[1]]
-        locations = np.c_[right, left][leadfield.positions[left, 0] < 0]
+        locations = np.c_[right, left][positions[left, 0] < 0]
         n_axes = 2 * len(leadfield.basis)
         basis = leadfield.basis[:, locations].transpose(1, 2, 0, 3)
         basis = basis.reshape(len(locations), n_axes, leadfield.rank)

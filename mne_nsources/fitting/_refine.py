@@ -5,18 +5,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._typing import Array
-from ._dipole import Source, fields, residual_power
+from ._dipole import Source, fields
 from ._interpolate import DERIVATIVES, Interpolator, interpolator, quadratic_terms
 from ._leadfield import Leadfield
+from ._limits import NO_LIMITS, Limits, column_misfits, violations
 
-_MAX_STEPS = 25
+_MAX_STEPS = 100
 _STEP_UNIT = 0.03  # Metres that change a field about as much as a radian does.
 _LONGEST_STEP = 0.5
 # Interpolation gives a silent moment a faint false field, which must not be fitted.
 _FAINT_POWER = 1e-3
 # Marquardt's damping: at first, its least, and its factors after a good and a bad step.
-_DAMPING, _LEAST_DAMPING, _EASE, _TIGHTEN = 1e-3, 1e-6, 5, 10
-_RIDGE = 1e-9
+_DAMPING, _LEAST_DAMPING, _EASE, _TIGHTEN = 1e-3, 1e-6, 3, 6
 
 
 @dataclass(frozen=True)
@@ -49,9 +49,13 @@ class _Dipoles:
 
 
 def refine(
-    leadfield: Leadfield, data: Array, sources: list[Source], tolerance: float
+    leadfield: Leadfield,
+    data: Array,
+    sources: list[Source],
+    tolerance: float,
+    limits: Limits = NO_LIMITS,
 ) -> list[Source]:
-    """Lower the residual by Levenberg-Marquardt steps, until one gains under tolerance.
+    """Lower `misfit` by Levenberg-Marquardt steps, until one gains under tolerance.
 
     Time courses are solved for exactly at each step (Kaufman, 1975). Dipoles in a
     source space too sparse to interpolate stay where they are. SciPy's least_squares
@@ -63,25 +67,40 @@ def refine(
     dipoles = _moved(
         model, _Dipoles.of(sources), np.zeros((len(sources), 6)), leadfield
     )
-    fitted, curvature, slope = _normal_equations(data, dipoles)
+    if not (dipoles.slopes.any() and data.any()):
+        return sources
+    cost, curvature, slope = _normal_equations(model, data, dipoles, limits)
+    least = _LEAST_DAMPING * np.sum(data**2)
     for _ in range(_MAX_STEPS):
-        scale = np.diag(curvature).reshape(-1, 6).mean(axis=1).repeat(6)
-        if not scale.any():
-            break
-        ridge = np.diag(damping * (scale + _RIDGE * scale.max()))
-        step = np.linalg.solve(curvature + ridge, slope)
+        # By the curvature for turning, which the walls do not add to.
+        scale = np.diag(curvature).reshape(-1, 6)[:, 3:].mean(axis=1).repeat(6)
+        step = np.linalg.solve(curvature + np.diag(damping * (scale + least)), slope)
         if step @ slope < tolerance:
             break
         step = step.reshape(-1, 6) / max(np.abs(step).max() / _LONGEST_STEP, 1)
         trial = _moved(model, dipoles, step, leadfield)
-        equations = _normal_equations(data, trial)
-        if equations[0] <= fitted:
+        equations = _normal_equations(model, data, trial, limits)
+        if equations[0] >= cost:
             damping *= _TIGHTEN
             continue
-        dipoles, (fitted, curvature, slope) = trial, equations
+        dipoles, (cost, curvature, slope) = trial, equations
         damping = max(damping / _EASE, _LEAST_DAMPING)
     # Sources on the grid have exact fields, which interpolation may fall short of.
-    return min(dipoles.sources(), sources, key=lambda fit: residual_power(data, fit))
+    return (
+        sources
+        if misfit(leadfield, data, sources, limits) < cost
+        else dipoles.sources()
+    )
+
+
+def misfit(
+    leadfield: Leadfield, data: Array, sources: list[Source], limits: Limits
+) -> float:
+    """Return the residual's sum of squares, and the price of passing the limits."""
+    positions = np.array([source.position for source in sources])
+    depths = violations(interpolator(leadfield), positions, limits)[0]
+    walls = np.sum(data**2) * (depths @ depths)
+    return float(column_misfits(data, sources, limits.ridge).sum() + walls)
 
 
 def displaced(leadfield: Leadfield, source: Source, offset: Array) -> Source:
@@ -92,23 +111,32 @@ def displaced(leadfield: Leadfield, source: Source, offset: Array) -> Source:
     ).sources()[0]
 
 
-def _normal_equations(data: Array, dipoles: _Dipoles) -> tuple[float, Array, Array]:
-    """Return the fitted power, the Gauss-Newton matrix and the descent direction."""
-    sizes = np.linalg.norm(dipoles.fields, axis=1)
-    basis, singular, mixing = np.linalg.svd(
-        dipoles.fields.T / sizes, full_matrices=False
+def _normal_equations(
+    model: Interpolator, data: Array, dipoles: _Dipoles, limits: Limits
+) -> tuple[float, Array, Array]:
+    """Return the misfit, the Gauss-Newton matrix and the descent direction."""
+    sizes, count = np.linalg.norm(dipoles.fields, axis=1), len(dipoles.fields)
+    units, power = dipoles.fields / sizes[:, None], np.sum(data**2)
+    inverse = np.linalg.inv(units @ units.T + limits.ridge * np.eye(count))
+    courses = inverse @ (units @ data)
+    rest = data - units.T @ courses
+    cost = np.sum(rest**2) + limits.ridge * np.sum(courses**2)
+    slopes = dipoles.slopes / sizes[:, None, None]
+    slopes = (slopes - slopes @ units[..., None] * units[:, None]).reshape(
+        6 * count, -1
     )
-    within = basis.T @ data
-    courses = (mixing.T * (singular / (singular**2 + _RIDGE**2)) @ within).repeat(
-        6, axis=0
+    overlap, courses = slopes @ units.T, courses.repeat(6, axis=0)
+    curvature = (slopes @ slopes.T - overlap @ inverse @ overlap.T) * (
+        courses @ courses.T
     )
-    slopes = (dipoles.slopes / sizes[:, None, None]).reshape(len(courses), -1)
-    slopes -= (slopes @ basis) @ basis.T
-    curvature = (slopes @ slopes.T) * (courses @ courses.T)
+    depths, normals = violations(model, dipoles.positions, limits)
+    walls = _STEP_UNIT * np.concatenate([normals, 0 * normals], 2).reshape(
+        -1, 6 * count
+    )
     return (
-        float(np.sum(within**2)),
-        curvature,
-        np.sum((slopes @ data) * courses, axis=1),
+        float(cost + power * (depths @ depths)),
+        curvature + power * walls.T @ walls,
+        np.sum((slopes @ rest) * courses, axis=1) - power * depths @ walls,
     )
 
 

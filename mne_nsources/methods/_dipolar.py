@@ -1,6 +1,5 @@
 """What all methods that fit dipoles require."""
 
-from .. import _constants as const
 from ..prepare._problem import Problem
 from ._base import search_limit
 
@@ -11,6 +10,8 @@ MAX_DIPOLES = 32
 # direction, though those five are shared by all samples.
 _RANK_PER_DIPOLE = 3
 _MIN_RANK = 8
+# A head model's error leaves less of the signal than this. It decides only on a warning.
+POOR_FIT = 0.2
 
 
 def dipole_limit(problem: Problem, asked: int | None) -> int:
@@ -40,7 +41,7 @@ def dipole_limit(problem: Problem, asked: int | None) -> int:
 
 def poor_fit_warnings(unexplained: float) -> list[str]:
     """Say so if the dipoles leave more of the signal than a head model's error would."""
-    if unexplained <= const.POOR_FIT:
+    if unexplained <= POOR_FIT:
         return []
     return [
         f"Poor fit: no dipole explains {unexplained:.0%} of the signal, and that part "

@@ -27,7 +27,8 @@ _DRAWING = threading.Lock()
 def summarise(result: SourceCountResult) -> dict[str, Any]:
     """Return a result's headline values, as JSON can hold them."""
     low, high = result.n_sources_range or (None, None)
-    chances = result.count_probabilities
+    # A count of 0 has its detection limit instead.
+    chances = result.count_probabilities if result.n_sources else None
     return {
         "condition": result.comment,
         "method": result.method,

@@ -33,7 +33,7 @@ _COLUMNS = {
     "input": "The file of evokeds, relative to the pipeline's output.",
     "result": "The saved result, relative to this table.",
     "condition_label": "The condition without its trial weights, alike in every recording.",
-    "probability": "The probability that the count is right.",
+    "probability": "The probability that the count is right. A count of 0 has none.",
     "channel_types": "The types of the channels that were used.",
     "settings": "The settings and the package version that made the row.",
 }

@@ -39,7 +39,7 @@ class Events:
         if not epochs.preload and len(epochs.events):
             with mne.use_log_level("error"):
                 epochs = epochs.copy().drop_bad()
-        self.epochs, self.span = epochs, span
+        self.epochs, self.span, self._setup = epochs, span, setup
         self.recording = Recording(epochs, setup, span)
         reader = self.recording.reader
         if span[1] - span[0] > reader.longest:
@@ -60,6 +60,13 @@ class Events:
     def whole(self) -> Problem:
         """Return the average of all epochs, to be counted like that of some."""
         return replace(self.average, average=self.average, cache=None)
+
+    def as_trials(self, mask: Array) -> tuple[Recording, Problem]:
+        """Return some epochs as `estimate` takes them, with their differences as noise."""
+        recording = Recording(
+            self.epochs[mask], replace(self._setup, each=False), self.span
+        )
+        return recording, recording.problem(self.span)
 
     def averages(self, masks: Array) -> list[tuple[Recording, Problem]]:
         """Return the average of the epochs that each row of ``masks`` marks, in one pass."""

@@ -11,6 +11,7 @@ from mne.transforms import apply_trans
 from .._typing import Array
 from .._utils import name_some
 from ._channels import find_channels
+from ._eyes import eye_fields
 from ._reference import derivations
 
 # Above a full-resolution cortex (about 330,000), far past what the sensors resolve.
@@ -36,24 +37,27 @@ class Gain:
         In head coordinates and metres.
     directions : array, shape (n_locations, n_columns, 3)
         The unit moment of each column, in head coordinates.
-    has_eeg : bool
-        Whether any channel in use is an electrode.
+    is_eeg : array of bool, shape (n_channels,)
+        Which channels in use are electrodes.
     cache : dict
         What the fitting code derived from the gain last, kept for the next recording.
     cathodes : array, shape (n_channels,) | None
         The row to subtract for each bipolar channel, and -1 for the others.
     fault : str
         Why dipoles cannot be fitted with this gain, if so.
+    eyes : array, shape (n_forward_channels, n_fields) | None
+        The fields of the eyes.
     """
 
     matrix: Array
     rows: Array
     positions: Array
     directions: Array
-    has_eeg: bool
+    is_eeg: Array
     cache: dict[str, Any] = field(default_factory=dict)
     cathodes: Array | None = None
     fault: str = ""
+    eyes: Array | None = None
 
     def on_rows(self, filters: Array) -> tuple[Array, Array]:
         """Return rows of ``matrix``, and ``filters`` (n, n_channels) as they act on those."""
@@ -62,6 +66,11 @@ class Gain:
         bipolar = self.cathodes >= 0
         rows = np.r_[self.rows, self.cathodes[bipolar]]
         return rows, np.hstack([filters, -filters[:, bipolar]])
+
+    def whitened_eyes(self, whitener: Array) -> Array:
+        """Return the eyes' fields after a whitener (rank, n_channels)."""
+        rows, filters = self.on_rows(whitener)
+        return filters[:, :0] if self.eyes is None else filters @ self.eyes[rows]
 
 
 def forward_channels(forward: mne.Forward) -> list[str]:
@@ -102,6 +111,8 @@ def read_gain(forward: mne.Forward, info: mne.Info, cache: dict[str, Any]) -> Ga
     unmodelled = [name for name in derivations(info) if name not in derived]
     fault = _BIPOLAR.format(name_some(unmodelled, 3)) if unmodelled else ""
     directions = directions.reshape(len(positions), -1, 3)
-    has_eeg = "eeg" in info.get_channel_types()
-    matrix = forward["sol"]["data"]
-    return Gain(matrix, rows, positions, directions, has_eeg, cache, cathodes, fault)
+    is_eeg = np.array(info.get_channel_types()) == "eeg"
+    matrix, eyes = forward["sol"]["data"], eye_fields(forward["info"], among)
+    return Gain(
+        matrix, rows, positions, directions, is_eeg, cache, cathodes, fault, eyes
+    )

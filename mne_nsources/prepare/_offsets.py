@@ -11,7 +11,7 @@ from ._reader import Reader
 from ._times import Span
 
 # A baseline's squared mean over its variance. Slow noise alone gives up to about a third.
-_OFFSET_POWER = 0.5
+_OFFSET_POWER = 1 / const.LOUDER
 # In seconds. Few responses stay level for so long.
 _LEVEL_DURATION = 0.05
 

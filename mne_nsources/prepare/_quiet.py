@@ -55,7 +55,7 @@ def _quiet_length(data: Array) -> int:
     if not scales.any():
         return int(data.shape[1])
     power = np.mean((deviations[scales > 0] / scales[scales > 0, None]) ** 2, axis=0)
-    usual, half = np.median(power), int(const.NOISE_SHARE * len(power))
+    usual, half = np.median(power), len(power) // 2
     large = np.flatnonzero(power[half:] > const.RESPONSE_AMPLITUDE**2 * usual)
     if not len(large):
         return len(power)

@@ -7,14 +7,16 @@ import mne
 import numpy as np
 from scipy.linalg import orth
 
+from .. import _constants as const
 from .._typing import Array
 from .._utils import check_choice, check_integer
 from ._channels import BRAIN_TYPES, find_channels
 
 # Lost rank shows as a cliff in the eigenvalues, down to the rounding of the file
 # format. Sensor noise keeps a real spectrum from falling so fast and so far.
-_CLIFF = 1e3
-_CLIFF_FOOT = 1e-6
+# Onto a flat floor one cliff will do; elsewhere it takes two, and four from the top.
+_CLIFF, _CLIFF_FOOT = const.CLIFF**2, const.CLIFF**-4
+_FLOOR = const.CLIFF**-3
 _ROUNDING = 1e-12
 # Data of so low a rank are a few sources without noise, not cleaned sensor data.
 _NOISE_FREE_RANK = 10
@@ -53,6 +55,10 @@ def spectrum_rank(eigenvalues: Array) -> int:
         return 0
     levels = np.maximum(eigenvalues / eigenvalues[0], _ROUNDING / _CLIFF**2)
     cliffs = (levels[:-1] > _CLIFF * levels[1:]) & (levels[1:] < _CLIFF_FOOT)
+    # Data that were rounded to a few digits have a flat floor in place of the lost rank.
+    floor = min(_FLOOR, const.CLIFF * levels[levels > _ROUNDING][-1])
+    onto_floor = (levels[:-1] > const.CLIFF * levels[1:]) & (levels[1:] < floor)
+    cliffs |= onto_floor & (np.arange(len(cliffs)) >= len(levels) // 2)
     # A few huge components, such as interference, can also stand on a cliff.
     cliffs[: min(_NOISE_FREE_RANK, len(levels) // 3)] = False
     above_rounding = int(np.sum(levels > _ROUNDING))
@@ -68,9 +74,7 @@ def has_full_rank(gram: Array, projector: Array) -> bool:
     # The Frobenius norm is a close bound on the largest eigenvalue.
     size, identity = np.linalg.norm(gram), np.eye(len(gram))
     try:
-        np.linalg.cholesky(
-            gram + size * (identity - projector - _CLIFF_FOOT * identity)
-        )
+        np.linalg.cholesky(gram + size * (identity - projector - _FLOOR * identity))
     except np.linalg.LinAlgError:
         return False
     return True
@@ -90,7 +94,8 @@ def empty_directions(data: Array) -> Array:
     noise_free = rank <= min(_NOISE_FREE_RANK, n_channels // 3)
     if noise_free or rank >= min(n_channels, n_times - 3):
         return none
-    if values[rank - 1] < _CLIFF * abs(values[rank]):
+    long = n_times > const.FEW_SAMPLES * n_channels
+    if values[rank - 1] < (const.CLIFF if long else _CLIFF) * abs(values[rank]):
         return none  # A low-pass filter's smooth descent to rounding.
     vectors = np.linalg.eigh(data @ data.T)[1][:, ::-1]
     if _predicts_itself(vectors[:, :rank].T @ data):

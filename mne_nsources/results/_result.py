@@ -109,7 +109,8 @@ class SourceCountResult(CountRecord):
         probability of at least 0.85.
     count_probabilities : array, shape (max_sources + 1,) | None
         For ``"dipoles"``, entry k is the probability of k sources, and the last is that
-        of ``max_sources`` or more. See :ref:`probabilities` for what they rest on.
+        of ``max_sources`` or more. They say nothing of sources below the detection
+        limit. See :ref:`probabilities` for what they rest on.
     detection_limit : float | None
         For ``"dipoles"``, the RMS moment in Am that a typical further dipole would
         have needed to be seen, had it been active throughout the window.

@@ -23,7 +23,10 @@ def count_text(record: CountRecord) -> str:
     if record.n_sources >= record.max_sources:
         return f"{text} or more"
     doubts, (low, high) = [], record.n_sources_range or (0, 0)
-    if record.count_probabilities is not None:
+    if not record.n_sources and record.peak_detection_limit is not None:
+        # No probability can speak for the sources below that.
+        doubts.append(f"none above {_nam(record.peak_detection_limit)} nAm")
+    elif record.n_sources and record.count_probabilities is not None:
         # No calibration on some hundred cases can support a rounded 1.
         chance = min(record.count_probabilities[record.n_sources], _MOST_STATED)
         doubts.append(f"probability {chance:.2f}")

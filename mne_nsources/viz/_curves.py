@@ -77,7 +77,8 @@ def _draw_probabilities(axes: Axes, record: CountRecord, probabilities: Array) -
     colours = np.where(counts == record.n_sources, "k", GREY)
     axes.bar(counts, probabilities, color=colours)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    axes.set(xlabel="Number of sources", ylabel="Probability", ylim=(0, 1))
+    label = "Number of sources above the detection limit"
+    axes.set(xlabel=label, ylabel="Probability", ylim=(0, 1))
 
 
 def _draw_criterion(axes: Axes, record: CountRecord) -> None:

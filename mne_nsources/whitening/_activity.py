@@ -7,9 +7,9 @@ from scipy.fft import dct, idct
 from scipy.ndimage import maximum_filter1d, minimum_filter1d
 from scipy.special import chdtrc, ndtri
 
+from .. import _constants as const
 from .._typing import Array
 from ._tiles import Tile, tiling_of
-from ._whitened import Segment
 
 _MAX_TILES = 16
 
@@ -32,26 +32,23 @@ def stands_out(course: Array, deviation: float, alpha: float) -> Array:
 
 
 def activity(
-    segment: Segment, field: Array, levels: Array, alpha: float
+    course: Array, modes: Array, levels: Array, alpha: float
 ) -> tuple[Array, float]:
-    """Return when the time course along a unit field is more than noise.
+    """Return when a time course is more than noise.
 
     It is smoothed to the fastest of its significant tiles, and is active where, within
     them, it stands out. Gaps as short as a zero crossing at that speed are closed.
-    ``levels`` has the noise in each band of the tiling.
+    ``modes`` are its cosines at unit noise, and ``levels`` their noise before that.
 
     Returns the mask, and the chance of the best tile.
     """
-    n_times = segment.data.shape[1]
-    tiles, chance = _significant_tiles(field @ segment.modes, levels, alpha)
+    n_times = len(course)
+    tiles, chance = _significant_tiles(modes, alpha)
     covered, top = np.zeros(n_times, bool), max(tile.band[1] for tile in tiles)
     for tile in tiles:
         covered[tile.samples(n_times)] = True
-    smooth = idct(
-        dct(field @ segment.data, norm="ortho")[:top], n=n_times, norm="ortho"
-    )
-    level = levels[tiling_of(segment.modes.shape[1]).bands.index(tiles[0].band)]
-    deviation = np.sqrt(level * segment.temporal.variances[:top].sum() / n_times)
+    smooth = idct(dct(course, norm="ortho")[:top], n=n_times, norm="ortho")
+    deviation = np.sqrt(levels[:top].sum() / n_times)
     active = stands_out(smooth * covered, deviation, alpha)
     period = 2 * (n_times // top) + 1
     active = (
@@ -63,16 +60,14 @@ def activity(
     return active, chance
 
 
-def _significant_tiles(
-    modes: Array, levels: Array, alpha: float
-) -> tuple[list[Tile], float]:
+def _significant_tiles(modes: Array, alpha: float) -> tuple[list[Tile], float]:
     """Return the best tile and all further significant ones, and the first's chance."""
     tiles: list[Tile] = []
     tiling, chances = tiling_of(len(modes)), []
     while len(tiles) < _MAX_TILES:
-        tile = tiling.best(np.ones((1, 1)), modes[None], levels)
+        tile = tiling.best(modes)
         cells = tile.cells(modes)
-        power = cells @ cells / levels[tiling.bands.index(tile.band)]
+        power = cells @ cells / const.LOUDER
         chances.append(tile.n_tests * chdtrc(tile.size, power))
         if tiles and chances[-1] > alpha:
             break

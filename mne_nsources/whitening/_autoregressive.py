@@ -8,6 +8,7 @@ from scipy.signal import lfilter
 
 from .. import _constants as const
 from .._typing import Array
+from ._constants import AR_LENGTH, CENTRED_SHARE, SAMPLES_PER_TAP, SPECTRUM_FLOOR
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,7 @@ class ARModel:
     @property
     def independent_share(self) -> float:
         """The share of a long run's samples that count toward a covariance."""
-        lags = self.autocorrelation(const.AR_LENGTH)
+        lags = self.autocorrelation(AR_LENGTH)
         return float(1 / (2 * np.sum(lags**2) - 1))
 
     def spectrum(self, n_times: int) -> Array:
@@ -51,7 +52,7 @@ def fit_ar_model(stretches: list[Array]) -> ARModel:
     criterion. It is written out because SciPy has none, and those of statsmodels and
     librosa take one row at a time, where all rows must share one model.
     """
-    length = min(max(stretch.shape[1] for stretch in stretches), const.AR_LENGTH)
+    length = min(max(stretch.shape[1] for stretch in stretches), AR_LENGTH)
     rows = np.vstack(
         [
             stretch[:, start : start + length]
@@ -62,9 +63,9 @@ def fit_ar_model(stretches: list[Array]) -> ARModel:
     if length < const.FEW_SAMPLES or not rows.any():
         return ARModel()
     gram = rows.T @ rows + _lost_mean_power(rows) / length
-    gram += const.SPECTRUM_FLOOR * np.trace(gram) / length * np.eye(length)
+    gram += SPECTRUM_FLOOR * np.trace(gram) / length * np.eye(length)
     reflections = _burg(
-        gram, min(length // const.SAMPLES_PER_TAP, const.AR_LENGTH // const.FEW_SAMPLES)
+        gram, min(length // SAMPLES_PER_TAP, AR_LENGTH // const.FEW_SAMPLES)
     )
     model = _from_reflections(reflections[: _best_order(reflections, rows.size)])
     return ARModel() if model.independent_share > 1 - const.NEGLIGIBLE else model
@@ -77,7 +78,7 @@ def _lost_mean_power(rows: Array) -> float:
     """
     cosines = dct(rows, norm="ortho")[:, : const.FEW_SAMPLES]
     mean, slowest, *faster = np.sum(cosines**2, axis=0)
-    if mean >= const.CENTRED_SHARE * slowest:
+    if mean >= CENTRED_SHARE * slowest:
         return 0.0
     return float(slowest * max(slowest / (np.mean(faster) or slowest), 1) - mean)
 

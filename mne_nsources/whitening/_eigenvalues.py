@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.special import gammainccinv
 
-from .. import _constants as const
 from .._numerics import ROUNDING
 from .._typing import Array
+from ._constants import SIGNAL_MARGIN
 
 # Chiani (2014): the Tracy-Widom law for real data is a shifted gamma distribution.
 _GAMMA_SHAPE, _GAMMA_SCALE, _GAMMA_SHIFT = 46.446, 0.186054, 9.84801
@@ -77,8 +77,8 @@ def noise_edge(rank: int, n_modes: int) -> float:
 
 
 def most_signal(n_directions: int) -> int:
-    """Return how many of so many directions may be signal; the rest shows the noise."""
-    return int((1 - const.NOISE_SHARE) * n_directions)
+    """Return how many of so many directions may be signal, for a median to be noise."""
+    return n_directions // 2
 
 
 def count_signal_components(powers: Array, rank: int, n_modes: int) -> int:
@@ -95,12 +95,10 @@ def count_signal_components(powers: Array, rank: int, n_modes: int) -> int:
     levels = np.maximum(levels, ROUNDING * powers[0] / (rank * n_modes))
     edges = (np.sqrt(rank - counts + 1) + np.sqrt(n_modes - counts + 1)) ** 2
     return int(
-        counts[powers[counts - 1] > const.SIGNAL_MARGIN * levels * edges].max(initial=0)
+        counts[powers[counts - 1] > SIGNAL_MARGIN * levels * edges].max(initial=0)
     )
 
 
 def signal_bound(powers: Array, shape: tuple[int, int]) -> float:
     """Return the power that makes a signal component, if the median one is noise."""
-    return float(
-        const.SIGNAL_MARGIN * np.median(powers) / max(shape) * noise_edge(*shape)
-    )
+    return float(SIGNAL_MARGIN * np.median(powers) / max(shape) * noise_edge(*shape))

@@ -26,8 +26,8 @@ def usable_replicates(problem: Problem) -> Array | None:
 
 def modes_and_noise(
     problem: Problem, first: Piece, matrix: Array, transform: Transform
-) -> tuple[Array, Array, Array]:
-    """Return the channels' modes, and columns of noise with their frequencies.
+) -> tuple[Array, Array]:
+    """Return the channels' modes, and columns of noise.
 
     With enough trials, the noise is how they differ within the window. That shows each
     mode's variance directly, drift and offsets included. Otherwise the baselines serve.
@@ -37,32 +37,27 @@ def modes_and_noise(
     modes, wanted = temporal.apply(first.data), const.ENOUGH_SAMPLES * len(matrix)
     if trials is None:
         most = wanted if problem.cache is None else np.inf  # All events share the cost.
-        return modes, *_noise_columns(problem.noise, transform, most, len(modes))
+        return modes, _noise_columns(problem.noise, transform, most, len(modes))
     copies = temporal.apply(
         trials[: max(wanted // modes.shape[1], const.ENOUGH_SAMPLES)]
     )
     variances = np.mean((matrix @ copies) ** 2, axis=(0, 1))
     typical = np.median(variances[variances > 0])
-    live = variances > const.WEAKEST_MODE * typical
+    live = variances > const.NEGLIGIBLE * typical
     scales = np.sqrt(typical / np.where(live, variances, np.inf))
-    noise = np.hstack(list((copies * scales)[..., live]))
-    return modes * scales, noise, np.tile(np.flatnonzero(live) / n_times, len(copies))
+    return modes * scales, np.hstack(list((copies * scales)[..., live]))
 
 
 def _noise_columns(
     stretches: list[Array], transform: Transform, wanted: float, n_channels: int
-) -> tuple[Array, Array]:
-    """Return the modes of the first stretches, without their means, and the frequencies."""
-    columns, frequencies = [np.zeros((n_channels, 0))], [np.zeros(0)]
+) -> Array:
+    """Return the modes of the first stretches, without their means."""
+    columns = [np.zeros((n_channels, 0))]
     for stretch in stretches:
-        n_times, centred = (
-            stretch.shape[1],
-            stretch - stretch.mean(axis=1, keepdims=True),
-        )
+        n_times = stretch.shape[1]
+        centred = stretch - stretch.mean(axis=1, keepdims=True)
         modes = transform(n_times, (0, n_times)).apply(centred)
-        live = modes.any(axis=0)
-        columns.append(modes[:, live])
-        frequencies.append(np.flatnonzero(live) / n_times)
-        if sum(map(len, frequencies)) >= wanted:
+        columns.append(modes[:, modes.any(axis=0)])
+        if sum(part.shape[1] for part in columns) >= wanted:
             break
-    return np.hstack(columns), np.concatenate(frequencies)
+    return np.hstack(columns)

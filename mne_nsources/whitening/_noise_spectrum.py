@@ -8,6 +8,7 @@ from ..prepare._problem import Piece, Problem, components_of
 from ..prepare._rank import is_noise_free
 from ..prepare._times import MIN_NOISE_SAMPLES, Span
 from ._autoregressive import ARModel, fit_ar_model
+from ._constants import AR_LENGTH, EXACT_LENGTH, NEARLY_WHITE, SPECTRUM_ROUNDS
 from ._eigenvalues import count_signal_components
 from ._noise_modes import usable_replicates
 from ._spatial import WindowComponents
@@ -28,13 +29,13 @@ def rough_spectrum(
     cannot resolve the slow noise or the sharp filter of a longer window, and the window
     itself may hold signal.
     """
-    trials, window = usable_replicates(problem), first.data[:, : const.EXACT_LENGTH]
+    trials, window = usable_replicates(problem), first.data[:, :EXACT_LENGTH]
     longest = max((stretch.shape[1] for stretch in problem.noise), default=0)
     if trials is not None and trials.shape[2] > min(longest, const.ENOUGH_SAMPLES):
         return fit_ar_model(list(matrix @ trials[: const.ENOUGH_SAMPLES])), True
     if problem.noise:
         model = baseline_spectrum(problem, matrix)
-        return model, model.is_white or longest >= min(const.AR_LENGTH, window.shape[1])
+        return model, model.is_white or longest >= min(AR_LENGTH, window.shape[1])
     if _is_white_beside_signal(matrix @ window):
         return ARModel(), True
     return fit_ar_model([matrix @ window]), False
@@ -47,8 +48,8 @@ def window_spectrum(
 
     Also returns the components that the last round found.
     """
-    window = matrix @ first.data[:, : const.EXACT_LENGTH]
-    for _ in range(const.SPECTRUM_ROUNDS):
+    window = matrix @ first.data[:, :EXACT_LENGTH]
+    for _ in range(SPECTRUM_ROUNDS):
         components = components_under(model, window, first.zeroed)
         quiet = _without_signal(window, components)
         model = fit_ar_model([quiet])
@@ -72,7 +73,7 @@ def _is_white_beside_signal(window: Array) -> bool:
     directions, powers = components_of(window)
     signal = directions[:, : count_signal_components(powers, *window.shape)]
     rest = window - signal @ (signal.T @ window)
-    return fit_ar_model([rest]).independent_share > const.NEARLY_WHITE
+    return fit_ar_model([rest]).independent_share > NEARLY_WHITE
 
 
 def _without_signal(window: Array, components: WindowComponents) -> Array:

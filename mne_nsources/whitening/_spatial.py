@@ -9,6 +9,7 @@ from .._numerics import POWERS_OF_TWO, ROUNDING
 from .._typing import Array
 from ..prepare._problem import components_of
 from ..prepare._whitener import Whitener, type_scales
+from ._constants import SIGNAL_MARGIN
 from ._eigenvalues import noise_edge, sample_spread, signal_bound
 
 
@@ -96,7 +97,7 @@ def without_leakage(noise: Array, window: WindowComponents) -> Array:
         return noise
     level, powers = np.mean(noise**2), window.powers
     along = np.mean((window.directions.T @ noise) ** 2, axis=1)
-    strong = powers > const.SIGNAL_MARGIN * level * noise_edge(*window.shape)
+    strong = powers > SIGNAL_MARGIN * level * noise_edge(*window.shape)
     strong &= powers / window.shape[1] > const.RESPONSE_AMPLITUDE**2 * along
     sources = window.directions[:, strong]
     left, sizes, right = np.linalg.svd(sources.T @ noise, full_matrices=False)

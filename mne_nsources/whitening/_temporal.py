@@ -1,9 +1,7 @@
 """Turn time courses into cosine coefficients whose noise is white."""
 
-from copy import copy
-
 import numpy as np
-from scipy.fft import dct, dctn, idct
+from scipy.fft import dct, dctn
 from scipy.linalg import solve_triangular, toeplitz
 
 from .. import _constants as const
@@ -11,6 +9,7 @@ from .._numerics import ROUNDING
 from .._typing import Array
 from ..prepare._times import Span
 from ._autoregressive import ARModel
+from ._constants import EXACT_LENGTH, SPECTRUM_FLOOR
 
 
 class TemporalWhitener:
@@ -34,19 +33,11 @@ class TemporalWhitener:
     zeroed : tuple of int | None
         The samples, counted from its first, whose mean was subtracted. That adds the
         same noise to every sample, which would otherwise pass for a sustained source.
-
-    Attributes
-    ----------
-    variances : array, shape (n_modes,)
-        Of each cosine, for noise of unit variance.
-    growth : array, shape (n_times,)
-        How many times the baseline's variance each sample has, as the noise drifts away.
     """
 
     def __init__(self, model: ARModel, n_times: int, zeroed: Span | None) -> None:
         self._factor: Array | None = None
-        self.zeroed = zeroed
-        if n_times > const.EXACT_LENGTH or (model.is_white and zeroed is None):
+        if n_times > EXACT_LENGTH or (model.is_white and zeroed is None):
             variances = innovations = _cosine_variances(model, n_times, zeroed)
         else:
             cov = dctn(_covariance(model, n_times, zeroed), norm="ortho")
@@ -54,27 +45,17 @@ class TemporalWhitener:
             variances, innovations = np.diag(cov), np.diag(self._factor) ** 2
         live = _live_modes(innovations)
         n_modes = int(np.flatnonzero(live).max(initial=0)) + 1
-        self.variances = np.maximum(variances[:n_modes], ROUNDING)
-        self._live, self.growth = (
-            live[:n_modes],
-            variance_growth(model, n_times, zeroed),
-        )
+        self._variances = np.maximum(variances[:n_modes], ROUNDING)
+        self._live = live[:n_modes]
         if self._factor is not None:
             self._factor = self._factor[:n_modes, :n_modes]
-
-    def rescaled(self, gains: Array) -> "TemporalWhitener":
-        """Return a whitener whose modes are multiplied by these gains."""
-        new = copy(self)
-        new.variances = self.variances / gains**2
-        new._factor = None if self._factor is None else self._factor / gains
-        return new
 
     def apply(self, data: Array) -> Array:
         """Return the modes (..., n_modes) of data (..., n_times)."""
         n_modes = len(self._live)
         cosines = dct(data, norm="ortho")[..., :n_modes]
         if self._factor is None:
-            return np.asarray(cosines * (self._live / np.sqrt(self.variances)))
+            return np.asarray(cosines * (self._live / np.sqrt(self._variances)))
         modes = solve_triangular(
             self._factor,
             cosines.reshape(-1, n_modes).T,
@@ -83,43 +64,11 @@ class TemporalWhitener:
         )
         return np.asarray(modes.T.reshape(cosines.shape) * self._live)
 
-    def restore(self, modes: Array) -> Array:
-        """Return the time courses (..., n_times) that have these modes."""
-        cosines = (
-            modes * np.sqrt(self.variances)
-            if self._factor is None
-            else modes @ self._factor.T
-        )
-        return np.asarray(idct(cosines, n=len(self.growth), norm="ortho"))
-
-    def weights_of(self, sample: int) -> Array:
-        """Return the weights on the modes that give one sample."""
-        cosines = dct(1.0 * (np.arange(len(self.growth)) == sample), norm="ortho")[
-            : len(self._live)
-        ]
-        weights = (
-            cosines * np.sqrt(self.variances)
-            if self._factor is None
-            else cosines @ self._factor
-        )
-        return np.asarray(weights * self._live)
-
-
-def variance_growth(model: ARModel, n_times: int, zeroed: Span | None) -> Array:
-    """Return each sample's variance over that in the span whose mean was subtracted."""
-    if zeroed is None:
-        return np.ones(n_times)
-    offset = _mean_correlation(model, zeroed, zeroed).mean()
-    variances = 1 + offset - 2 * _mean_correlation(model, (0, n_times), zeroed)
-    return np.asarray(np.maximum(variances / max(1 - offset, ROUNDING), 1))
-
 
 def _live_modes(variances: Array) -> Array:
     """Return a mask without the modes in and beyond a filter's edge."""
-    passband = variances >= min(
-        const.SPECTRUM_FLOOR / const.WEAKEST_MODE, variances.max()
-    )
-    weakest = const.WEAKEST_MODE * np.median(variances[passband])
+    passband = variances >= min(SPECTRUM_FLOOR / const.NEGLIGIBLE, variances.max())
+    weakest = const.NEGLIGIBLE * np.median(variances[passband])
     return np.asarray(variances > max(weakest, np.sqrt(ROUNDING)))
 
 

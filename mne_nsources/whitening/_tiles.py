@@ -72,14 +72,14 @@ class Tiling:
     a sustained source does not pay for the many places where a brief one could be.
     """
 
-    def __init__(self, n_modes: int, overlap: int) -> None:
-        steps = np.arange(overlap * np.log2(n_modes) + 1) / overlap
+    def __init__(self, n_modes: int) -> None:
+        steps = np.arange(2 * np.log2(n_modes) + 1) / 2
         tops = np.unique(np.maximum(np.round(n_modes / 2**steps), 1)).astype(int)
         self.bands = [(0, top) for top in tops.tolist()]
         self.bands += [(top // 2, top) for top in tops.tolist() if top > 1]
-        lengths = self._lengths = [high - low for low, high in self.bands]
+        lengths = [high - low for low, high in self.bands]
         shapes = [
-            (band, size, _starts(length, max(size // overlap, 1), size))
+            (band, size, _starts(length, max(size // 2, 1), size))
             for band, length in enumerate(lengths)
             for size in _sizes(length)
         ]
@@ -93,12 +93,12 @@ class Tiling:
         if n_modes <= _DENSE_MODES:
             self._matrix = self._cells(np.eye(n_modes, dtype=np.float32))
 
-    def best(self, fields: Array, modes: Array, levels: Array) -> Tile:
-        """Return the first tile of `ranked`."""
-        return self.ranked(fields, modes, levels, 1)[0][0]
+    def best(self, course: Array) -> Tile:
+        """Return the first tile of `ranked`, for the modes of one time course."""
+        return self.ranked(np.ones((1, 1)), course[None], 1)[0][0]
 
     def ranked(
-        self, fields: Array, modes: Array, levels: Array, count: int
+        self, fields: Array, modes: Array, count: int
     ) -> tuple[list[Tile], Array]:
         r"""Return the tiles whose power is least likely to be noise, and their fields.
 
@@ -106,23 +106,30 @@ class Tiling:
 
         .. math:: \tfrac12 \big(t - d - d \log(t / d)\big) - \log n_{tests},
 
-        for the power :math:`t` of the best field in :math:`d` cells. ``fields``
-        (n_fields, rank) are unit rows, ``modes`` (rank, n_modes) the data, and
-        ``levels`` each band's noise.
+        for the power :math:`t` of the best field in :math:`d` cells, over ``LOUDER``.
+        Against the mean noise, a long tile along a noisy field would outrank any brief one.
+        ``fields`` (n_fields, rank) are unit rows, and ``modes`` (rank, n_modes) the data.
         """
         step = max(_CHUNK_VALUES // len(self._size), _LEAST_CHUNK)
         powers, winners = np.zeros(len(self._size)), np.zeros(len(self._size), int)
         for start in range(0, len(fields), step):
-            some = self._powers(fields[start : start + step] @ modes, levels)
+            some = self._powers(fields[start : start + step] @ modes)
             best = some.argmax(axis=1)
             most = some[np.arange(len(best)), best]
             winners = np.where(most > powers, start + best, winners)
             powers = np.maximum(powers, most)
-        ratios = np.maximum(powers / self._size, 1)
-        scores = self._size * (ratios - 1 - np.log(ratios)) / 2 - np.log(self._n_tests)
-        # Where no tile beats its price, the most surprising one is still wanted.
-        order = np.argsort(-scores, kind="stable")[:count]
+        order = self._order(powers)[:count]
         return [self._tile(int(k)) for k in order], fields[winners[order]]
+
+    def pooled(self, courses: Array, dof: float) -> Tile:
+        """Return the best tile for the summed power of rows that are worth ``dof``."""
+        return self._tile(int(self._order(self._powers(courses).sum(axis=1), dof)[0]))
+
+    def _order(self, powers: Array, dof: float = 1.0) -> Array:
+        ratios = np.maximum(powers / self._size, 1)
+        tails = dof * self._size * (ratios - 1 - np.log(ratios)) / 2
+        # Where no tile beats its price, the most surprising one is still wanted.
+        return np.argsort(np.log(self._n_tests) - tails, kind="stable")
 
     def whole(self) -> Tile:
         """Return the tile that holds everything."""
@@ -136,15 +143,14 @@ class Tiling:
             float(self._n_tests[index]),
         )
 
-    def _powers(self, courses: Array, levels: Array) -> Array:
+    def _powers(self, courses: Array) -> Array:
         """Return each tile's power over the noise, shape (n_tiles, n_courses)."""
-        scaled = np.clip(courses.T / np.sqrt(levels.min()), -_LARGEST, _LARGEST)
+        scaled = np.clip(courses.T / np.sqrt(const.LOUDER), -_LARGEST, _LARGEST)
         columns = np.ascontiguousarray(scaled, np.float32)
         cells = self._cells(columns) if self._matrix is None else self._matrix @ columns
         cells **= 2
         sums = np.zeros((len(cells) + 1, len(courses)), np.float32)
-        scales = np.repeat(levels.min() / levels, self._lengths).astype(np.float32)
-        np.cumsum(cells * scales[:, None], axis=0, out=sums[1:])
+        np.cumsum(cells, axis=0, out=sums[1:])
         return np.asarray(sums[self._first + self._size] - sums[self._first])
 
     def _cells(self, columns: Array) -> Array:
@@ -154,12 +160,10 @@ class Tiling:
         )
 
 
-_cached_tiling = lru_cache(_MAX_CACHED)(Tiling)
-
-
+@lru_cache(_MAX_CACHED)
 def tiling_of(n_modes: int) -> Tiling:
     """Return the tiling, which depends on nothing but the number of modes."""
-    return _cached_tiling(n_modes, const.OVERLAP)
+    return Tiling(n_modes)
 
 
 def _sizes(length: int) -> list[int]:

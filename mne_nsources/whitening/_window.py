@@ -13,11 +13,10 @@ from .._typing import Array
 from ..prepare._problem import (
     Piece,
     Problem,
-    mean_power,
 )
 from ..prepare._whitener import Whitener
 from ._autoregressive import ARModel
-from ._eigenvalues import sample_spread
+from ._checks import check_window, unchecked_warnings, whiteness_warnings
 from ._noise_modes import Transform, modes_and_noise
 from ._noise_spectrum import components_under, rough_spectrum, window_spectrum
 from ._spatial import (
@@ -31,10 +30,6 @@ from ._temporal import TemporalWhitener
 from ._whitened import Segment, WhitenedData
 
 _MAX_CACHED = 4
-# Beyond these, no regularisation or chance explains the whitened baseline.
-_FAR_POWER = 3
-_FAR_SPREAD = 3
-_STANDARD_ERRORS = 3
 
 
 def whiten_window(problem: Problem) -> WhitenedData:
@@ -47,7 +42,7 @@ def whiten_window(problem: Problem) -> WhitenedData:
         return learnt
     like, matrix = next(learnt.segments()), learnt.whitener.matrix
     data = matrix @ next(problem.pieces()).data
-    event = Segment(data, like.temporal.apply(data), like.temporal, like.noise_variance)
+    event = Segment(like.temporal.apply(data), like.temporal)
     return replace(learnt, segments=partial(iter, [event]))
 
 
@@ -58,24 +53,18 @@ def learnt_whitening(problem: Problem) -> WhitenedData:
 
 def _learn_whitening(problem: Problem) -> WhitenedData:
     given, first = problem.whitener, next(problem.pieces())
-    if first.zeroed == (0, 1) and first.data.shape[1] == 1:
-        raise ValueError(
-            "The window is all baseline, whose mean was removed. Use a longer one."
-        )
+    check_window(first)
     balanced = balance_channel_types(given, problem.quiet)
     start, model, window = _shrunk_whitener_and_spectrum(problem, first, balanced)
     transform = _transform_for(model)
     temporal = transform(first.data.shape[1], first.zeroed)
-    modes, noise, frequencies = modes_and_noise(problem, first, start.matrix, transform)
+    modes, noise = modes_and_noise(problem, first, start.matrix, transform)
     noise = without_leakage(balanced.matrix @ noise, window)
     # Shrinkage rescales the whitened directions, and does not turn them.
     shrunk = norm(start.matrix, axis=1) / norm(balanced.matrix, axis=1)
     noise *= shrunk[:, None]
     whitener, held_out = blend_with_noise(start, noise)
-    variance = float(np.sum(held_out**2) / max(held_out.size, 1))
-    head = Segment(
-        whitener.matrix @ first.data, whitener.matrix @ modes, temporal, variance
-    )
+    head = Segment(whitener.matrix @ modes, temporal)
     segments = partial(_segments, problem, head, whitener.matrix, model)
     # Single events get a whitener from all the noise; for its level, little will do.
     kept = None if problem.cache is None else const.FEW_SAMPLES * whitener.rank
@@ -83,13 +72,11 @@ def _learn_whitening(problem: Problem) -> WhitenedData:
         whitener,
         segments,
         held_out[:, :kept],
-        frequencies[:kept],
         model,
         given.rank / (given.n_samples * model.independent_share),
         float(np.mean(shrunk**2)) * (whitener is start),
-        whitener is not given,
-        _whiteness_warnings(problem, noise) + _unchecked_warnings(problem, model),
-        bool(problem.gain and problem.gain.has_eeg and not model.is_white),
+        whiteness_warnings(problem, noise)
+        + unchecked_warnings(problem, not model.is_white),
     )
 
 
@@ -128,10 +115,10 @@ def whiten_in_space(problem: Problem) -> WhitenedData:
     def segments() -> Iterator[Segment]:
         for piece in problem.pieces():
             data = problem.whitener.matrix @ piece.data
-            yield Segment(data, data, TemporalWhitener(ARModel(), data.shape[1], None))
+            yield Segment(data, TemporalWhitener(ARModel(), data.shape[1], None))
 
     empty = np.zeros((problem.whitener.rank, 0))
-    return WhitenedData(problem.whitener, segments, empty, np.zeros(0))
+    return WhitenedData(problem.whitener, segments, empty)
 
 
 def _transform_for(model: ARModel) -> Transform:
@@ -143,45 +130,10 @@ def _segments(
     problem: Problem, head: Segment, matrix: Array, model: ARModel
 ) -> Iterator[Segment]:
     yield head
-    if head.data.shape[1] == problem.n_times:
-        return
     transform = _transform_for(model)
     for piece in islice(problem.pieces(), 1, None):
         data = matrix @ piece.data
         # A subtracted mean is common to all pieces; centring makes them independent.
         zeroed = None if piece.zeroed is None else (0, data.shape[1])
         temporal = transform(data.shape[1], zeroed)
-        yield Segment(data, temporal.apply(data), temporal, head.noise_variance)
-
-
-def _whiteness_warnings(problem: Problem, noise: Array) -> list[str]:
-    """Say when the noise time courses contradict the user's covariance."""
-    origin = problem.whitener.origin
-    if origin not in ("covariance", "diagonal") or not problem.noise:
-        return []
-    faults = []
-    level = mean_power(problem.whitener.matrix, problem.noise)
-    # A diagonal covariance may be ad hoc, and then has no meaningful scale.
-    if origin == "covariance" and not 1 / _FAR_POWER < level < _FAR_POWER:
-        faults.append(f"its power is {level:.2g} instead of 1")
-    spread, error = sample_spread(noise)
-    if spread - _STANDARD_ERRORS * error > _FAR_SPREAD:
-        faults.append("some spatial patterns are much stronger than others")
-    if not faults:
-        return []
-    return [
-        f"The whitened baseline is far from white: {', and '.join(faults)}. So the "
-        "covariance does not describe the noise. Check nave and the baseline correction, "
-        "and that the covariance comes from data processed like these."
-    ]
-
-
-def _unchecked_warnings(problem: Problem, model: ARModel) -> list[str]:
-    """Say when real noise meets a diagonal covariance that no baseline can correct."""
-    if problem.noise or problem.whitener.origin != "diagonal" or model.is_white:
-        return []
-    return [
-        "The covariance is diagonal, and there is no baseline to check it with. Noise that "
-        "is shared by channels, such as ongoing brain activity, then counts as sources. "
-        "Pass uncropped data, a noise recording, or a full covariance."
-    ]
+        yield Segment(temporal.apply(data), temporal)

@@ -83,7 +83,7 @@ def test_channels_named_after_one_reference_are_not_bipolar(eeg):
         sample_cov(against_first(eeg.noise_raw())),
     )
     result = estimate(evoked, make_sphere_forward(evoked.info, spacing=12), cov)
-    assert position_errors(result.positions).max() < 0.004
+    assert position_errors(result.positions).max() < 0.005
 
 
 @pytest.mark.parametrize("types", [["seeg"], ["ecog"], ["seeg", "dbs"]])

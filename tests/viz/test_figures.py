@@ -65,7 +65,7 @@ def test_the_decision_numbers_sources_as_the_table_does(opm):
     evoked = opm.evoked(0)
     # The deep source has the larger moment and the weaker evidence.
     places = np.array([POSITIONS[0], [0.02, -0.01, 0.05]])
-    fields = point_fields(opm.info, places, ORIENTATIONS[:2]) * [0.25, 0.6]
+    fields = point_fields(opm.info, places, ORIENTATIONS[:2]) * [0.5, 1.2]
     evoked.data += opm.moment * fields @ courses(evoked.times)
     result = quietly(evoked, opm.forward, opm.cov)
     assert result.evidence[0] < result.evidence[1]

@@ -1,7 +1,6 @@
 """The few columns that the dipoles are fitted to."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,8 +8,9 @@ from ... import _constants as const
 from ..._typing import Array
 from ...prepare._problem import components_of
 from ._geometry import Geometry
+from ._levels import Segment
 from ._null import Null
-from ._responses import Findings, Response
+from ._responses import Response
 
 
 @dataclass(frozen=True)
@@ -19,67 +19,71 @@ class Components:
 
     Attributes
     ----------
-    data : array, shape (rank, n_columns)
-        First the principal components of the responses, then the rest of their tiles.
-    weights : array, shape (n_columns,)
-        1 for a principal component, and less for the rest.
-    noise : array, shape (2, n_columns)
-        The noise variance in the directions that dipoles have, and in the others.
-    null : Null
-        Of the weighted sum of what one more dipole gains from noise.
     responses : array, shape (rank, n_responses)
-        The data along each response.
+        Along each response.
     evidence : array, shape (n_responses,)
-        For each response.
+        For each of those.
+    others : array, shape (rank, n_others)
+        Along the other time courses of their tiles.
+    weights : array, shape (n_others,)
+        How likely those are to hold part of a source, from 0 to 1.
+    noise_power : float
+        The sum of squares of a column that holds only noise.
+    variances : array, shape (n_responses,)
+        Of the responses' noise, which is under 1 for those that were weighted down.
     """
 
-    data: Array
-    weights: Array
-    noise: Array
-    null: Null
     responses: Array
     evidence: Array
+    others: Array
+    weights: Array
+    noise_power: float
+    variances: Array
 
-    @property
-    def noise_powers(self) -> Array:
-        """Each column's sum of squares if it held only noise."""
-        rank, n_dipolar = self.null.geometry.dipolar.shape
-        return np.asarray(
-            n_dipolar * self.noise[0] + (rank - n_dipolar) * self.noise[1]
+    def null(self, geometry: Geometry) -> Null:
+        """Return Satterthwaite's chi-square for what a dipole gains from all columns."""
+        variances = np.r_[self.variances, self.weights]
+        mean = variances.sum()
+        return Null(geometry, mean, mean**2 / (variances @ variances))
+
+    def changed(self, change: Array) -> "Components":
+        """Return the components after a further whitening (rank, rank)."""
+        return replace(
+            self,
+            responses=change @ self.responses,
+            others=change @ self.others,
+            noise_power=self.noise_power * np.sum(change**2) / len(change),
         )
 
-    @cached_property
-    def powers(self) -> Array:
-        """Each column's sum of squares beyond the noise; zero for the rest of the tiles."""
-        excess = np.sum(self.data**2, axis=0) - self.noise_powers
-        return np.asarray(np.maximum(excess, 0) * (self.weights == 1))
 
+def reduce_segment(
+    segment: Segment, found: list[Response], needed: float, geometry: Geometry
+) -> Components:
+    """Return the data along the responses, and along the rest of their tiles.
 
-@dataclass(frozen=True)
-class Part:
-    """What one segment adds to `Components`; it is small however long that is."""
-
-    responses: Array
-    evidence: Array
-    noise: Array
-    rest: Array
-    weights: Array
-    dof: float
-
-
-def reduce_segment(found: Findings, keep: Array) -> Part:
-    """Return the data along the responses that ``keep`` marks, and their tiles' rest."""
-    kept = [found.responses[k] for k in np.flatnonzero(keep)]
-    levels = np.array([found.noise.level(r.tile.band) for r in kept])
-    courses = np.array([r.course for r in kept]).T
-    others, weights = _rest_of_tiles(kept, courses)
-    return Part(
-        found.modes @ courses / np.sqrt(levels),
-        found.evidence[keep],
-        found.noise.split(courses) / levels,
-        found.modes @ others / np.sqrt(levels.mean()),
+    Once one response is significant, others that nearly are may hold further sources.
+    Their weight rises from 0 at 10 times ``alpha`` to 1 at ``alpha``, so that the count
+    does not jump where one of them comes or goes.
+    """
+    evidence = np.array([response.evidence for response in found])
+    trust = np.clip(evidence - needed + 1, 0, 1)
+    kept = [found[k] for k in np.flatnonzero(trust)]
+    courses = np.array([response.course for response in kept]).T
+    rest, weights = _rest_of_tiles(kept, courses)
+    levels = segment.noise_beside(courses, geometry)
+    modes = segment.modes / np.sqrt(levels)
+    along, others = (
+        segment.modes @ c / np.sqrt(levels @ c**2) for c in (courses, rest)
+    )
+    powers = np.sum(modes[:, segment.gains > 0] ** 2, axis=0)
+    few = len(powers) < const.FEW_SAMPLES
+    return Components(
+        along * np.sqrt(trust[trust > 0]),
+        evidence[trust > 0],
+        others,
         weights,
-        found.noise.prior_dof(kept[0].tile.band),
+        len(modes) if few else float(np.median(powers)),
+        trust[trust > 0],
     )
 
 
@@ -93,32 +97,21 @@ def _rest_of_tiles(responses: list[Response], courses: Array) -> tuple[Array, Ar
     """
     rows = [np.zeros((0, len(courses)))]
     for tile in (
-        r.tile for r in responses if const.TILE_REST / r.tile.size > const.WEAKEST_MODE
+        r.tile for r in responses if const.TILE_REST / r.tile.size > const.NEGLIGIBLE
     ):
         spread = np.sqrt(const.TILE_REST / tile.size) * np.eye(tile.size)
         rows.append(tile.modes(spread, len(courses)))
     prior = np.vstack(rows).T
     others, variances = components_of(prior - courses @ (courses.T @ prior))
-    useful = variances > const.WEAKEST_MODE
+    useful = variances > const.NEGLIGIBLE
     return others[:, useful], variances[useful] / (1 + variances[useful])
 
 
-def join(parts: list[Part], geometry: Geometry) -> Components:
-    """Pool the segments' responses, and keep the rest of the strongest one's tiles."""
-    responses = np.hstack([part.responses for part in parts])
-    main = max(parts, key=lambda part: float(np.sum(part.responses**2)))
-    patterns, sizes, mixing = np.linalg.svd(responses, full_matrices=False)
-    count = responses.shape[1]
-    noise = np.hstack([part.noise for part in parts]) @ mixing.T**2
-    # Satterthwaite's chi-square for the weighted sum.
-    mean, square = count + main.weights.sum(), count + np.sum(main.weights**2)
-    return Components(
-        np.hstack([patterns * sizes, main.rest]),
-        np.r_[np.ones(len(sizes)), main.weights],
-        np.c_[
-            noise, np.tile(main.noise.mean(axis=1, keepdims=True), len(main.weights))
-        ],
-        Null(geometry, mean, mean**2 / square, main.dof),
-        responses,
-        np.concatenate([part.evidence for part in parts]),
+def join(parts: list[Components]) -> Components:
+    """Pool the segments' responses, and keep the other columns of the strongest."""
+    return replace(
+        max(parts, key=lambda part: float(np.sum(part.responses**2))),
+        responses=np.hstack([part.responses for part in parts]),
+        evidence=np.concatenate([part.evidence for part in parts]),
+        variances=np.concatenate([part.variances for part in parts]),
     )

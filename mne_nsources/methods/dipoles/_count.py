@@ -1,201 +1,168 @@
-"""From the responses to a set of dipoles, with the evidence for each."""
+"""Choose among the fits of 0, 1, 2, ... dipoles."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
+from scipy.spatial.distance import cdist, pdist
 
 from ... import _constants as const
 from ..._typing import Array
-from ...fitting._dipole import Source, residual_power
+from ...fitting._dipole import Source
 from ...fitting._leadfield import Leadfield
-from ...fitting._precision import Fit
-from ...fitting._scan import Scanner
-from ...prepare._gain import Gain
-from ...prepare._whitener import Whitener
-from ._components import Components
-from ._electrodes import with_electrode_error
-from ._misfit import unexplained
-from ._search import CandidateModel, DipoleSearch, own_fields, own_powers
-from ._survey import Survey
-
-
-@dataclass(frozen=True)
-class Request:
-    """The evidence that is ``needed``, the ``limit`` of the count, and the ``most`` to try.
-
-    ``one_event`` says that no averaging has tamed the noise's twitches and bursts.
-    """
-
-    needed: float
-    limit: int
-    most: int
-    one_event: bool = False
+from ...fitting._limits import Limits
+from ...fitting._mirror import symmetry
+from ._error import ErrorModel
+from ._search import DipoleSearch, own_fields, own_powers
 
 
 @dataclass(frozen=True)
 class Count:
-    """The dipoles that count.
+    """The fits that were compared, and the one that counts.
 
     Attributes
     ----------
-    whitener : Whitener
-        The space that their fields lie in.
-    fit : Fit
-        The grid and the data in that space.
-    nested : list of list of Source
-        The fits of 1, 2, ... dipoles, up to one past the count.
-    evidence : array, shape (n_sources,)
-        For each dipole.
-    refused : float
-        The evidence for one more, which is negative where noise would give several.
-    model : CandidateModel | None
-        The set that passed, if any did.
-    unexplained : float
-        The share of the signal that it leaves.
-    n_unexplained : int
-        The components that it mostly leaves.
-    rough : bool
-        Whether the dipoles fit too badly to pass the test as it stands.
-    beyond_noise : float
-        The evidence for one more if there were no model error.
+    error : ErrorModel
+        The data, and their error.
+    search : DipoleSearch
+        What fitted them.
+    fits : list of list of Source
+        The best 0, 1, ... dipoles.
+    steps : array, shape (n_fits - 1,)
+        The evidence for each fit, against the one before.
+    limit : int
+        The most dipoles that may count.
     """
 
-    whitener: Whitener
-    fit: Fit
-    nested: list[list[Source]]
-    evidence: Array
-    refused: float = 0.0
-    model: CandidateModel | None = None
-    unexplained: float = 0.0
-    n_unexplained: int = 0
-    rough: bool = False
-    beyond_noise: float = 0.0
+    error: ErrorModel
+    search: DipoleSearch
+    fits: list[list[Source]]
+    steps: Array
+    limit: int
+
+    @cached_property
+    def scores(self) -> Array:
+        """The evidence of the steps up to each fit, less what each step needs.
+
+        So a step that fails, while strong sources are still unfitted, does not end the
+        count. One that passes can make up for about one such failure.
+        """
+        surplus = np.minimum(self.steps - self.error.needed, self.error.needed)
+        scores = np.cumsum([0, *surplus])
+        # A response in EEG has a source, however badly one dipole fits it. In MEG it may
+        # be interference.
+        scores[0] = -np.inf if self.error.has_eeg else 0
+        return scores
+
+    @property
+    def n_sources(self) -> int:
+        """The fit with the highest score, or the limit."""
+        return min(int(self.scores.argmax()), self.limit)
 
     @property
     def sources(self) -> list[Source]:
-        """The dipoles."""
-        return self.model.sources if self.model else []
+        """The dipoles that count."""
+        return self.fits[self.n_sources]
+
+    @property
+    def passed(self) -> float:
+        """The evidence for them, against the best fit with fewer."""
+        surplus = np.cumsum(self.steps[self.n_sources - 1 :: -1] - self.error.needed)
+        return float(self.error.needed + max(surplus.min(), 0))
+
+    @property
+    def refused(self) -> float:
+        """The evidence for the best fit with more."""
+        more = self.scores[self.n_sources + 1 :]
+        lead = (
+            self.scores[self.n_sources] - more.max() if len(more) else self.error.needed
+        )
+        return float(self.error.needed - lead)
+
+    def evidence(self) -> Array:
+        """Return the evidence for each dipole, which is at most that for its main response.
+
+        The weakest dipole has that of the test. The others are left out with the rest
+        held in place, since a weaker one would otherwise move in and take their place.
+        """
+        if not self.sources:
+            return np.zeros(0)
+        error, components = self.error, self.error.components
+        weights = error.weights(*error.measure(self.sources))
+        powers = own_powers(error.data * np.sqrt(weights), self.sources)
+        evidence = np.array([max(error.null.evidence(p), self.passed) for p in powers])
+        evidence[powers.argmin()] = self.passed
+        seen = own_fields(self.sources, len(error.data)) @ components.responses
+        return np.minimum(evidence, components.evidence[np.abs(seen).argmax(axis=1)])
 
 
 def count_dipoles(
-    survey: Survey,
-    whitener: Whitener,
-    leadfield: Leadfield,
-    gain: Gain,
-    request: Request,
+    error: ErrorModel, leadfield: Leadfield, most: int, limit: int
 ) -> Count:
-    """Return the largest set of dipoles in which each has the evidence."""
-    components, found = survey.components, survey.findings
-    if components is None:
-        courses = [r.course[:, None] for r in found.responses[:1]]
-        nested = [[Scanner(leadfield, found.modes @ c).best([])] for c in courses]
-        return Count(
-            whitener, Fit(leadfield, found.modes), nested, np.zeros(0), survey.runner_up
-        )
-    if request.one_event:
-        dof = min(components.null.noise_dof, const.ARTEFACT_DOF)
-        components = replace(components, null=replace(components.null, noise_dof=dof))
-    count = _count(components, whitener, leadfield, gain.has_eeg, request)
-    poor = count.unexplained > const.POOR_FIT or count.rough
-    if gain.has_eeg and count.model is not None and poor:
-        count = _placed_roughly(count, components, gain, request.needed)
-    return replace(count, refused=max(count.refused, survey.runner_up))
+    """Fit up to ``most`` dipoles, and count up to ``limit`` of them."""
+    data = error.data * np.sqrt(error.weights())
+    search = DipoleSearch(leadfield, data, Limits(const.PATCH_WIDTH, error.floor))
+
+    def go_on(fits: list[list[Source]]) -> bool:
+        return len(fits) <= most and beyond_noise(error, *fits[-2:]) > 0
+
+    fits = search.nested_fits(go_on)
+    steps = [_step(error, leadfield, *pair) for pair in pairwise(fits)]
+    return Count(error, search, fits, np.array(steps), limit)
 
 
-def _placed_roughly(
-    count: Count, components: Components, gain: Gain, needed: float
-) -> Count:
-    """Keep an EEG count, but place its dipoles as if each electrode had an error."""
-    assert count.model is not None
-    components, whitener, leadfield = with_electrode_error(
-        components, count.sources, count.whitener, gain
-    )
-    search = DipoleSearch(leadfield, components, const.TYPICAL_ERROR, needed)
-    model = search.refit(count.model)
-    nested = [model.sources[: k + 1] for k in range(len(model.sources))]
-    evidence = count.evidence if count.rough else _evidence(components, model)
-    misfit = unexplained(components, model.sources)
-    return Count(
-        whitener,
-        search.fit,
-        nested,
-        evidence,
-        count.refused,
-        model,
-        *misfit,
-        True,
-        count.beyond_noise,
-    )
+def beyond_noise(error: ErrorModel, fewer: list[Source], more: list[Source]) -> float:
+    """Return the evidence for one more dipole, if the model error were at its least."""
+    return _evidence(error, error.weights(), fewer, more)
 
 
-def _count(
-    components: Components,
-    whitener: Whitener,
-    leadfield: Leadfield,
-    has_eeg: bool,
-    request: Request,
-) -> Count:
-    floor = const.TYPICAL_ERROR if has_eeg else const.MEG_FLOOR
-    search = DipoleSearch(leadfield, components, floor, request.needed)
-    fits = search.grow(request.most)
-    *failed, model = search.prune(fits, request.limit)
-    sources, rough = search.polish(model.sources), not model.passes(request.needed)
-    # Interference and twitches are seldom like a dipole, but nor are many EEG averages.
-    lenient = has_eeg and not request.one_event
-    if rough and not (
-        lenient or _stands_for_response(components, sources[0], whitener)
-    ):
-        misfit = unexplained(components, [])
-        return Count(
-            whitener, search.fit, [sources], np.zeros(0), model.evidence, None, *misfit
-        )
-    nested = [*fits[1 : len(sources)], sources, *(m.sources for m in failed[-1:])]
-    evidence = (
-        components.evidence.max(keepdims=True)
-        if rough
-        else _evidence(components, model)
-    )
-    refused = failed[-1].evidence if failed else 0.0
-    misfit, model = unexplained(components, sources), replace(model, sources=sources)
-    more = _beyond_noise(
-        components, sources, fits[min(len(sources) + 1, len(fits) - 1)]
-    )
-    return Count(
-        whitener, search.fit, nested, evidence, refused, model, *misfit, rough, more
-    )
-
-
-def _beyond_noise(
-    components: Components, fewer: list[Source], more: list[Source]
+def _step(
+    error: ErrorModel, leadfield: Leadfield, fewer: list[Source], more: list[Source]
 ) -> float:
-    """Return the evidence for the larger set of dipoles, against noise alone."""
-    data = components.data * np.sqrt(components.weights)
-    gain = residual_power(data, fewer) - residual_power(data, more)
-    return components.null.evidence(gain)
+    """Return the evidence that one more dipole fits neither noise nor model error."""
+    share, noise = error.measure(more)
+    # Without a source there is no model error that a first dipole could fit.
+    weights = error.weights(share if fewer else 0.0, noise)
+    pairs = symmetry(leadfield, more) - symmetry(leadfield, fewer)
+    pairs = min(pairs, pairs * _novelty(fewer, more))
+    pairs *= const.EEG_MIRROR if error.has_eeg else 1
+    # The better the model, the closer the sources that it tells apart.
+    price = const.NEIGHBOUR_PRICE * np.sqrt(error.tolerance(share) / const.MOST_ERROR)
+    neighbours = price * (_n_pressed(more) - _n_pressed(fewer))
+    return float(_evidence(error, weights, fewer, more) + pairs - neighbours)
 
 
-def _stands_for_response(
-    components: Components, dipole: Source, whitener: Whitener
-) -> bool:
-    """Tell whether, on the sensors, a significant response is mostly this dipole's field."""
-    colorer = whitener.colorer / whitener.scales[:, None]
-    field, maps = colorer @ dipole.field, colorer @ components.responses
-    fitted = (field @ maps) ** 2 / (field @ field)
-    return bool(np.any(fitted > np.sum(maps**2, axis=0) - fitted))
+def _novelty(fewer: list[Source], more: list[Source]) -> float:
+    """Return 1 for a fit with a dipole at a new place, and 0 if one was only split."""
+    moves = cdist(_places(more), _places(fewer)).min(axis=1, initial=np.inf)
+    return float(np.clip(2 * moves.max() / const.PATCH_WIDTH - 1, 0, 1))
 
 
-def _evidence(components: Components, model: CandidateModel) -> Array:
-    """Return the evidence for each dipole, which is at most that for its main response.
+def _places(sources: list[Source]) -> Array:
+    return np.reshape([source.position for source in sources], (-1, 3))
 
-    The weakest dipole has that of the test. The others are left out with the rest
-    held in place, since a weaker one would otherwise move in and take their place.
+
+def _n_pressed(sources: list[Source]) -> float:
+    """Count the pairs that the fit presses together, as it does for a patch that turns.
+
+    They fade out over a further quarter of a patch's width, so that no count jumps.
     """
-    powers = own_powers(model.data, model.sources)
-    evidence = np.array(
-        [max(components.null.evidence(p), model.evidence) for p in powers]
+    return float(
+        np.clip(5 - 4 * pdist(_places(sources)) / const.PATCH_WIDTH, 0, 1).sum()
     )
-    evidence[powers.argmin()] = model.evidence
-    seen = own_fields(model.sources, len(model.data)) @ components.responses
-    return np.asarray(
-        np.minimum(evidence, components.evidence[np.abs(seen).argmax(axis=1)])
+
+
+def _evidence(
+    error: ErrorModel, weights: Array, fewer: list[Source], more: list[Source]
+) -> float:
+    """Test what a fit gains over the last.
+
+    All dipoles move to make that gain, and the fewer directions they leave, the more of
+    the error they can fit. Each parameter of a dipole costs the share that is left.
+    """
+    before, after = (error.misfits(fit) for fit in (fewer, more))
+    left = 1 - len(more) / len(error.data) if fewer else 1.0
+    return error.null.evidence(
+        weights @ (before - after) * left**error.geometry.dimension
     )

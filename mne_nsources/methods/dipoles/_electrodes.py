@@ -1,45 +1,49 @@
-"""Allow for an error at each electrode, where whitening has blown it up."""
+"""The error of each electrode, which limits what a strong EEG response can tell."""
 
 from dataclasses import replace
 
 import numpy as np
+from scipy.linalg import orth
 
 from ... import _constants as const
-from ..._numerics import POWERS_OF_TWO
-from ...fitting._dipole import Source, residual
 from ...fitting._leadfield import Leadfield, make_leadfield
-from ...prepare._gain import Gain
+from ...prepare._problem import Problem, mean_power
 from ...prepare._whitener import Whitener
+from ...whitening._blend import with_error
 from ._components import Components
-from ._geometry import geometry_of
 
 
 def with_electrode_error(
-    components: Components, sources: list[Source], whitener: Whitener, gain: Gain
+    problem: Problem, components: Components, whitener: Whitener, leadfield: Leadfield
 ) -> tuple[Components, Whitener, Leadfield]:
-    r"""Whiten again, as if what the dipoles leave were independent at each sensor.
+    """Whiten for the noise and for an independent error at each electrode together.
 
-    EEG noise is smooth over the scalp, so the whitener :math:`W` amplifies the fine
-    detail that head models get wrong, until a plain response fits no dipole. An
-    independent error at each sensor has the whitened covariance
-    :math:`\kappa W W^T`, and :math:`\kappa` is the likeliest for the component
-    that the dipoles fit worst. That is added to the noise.
+    EEG noise is smooth over the scalp, so whitening amplifies the fine detail that head
+    models and dipoles get wrong. The error grows with the response. So a weak one is
+    fitted whitened, and one that is plain to see is fitted almost as it is seen.
     """
-    sensors = whitener.matrix * whitener.scales
-    variances, vectors = np.linalg.eigh(sensors @ sensors.T)
-    rest = (vectors.T @ residual(components.data, sources)) ** 2
-    loads = 1 + np.outer(POWERS_OF_TWO, variances / np.median(variances))
-    costs = np.log(loads).sum(axis=1) + (1 / loads) @ rest[:, rest.sum(axis=0).argmax()]
-    variances = loads[costs.argmin()]
-    loaded = whitener.rewhitened(vectors, variances)
+    gain = problem.gain
+    assert gain is not None
+    variance = const.EEG_ERROR * _plain_power(problem) if gain.is_eeg.any() else 0
+    variance *= max(1, gain.is_eeg.sum() / const.N_ELECTRODES)
+    if not variance:
+        return components, whitener, leadfield
+    loaded = with_error(whitener, np.sqrt(variance) * whitener.matrix[:, gain.is_eeg])
     # With a cache of its own, so that the usual lead field stays for the next window.
     leadfield = make_leadfield(replace(gain, cache={}), loaded.matrix, const.N_FIELDS)
-    change = (vectors / np.sqrt(variances)).T
-    components = replace(
-        components,
-        data=change @ components.data,
-        responses=change @ components.responses,
-        noise=np.ones_like(components.noise),
-        null=replace(components.null, geometry=geometry_of(leadfield)),
-    )
-    return components, loaded, leadfield
+    return components.changed(loaded.matrix @ whitener.colorer), loaded, leadfield
+
+
+def _plain_power(problem: Problem) -> float:
+    """Return the electrodes' mean power at the peak, beyond what noise and eyes may give."""
+    gain, whitener = problem.gain, problem.whitener
+    assert gain is not None
+    scalp = whitener.colorer[gain.is_eeg] @ whitener.matrix
+    eyes = orth(gain.whitened_eyes(scalp))
+    scalp -= eyes @ (eyes.T @ scalp)
+    peak = max(np.mean((scalp @ p.data) ** 2, axis=0).max() for p in problem.pieces())
+    if problem.quiet:
+        usual = mean_power(scalp, problem.quiet)
+    else:
+        usual = np.sum((scalp @ whitener.colorer) ** 2) / len(scalp)
+    return float(max(peak - const.RESPONSE_AMPLITUDE**2 * usual, 0))

@@ -3,61 +3,51 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtrc
 
 from ... import _constants as const
 from ..._typing import Array
 from ...fitting._leadfield import Leadfield
 
-_N_COORDINATES, _N_ANGLES = 3, 2
+_N_COORDINATES = 3
 
 
 @dataclass(frozen=True)
 class Geometry:
-    r"""The family of whitened dipole fields.
-
-    The best of all dipoles beats noise as often as the best of
-
-    .. math:: N(t) = 1 + R \, \big((t - d + 1)^2 / t\big)^{D/2}
-
-    independent ones would, at level :math:`t` with :math:`d` degrees of freedom.
-    This is the leading term for the maximum of a smooth chi-square field in
-    random-field theory (Worsley, 1994).
+    """The family of whitened dipole fields, each at unit length.
 
     Attributes
     ----------
-    n_resels : float
-        The constant :math:`R`, found by scanning simulated noise.
-    dimension : int
-        :math:`D`: three for the position, and the rest for the orientation.
+    shares : array, shape (rank,)
+        The share of their power that lies along each of ``axes``, rising.
+    axes : array, shape (rank, rank)
+        Their principal components, as rows.
     probes : array, shape (n_probes, rank)
-        Unit fields of random dipoles.
-    probe_strengths : array, shape (n_probes,)
-        Their norms for 1 Am.
-    n_independent : float
-        How many independent fields the probes are worth.
-    dipolar : array, shape (rank, n_dipolar)
-        The directions that hold nearly all the power of dipole fields.
+        Some of them, from all over the source space.
+    dimension : int
+        The parameters of one: three for the position, and the rest for the orientation.
     """
 
-    n_resels: float
-    dimension: int
+    shares: Array
+    axes: Array
     probes: Array
-    probe_strengths: Array
-    n_independent: float
-    dipolar: Array
+    dimension: int
 
-    def n_tests(self, level: float, dof: float) -> float:
-        """Return N(t)."""
-        sharpness = max(level - dof + 1, 0) ** 2 / level if level > 0 else 0.0
-        return float(1 + self.n_resels * sharpness ** (self.dimension / 2))
+    @property
+    def n_independent(self) -> float:
+        """How many independent fields they are worth."""
+        return float(1 / np.sum(self.shares**2))
 
-    def split(self, columns: Array) -> tuple[Array, Array]:
-        """Return each column's dipolar power, and its variance in other directions."""
-        rank, n_dipolar = self.dipolar.shape
-        inside = self.dipolar.T @ columns
-        outside = np.sum((columns - self.dipolar @ inside) ** 2, axis=0)
-        return np.sum(inside**2, axis=0), outside / (rank - n_dipolar)
+    def seen(self, columns: Array) -> Array:
+        """Return columns whose sums of squares are the mean power along a dipole's field."""
+        return np.asarray(np.sqrt(self.shares)[:, None] * (self.axes @ columns))
+
+    def along(self, columns: Array) -> Array:
+        """Return each column's mean power along a dipole's field."""
+        return np.asarray(self.shares @ (self.axes @ columns) ** 2)
+
+    def across(self, columns: Array) -> Array:
+        """Return its variance in the half of the directions that dipoles have least of."""
+        return np.asarray(np.mean((self.axes[: len(self.axes) // 2] @ columns) ** 2, 0))
 
 
 def geometry_of(leadfield: Leadfield) -> Geometry:
@@ -69,38 +59,16 @@ def geometry_of(leadfield: Leadfield) -> Geometry:
 
 
 def _measure(leadfield: Leadfield) -> Geometry:
-    rng = np.random.default_rng(0)  # A property of the forward, not of a call.
-    basis, strengths = leadfield.basis, leadfield.strengths
+    basis, audible = leadfield.basis, (leadfield.strengths > 0).T
+    fields = basis[audible]
+    shares, axes = np.linalg.eigh((fields.T @ fields).astype(float) / len(fields))
+    steps = np.linspace(0, len(leadfield.visible) - 1, const.N_PROBES // len(basis))
+    some = leadfield.visible[np.unique(steps.astype(int))]
     # Fixed dipoles may tilt when they leave the grid.
-    dimension = _N_COORDINATES + max(len(basis) - 1, 1)
-    n_resels = _count_resels(basis, dimension, rng)
-    usual = strengths > 0
-    places = np.resize(rng.permutation(leadfield.visible), const.N_PROBES)
-    moments = rng.standard_normal(strengths[places].shape) * usual[places]
-    moments /= np.linalg.norm(moments, axis=1, keepdims=True)
-    fields = basis[usual.T]
-    powers, directions = np.linalg.eigh(fields.T @ fields / len(fields))
-    n_dipolar = int(np.sum(np.cumsum(powers) > 1 - const.DIPOLAR_SHARE))
+    n_angles = 2 if leadfield.fixed else max(len(basis) - 1, 1)
     return Geometry(
-        n_resels * const.OFF_GRID ** (1 + _N_ANGLES * leadfield.fixed),
-        dimension,
-        np.einsum("pi,ipr->pr", moments, basis[:, places]),
-        np.linalg.norm(moments * strengths[places], axis=1),
-        float(1 / np.sum(powers**2)),
-        # A few are kept back in any case, to show the error that is not dipolar.
-        directions[:, -min(n_dipolar, leadfield.rank - const.FEW_SAMPLES) :].astype(
-            float
-        ),
+        np.maximum(shares, 0),
+        axes.T,
+        basis[:, some][audible[:, some]].astype(float),
+        _N_COORDINATES + n_angles,
     )
-
-
-def _count_resels(basis: Array, dimension: int, rng: np.random.Generator) -> float:
-    """Return R such that N(t) gives the median of the best dipole's power in noise."""
-    noise = rng.standard_normal((basis.shape[2], const.N_PROBES), np.float32)
-    # Whitened directions have arbitrary signs, which must not change the draws.
-    noise[basis[0, basis[0].any(axis=1).argmax()] < 0] *= -1
-    seen = (basis.reshape(-1, len(noise)) @ noise).reshape(len(basis), -1)
-    powers = np.einsum("ij,ij->j", seen, seen).reshape(basis.shape[1], -1)
-    level = float(np.median(powers.max(axis=0)))
-    n_tests = np.log(2) / chdtrc(1, level)
-    return float(max(n_tests - 1, 0) / level ** (dimension / 2))

@@ -1,21 +1,25 @@
 """How strong a further dipole would have had to be."""
 
+from functools import partial
+
 import numpy as np
 
+from ... import _constants as const
 from ..._typing import Array
 from ...fitting._leadfield import Leadfield
 from ...prepare._problem import Problem
-from ...whitening._tiles import tiling_of
-from ._geometry import geometry_of
-from ._responses import cautious_levels
-from ._survey import Survey
+from ...whitening._modes import cosines
+from ...whitening._tiles import Tile, tiling_of
+from ._geometry import Geometry, geometry_of
+from ._levels import Segment
+from ._null import Null
 
 # The standard deviation in seconds of a brief response: a peak like the auditory N1.
 _BRIEF = 0.02
 
 
 def detection_limits(
-    survey: Survey,
+    segment: Segment,
     leadfield: Leadfield,
     fitted: Array,
     problem: Problem,
@@ -26,37 +30,37 @@ def detection_limits(
     One is the RMS of a time course with the noise's spectrum, and the other the peak
     of a brief one in the middle of the window.
     """
-    geometry, segment = geometry_of(leadfield), survey.segment
-    free = 1 - np.sum((geometry.probes @ np.linalg.qr(fitted)[0]) ** 2, axis=1)
-    strength = np.sqrt(
-        problem.nave * np.median(np.maximum(free, 0) * geometry.probe_strengths**2)
-    )
-    n_times, n_modes = segment.data.shape[1], segment.modes.shape[1]
+    geometry, n_times = geometry_of(leadfield), segment.data.shape[1]
+    strength = np.sqrt(problem.nave) * _median_strength(leadfield, fitted)
     needed += np.log10(problem.n_times / n_times)
     times = (np.arange(n_times) - n_times // 2) / problem.sfreq
-    brief = segment.temporal.apply(np.exp(-0.5 * (times / _BRIEF) ** 2))
-    whole = tiling_of(n_modes).whole()
-    noise = survey.findings.noise
-    sustained = np.sqrt(
-        noise.null(whole).margin(needed) * noise.level(whole.band) / n_modes
-    )
-    with np.errstate(divide="ignore"):
-        return {
-            "detection_limit": float(sustained / strength),
-            "peak_detection_limit": float(
-                _least_size(survey, brief, needed) / strength
-            ),
-        }
+    brief = cosines(np.exp(-0.5 * (times / _BRIEF) ** 2))[: len(segment.gains)]
+    noise = np.sqrt(segment.levels * n_times / segment.levels.sum())
+    tiling, brief = tiling_of(len(brief)), brief * segment.gains
+    with np.errstate(divide="ignore", invalid="ignore"):
+        least = partial(_least_power, geometry, segment.say, needed)
+        sustained = least(tiling.whole()) / np.sum((noise * segment.gains) ** 2)
+        tile, peak = tiling.whole(), 0.0
+        # The best tile depends a little on the size, so the whole window's gives a start.
+        for _ in range(2):
+            peak = least(tile) / np.sum(tile.cells(brief) ** 2)
+            tile = tiling.best(np.nan_to_num(np.sqrt(peak) * brief))
+        sustained, peak = np.sqrt([sustained, peak]) / strength
+    return {"detection_limit": float(sustained), "peak_detection_limit": float(peak)}
 
 
-def _least_size(survey: Survey, course: Array, needed: float) -> float:
-    """Return the factor at which a whitened time course reaches the evidence."""
-    noise, tiling = survey.findings.noise, tiling_of(len(course))
-    levels, tile = cautious_levels(noise, len(course)), tiling.whole()
-    size = 0.0
-    # The best tile depends a little on the size, so the whole window's gives a start.
-    for _ in range(2):
-        power = np.sum(tile.cells(course) ** 2)
-        size = np.sqrt(noise.null(tile).margin(needed) * noise.level(tile.band) / power)
-        tile = tiling.best(np.ones((1, 1)), size * course[None], levels)
-    return float(size)
+def _median_strength(leadfield: Leadfield, fitted: Array) -> float:
+    """Return the norm of the field of 1 Am beside the fitted ones, over all directions."""
+    taken = np.sum(leadfield.project(np.linalg.qr(fitted)[0]) ** 2, axis=0).T
+    strengths = leadfield.strengths[leadfield.visible]
+    powers = strengths**2 * np.maximum(1 - taken[leadfield.visible], 0)
+    return float(np.sqrt(np.median(powers.sum(axis=1) / np.sum(strengths > 0, axis=1))))
+
+
+def _least_power(geometry: Geometry, say: float, needed: float, tile: Tile) -> float:
+    """Return the power that reaches the evidence, though it raises its band's level."""
+    null = Null.of(geometry, tile)
+    margin, (low, high) = null.margin(needed), tile.band
+    rise = say / ((high - low) * geometry.n_independent) * (margin + null.mean)
+    at_most = margin + say * (const.LOUDER - 1) * (margin + null.mean)
+    return float(min(margin / (1 - rise), at_most) if rise < 1 else at_most)

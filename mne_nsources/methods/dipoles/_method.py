@@ -1,30 +1,31 @@
 """The default method: find the responses, then test each dipole fitted to them."""
 
-from dataclasses import dataclass
-from typing import ClassVar
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
 
 import numpy as np
 
-from ... import _constants as const
 from ..._typing import Array
 from ..._utils import check_between
 from ...fitting._dipole import fields
-from ...fitting._leadfield import make_leadfield
-from ...prepare._problem import Problem
-from ...whitening._window import whiten_window
+from ...fitting._leadfield import Leadfield
+from ...fitting._precision import Fit
+from ...fitting._scan import Scanner
+from ...prepare._problem import Problem, principal_components
 from .._base import Decision, Method
-from .._dipolar import dipole_limit
-from ._count import Count, Request, count_dipoles
-from ._doubts import doubts
+from .._dipolar import POOR_FIT, dipole_limit, poor_fit_warnings
+from ._count import Count, count_dipoles
+from ._detection import Detection, detect
+from ._electrodes import with_electrode_error
+from ._error import ErrorModel
+from ._geometry import geometry_of
+from ._levels import segments
 from ._limits import detection_limits
-from ._responses import flatten_along_dipoles
-from ._survey import survey_window
+from ._noise import NoiseModel, noise_model
+from ._probability import count_probabilities, credible_range, predictors_of
+from ._search import own_fields
 from ._timing import source_timing
-
-_UNCHECKED = (
-    "There are too few samples to check the covariance or nave, and a wrong one could "
-    "cause these doubts. Pass uncropped data, with tmin and tmax."
-)
+from ._warnings import baseline_warnings, pair_warnings, uncertainty_warnings
 
 
 @dataclass(frozen=True)
@@ -73,50 +74,102 @@ class DipoleTest(Method):
         self, problem: Problem, max_sources: int | None, rng: np.random.Generator
     ) -> Decision:
         assert problem.gain is not None
-        limit = dipole_limit(problem, max_sources)
-        # Sources past a low limit would pass for model error, so the search goes on.
-        most = max(limit, dipole_limit(problem, None))
-        one_event = problem.is_event and problem.nave == 1
-        request = Request(-np.log10(self.alpha), limit, most, one_event)
-        whitened = whiten_window(problem)
-        leadfield = make_leadfield(
-            problem.gain, whitened.whitener.matrix, const.N_FIELDS
-        )
-        window = flatten_along_dipoles(problem, whitened, leadfield)
-        survey = survey_window(problem, window, leadfield, request.needed)
-        count = count_dipoles(survey, window.whitener, leadfield, problem.gain, request)
-        findings, warnings = doubts(count, survey, request, problem.gain.has_eeg)
-        if warnings and not problem.noise and problem.n_times < const.FEW_SAMPLES:
-            warnings.append(_UNCHECKED)
-        # The dipoles may have been fitted with another whitener than the search had.
-        change = count.whitener.matrix @ window.whitener.colorer
-        if not one_event:  # Of which too little is kept to be worth the time.
-            fitted = count.whitener.colorer @ fields(count.sources, leadfield.rank)
-            fitted = window.whitener.matrix @ fitted
-            findings |= detection_limits(
-                survey, leadfield, fitted, problem, request.needed
-            )
-        statistic = _steps(count, request)
-        return Decision(
-            n_sources=len(count.sources),
-            statistic=statistic,
-            threshold=np.full(len(statistic), request.needed),
-            label="Evidence ($-\\log_{10} p$)",
-            limit=limit,
-            whitener=count.whitener,
-            eigenvalues=whitened.powers / max(leadfield.rank, whitened.n_modes),
-            n_columns=whitened.n_modes,
-            models=[fields(fit, leadfield.rank) for fit in count.nested],
-            sources=count.sources,
-            fit=count.fit,
-            timing=source_timing(window, survey, count.sources, change, request.needed),
-            rough=count.rough,
-            findings=findings | {"evidence": count.evidence},
-            warnings=window.warnings + warnings,
-        )
+        limit, needed = dipole_limit(problem, max_sources), -np.log10(self.alpha)
+        noise = noise_model(problem)
+        leadfield = noise.leadfield(problem.gain)
+        found = detect(problem, noise, leadfield, needed)
+        decision, count = _no_source(noise, leadfield, found, needed, limit), None
+        if found.components is not None:
+            decision, count = _with_dipoles(decision, problem, found, leadfield)
+        decision = _with_doubts(decision, problem, noise, found, count)
+        to_search = noise.whitener.matrix @ decision.whitener.colorer
+        if not (problem.is_event and problem.nave == 1):  # Too little of which is kept.
+            fitted = to_search @ fields(decision.sources, leadfield.rank)
+            limits = detection_limits(found.segment, leadfield, fitted, problem, needed)
+            decision = replace(decision, findings=decision.findings | limits)
+        if not decision.sources:
+            return decision
+        to_fit = decision.whitener.matrix @ noise.whitener.colorer
+        filters = own_fields(decision.sources, leadfield.rank) @ to_fit
+        parts = segments(problem, noise, geometry_of(leadfield))
+        return replace(decision, timing=source_timing(parts, filters, needed))
 
 
-def _steps(count: Count, request: Request) -> Array:
-    """Return the evidence for each dipole, falling, and for the first that was refused."""
-    refused = [np.clip(count.refused, 0, request.needed)]
-    return np.asarray(np.r_[np.sort(count.evidence)[::-1], refused][: request.limit])
+def _no_source(
+    noise: NoiseModel, leadfield: Leadfield, found: Detection, needed: float, limit: int
+) -> Decision:
+    """Return a count of 0, with the dipole that came nearest."""
+    modes = found.segment.modes
+    columns = [modes @ response.course[:, None] for response in found.responses[:1]]
+    nearest = [Scanner(leadfield, column).best([]) for column in columns]
+    powers = principal_components(found.scatter, found.n_modes)[1]
+    return Decision(
+        n_sources=0,
+        statistic=np.clip([found.runner_up], 0, needed),
+        threshold=np.array([needed]),
+        label="Evidence ($-\\log_{10} p$)",
+        limit=limit,
+        whitener=noise.whitener,
+        eigenvalues=powers / max(leadfield.rank, found.n_modes),
+        n_columns=found.n_modes,
+        models=[fields([source], leadfield.rank) for source in nearest],
+        fit=Fit(leadfield, modes),
+        findings={"evidence": np.zeros(0), "unexplained": 0.0, "n_unexplained": 0},
+    )
+
+
+def _with_dipoles(
+    empty: Decision, problem: Problem, found: Detection, leadfield: Leadfield
+) -> tuple[Decision, Count]:
+    """Count the dipoles of the responses."""
+    assert problem.gain and found.components and empty.threshold is not None
+    components, whitener, leadfield = with_electrode_error(
+        problem, found.components, empty.whitener, leadfield
+    )
+    needed, has_eeg = float(empty.threshold[0]), bool(problem.gain.is_eeg.any())
+    error = ErrorModel(components, geometry_of(leadfield), has_eeg, needed)
+    # Sources past a low limit would pass for model error, so the search goes on.
+    most = max(empty.limit, dipole_limit(problem, None))
+    count = count_dipoles(error, leadfield, most, empty.limit)
+    evidence, (share, n_left) = count.evidence(), error.unexplained(count.sources)
+    refused = np.clip(max(count.refused, found.runner_up), 0, needed)
+    statistic: Array = np.r_[np.sort(evidence)[::-1], refused][: empty.limit]
+    return replace(
+        empty,
+        n_sources=count.n_sources,
+        statistic=statistic,
+        threshold=np.full(len(statistic), needed),
+        whitener=whitener,
+        models=[fields(f, leadfield.rank) for f in count.fits[1 : count.n_sources + 2]],
+        sources=count.sources,
+        fit=Fit(leadfield, count.search.data, error.weights()),
+        rough=share > POOR_FIT,
+        findings={"evidence": evidence, "unexplained": share, "n_unexplained": n_left},
+    ), count
+
+
+def _with_doubts(
+    decision: Decision,
+    problem: Problem,
+    noise: NoiseModel,
+    found: Detection,
+    count: Count | None,
+) -> Decision:
+    """Add the probability of each count, and the warnings."""
+    assert problem.gain is not None
+    n_sources, share = decision.n_sources, decision.findings["unexplained"]
+    warnings = poor_fit_warnings(share) + (pair_warnings(count) if count else [])
+    predictors = predictors_of(count, found.runner_up, bool(problem.gain.is_eeg.any()))
+    probabilities = count_probabilities(predictors, decision.limit)
+    span = credible_range(probabilities, n_sources, bool(warnings))
+    warnings += uncertainty_warnings(probabilities, n_sources, span)
+    warnings += baseline_warnings(problem, noise, found.segment, bool(warnings))
+    findings: dict[str, Any] = {
+        "count_probabilities": probabilities,
+        "n_sources_range": span,
+    }
+    return replace(
+        decision,
+        findings=decision.findings | findings,
+        warnings=noise.warnings + warnings,
+    )

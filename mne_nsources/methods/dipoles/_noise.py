@@ -1,184 +1,132 @@
-"""The noise of one part of the window, as dipoles see it."""
+"""Learn the noise's covariance from what lies outside the response."""
 
-from dataclasses import replace
-from functools import cached_property
-from itertools import pairwise
+from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import polygamma
+from scipy.linalg import orth
 
 from ... import _constants as const
-from ..._numerics import ROUNDING
 from ..._typing import Array
-from ...prepare._times import Span
-from ...whitening._eigenvalues import most_signal
-from ...whitening._tiles import Tile
-from ...whitening._whitened import Segment, WhitenedData
-from ._geometry import Geometry
-from ._null import Null
+from ...fitting._leadfield import Leadfield, make_leadfield, thinned_fields
+from ...prepare._gain import Gain
+from ...prepare._problem import Piece, Problem
+from ...prepare._whitener import Whitener
+from ...whitening._blend import blend, blend_sample, with_error
+from ...whitening._checks import check_window, whiteness_warnings
+from ...whitening._modes import (
+    NoiseModes,
+    cosines,
+    noise_modes,
+    passband,
+    predicted_levels,
+)
+from ...whitening._noise_modes import usable_replicates
+from ...whitening._spatial import balance_channel_types
 
 
-class NoiseLevels:
-    """The noise variance by band and by field, measured beside the signal.
+@dataclass(frozen=True)
+class NoiseModel:
+    """What is known of the noise before the window is searched.
 
-    Random dipole fields probe the window and the noise recording, after the signal's
-    patterns and time courses are projected out. Their mean power is a band's level.
-    How much more their powers differ than chance allows says how far one field can
-    depart from it, and that field's own noise is weighed against this (Smyth, 2004).
-
-    Parameters
+    Attributes
     ----------
-    window : WhitenedData
-        For its noise.
-    geometry : Geometry
-        For the probes.
-    segment : Segment
-        The part of the window.
-    signal : tuple of array | None
-        Orthonormal patterns (rank, n) and time courses (n_modes, n) that hold all the
-        signal. Before the search, ``None`` takes the signal components.
+    whitener : Whitener
+        For the noise's covariance between channels.
+    modes : NoiseModes
+        Whitened, and as large as if they had no part in the whitener.
+    passband : array of bool
+        Which modes of the window's first piece no filter has emptied.
+    warnings : list of str
+        What was found wrong with the covariance.
+    scalp : array, shape (n_electrodes, rank)
+        Turns whitened data back into the potentials of the EEG, less a blink's. It has
+        no rows unless there are modes, which alone show the noise of those potentials.
+    in_sample : bool
+        Whether the modes may have gone into the covariance that was passed.
     """
 
-    def __init__(
-        self,
-        window: WhitenedData,
-        geometry: Geometry,
-        segment: Segment,
-        signal: tuple[Array, Array] | None = None,
-    ) -> None:
-        modes, n_times = segment.modes, segment.data.shape[1]
-        patterns, courses = signal or _signal_components(segment)
-        self._has_artefacts = window.has_artefacts
-        self._geometry, self._coloured = geometry, window.coloured
-        # A whitener that had to be learnt is never exact, least of all from few samples.
-        learnt = window.coloured or window.corrected
-        overfit = min(window.channels_per_sample, 1)
-        self._blur = learnt * (1 + overfit) / const.WHITENER_DOF
-        self._n_modes = modes.shape[1]
-        self._columns = np.hstack([modes - modes @ courses @ courses.T, window.noise])
-        self._in_window = np.arange(self._columns.shape[1]) < self._n_modes
-        self._at = np.r_[np.arange(self._n_modes), window.frequencies * n_times]
-        free = (1 - np.sum(courses**2, axis=1)) * modes.any(axis=0)
-        self._counts = np.r_[np.maximum(free, 0), np.ones(window.noise.shape[1])]
-        # With so little, the covariance has to be taken at its word.
-        self._unchecked = self._counts.sum() + 1 < const.FEW_SAMPLES
-        self._floor = max(ROUNDING * np.mean(modes**2), np.finfo(float).tiny ** 0.5)
-        patterns = patterns[:, : most_signal(len(patterns))]
-        powers = (beside(geometry.probes, patterns) @ self._columns) ** 2
-        self._powers = powers.mean(axis=0)
-        self._levels: dict[Span, float] = {}
-        self._patterns = patterns
-        # Weak sources in the window would pass for a difference between fields.
-        in_window = signal is not None and not window.noise.size
-        self._spread = self._excess_spread(powers, self._in_window == in_window)
+    whitener: Whitener
+    modes: NoiseModes
+    passband: Array
+    warnings: list[str]
+    scalp: Array
+    in_sample: bool
 
-    def level(self, band: Span) -> float:
-        """Return the variance along a typical dipole field."""
-        if band not in self._levels:
-            self._levels[band] = self._mean(self._powers, band)
-        return self._levels[band]
-
-    def octaves(self) -> list[Span]:
-        """Return the modes by octave. The first reaches up to the baseline's slowest."""
-        reach = np.sort(self._at[~self._in_window])[: const.FEW_SAMPLES].max(initial=0)
-        first = max(const.FEW_SAMPLES, int(reach) + 1)
-        lows = np.r_[0, first << np.arange(self._n_modes.bit_length())]
-        return list(pairwise([*lows[lows < self._n_modes].tolist(), self._n_modes]))
-
-    def split(self, courses: Array) -> Array:
-        """Return the variance in the dipolar directions and in the rest, shape (2, n).
-
-        Each of the unit ``courses`` (n_modes, n) weighs the octaves by its own spectrum.
-        """
-        octaves = self.octaves()
-        shares = np.add.reduceat(courses**2, [low for low, _ in octaves])
-        levels = [[self._mean(part, band) for band in octaves] for part in self._split]
-        return np.asarray(levels @ shares)
-
-    @cached_property
-    def _split(self) -> tuple[Array, Array]:
-        columns, patterns = self._columns, self._patterns
-        inside, outside = self._geometry.split(
-            columns - patterns @ (patterns.T @ columns)
-        )
-        n_free = max(self._geometry.dipolar.shape[1] - patterns.shape[1], 1)
-        return inside / n_free, outside
-
-    def dof(self, band: Span, n_own: float = 0.0) -> float:
-        """Return the degrees of freedom of one field's variance, given its own samples."""
-        return 1 / (1 / (self.prior_dof(band) + n_own) + self._blur)
-
-    def null(self, tile: Tile, n_own: float = 0.0) -> Null:
-        """Return the distribution of the best dipole's power over its noise in a tile."""
-        dof = self.dof(tile.band, n_own)
-        return Null(self._geometry, tile.size, tile.size, dof, tile.n_tests)
-
-    def along(self, field: Array, tile: Tile) -> tuple[float, Null]:
-        """Return the variance along a unit field outside a tile, and the null."""
-        used, prior = self._in_band(tile.band), self.prior_dof(tile.band)
-        own = np.sum((field @ self._columns[:, used]) ** 2)
-        own -= np.sum(tile.cells(field @ self._columns[:, : self._n_modes]) ** 2)
-        n_own = max(self._counts[used].sum() - (tile.size - 1), 0)
-        level = (prior * self.level(tile.band) + own) / (prior + n_own)
-        null = self.null(tile, n_own)
-        if self._has_artefacts:
-            # Twitches give heavy tails, and each cell is one more chance to catch one.
-            dof = min(null.noise_dof, const.ARTEFACT_DOF)
-            null = replace(null, noise_dof=dof, n_tests=null.n_tests * tile.size)
-        return float(level), null
-
-    def _in_band(self, band: Span) -> Array:
-        if not self._coloured:
-            return np.ones(len(self._at), bool)
-        return (self._at >= band[0]) & (
-            self._at < max(band[1], band[0] + const.FEW_SAMPLES)
-        )
-
-    def _mean(self, powers: Array, band: Span) -> float:
-        """Return the mean power in a band, of the window and the noise together.
-
-        The window decides if it is the noisier, since a baseline that went into the
-        covariance looks quieter than new noise. Each mean starts from the next wider
-        one, with the weight of one sample.
-        """
-        if self._unchecked:
-            return 1.0
-        level, levels = powers.sum() / self._counts.sum(), [self._floor]
-        for part in (self._in_band(band), self._in_band(band) & self._in_window):
-            level = (powers[part].sum() + level) / (self._counts[part].sum() + 1)
-            levels.append(level)
-        return float(max(levels))
-
-    def prior_dof(self, band: Span) -> float:
-        """Return the degrees of freedom with which a band's level holds for one field."""
-        if self._unchecked:
-            return 1 / ROUNDING
-        count = self._counts[self._in_band(band)].sum() + 1
-        return float(
-            1 / (self._spread / 2 + 1 / (self._geometry.n_independent * count))
-        )
-
-    def _excess_spread(self, powers: Array, part: Array) -> float:
-        """Return the variance of the probes' log levels beyond that of chance."""
-        count = self._counts[part].sum()
-        if count < 2:
-            return 0.0
-        chance = polygamma(1, count / 2) * (
-            1 + np.sqrt(2 / self._geometry.n_independent)
-        )
-        logs = np.log(powers[:, part].sum(axis=1) + self._floor)
-        return float(max(np.var(logs) - chance, 0))
+    def leadfield(self, gain: Gain) -> Leadfield:
+        """Return the grid that is searched."""
+        return make_leadfield(gain, self.whitener.matrix, const.N_FIELDS)
 
 
-def beside(fields: Array, patterns: Array) -> Array:
-    """Return rows as unit vectors, after orthonormal columns are projected out."""
-    rest = fields - fields @ patterns @ patterns.T
-    return np.asarray(
-        rest / np.maximum(np.linalg.norm(rest, axis=-1, keepdims=True), ROUNDING)
+def noise_model(problem: Problem) -> NoiseModel:
+    """Return the window's noise; for a single event, that of the average of all."""
+    return problem.learnt("noise", _learn)
+
+
+def _learn(problem: Problem) -> NoiseModel:
+    assert problem.gain is not None
+    first, noise = next(problem.pieces()), noise_modes(problem)
+    check_window(first)
+    given = balance_channel_types(problem.whitener, problem.quiet)
+    window = cosines(first.data)
+    live, levels = _passband(given, window, noise, first)
+    nearest = np.minimum(np.round(noise.frequencies * len(live)), len(live) - 1)
+    # The slowest show the drift, even where the window is too short to hold them.
+    kept = live[nearest.astype(int)] | (
+        noise.frequencies == noise.frequencies.min(initial=1)
+    )
+    noise, levels = noise[kept], levels[nearest[kept].astype(int)]
+    test = window[:, live]
+    whitener = _with_prior(problem, given, test, noise.columns)
+    whitener, held_out = blend_sample(whitener, noise.columns, test)
+    flat = given.matrix @ noise.columns / np.sqrt(np.where(levels > 0, levels, 1))
+    return NoiseModel(
+        whitener,
+        NoiseModes(whitener.matrix @ noise.columns * held_out, noise.frequencies),
+        live,
+        whiteness_warnings(problem, flat),
+        _scalp(problem.gain, whitener)[: None if noise.columns.size else 0],
+        whitener.origin == "covariance" and usable_replicates(problem) is None,
     )
 
 
-def _signal_components(segment: Segment) -> tuple[Array, Array]:
-    """Return the signal components' patterns and time courses, as orthonormal columns."""
-    patterns = segment.signal_patterns
-    return patterns, np.linalg.qr(segment.modes.T @ patterns)[0]
+def _scalp(gain: Gain, whitener: Whitener) -> Array:
+    """Return the potentials of whitened data, less the field of a blink."""
+    scalp = whitener.colorer[gain.is_eeg]
+    blink = orth(gain.whitened_eyes(scalp @ whitener.matrix))[:, :1]
+    return np.asarray(scalp - blink @ (blink.T @ scalp))
+
+
+def _passband(
+    whitener: Whitener, window: Array, noise: NoiseModes, first: Piece
+) -> tuple[Array, Array]:
+    """Return which modes hold noise, and the variances that the noise predicts for them."""
+    powers = np.mean((whitener.matrix @ window) ** 2, axis=0)
+    if not noise.columns.size:
+        return passband(powers, most=1.0), powers
+    columns = np.mean((whitener.matrix @ noise.columns) ** 2, axis=0)
+    levels = predicted_levels(columns, noise.frequencies, first)
+    return passband(np.minimum(powers, const.LOUDER * levels)), levels
+
+
+def _with_prior(
+    problem: Problem, whitener: Whitener, window: Array, noise: Array
+) -> Whitener:
+    """Add the kinds of noise that a covariance lacks.
+
+    One from few samples understates its weakest directions, so it gets sensor noise.
+    Variances alone get the brain's noise, as from dipoles everywhere (de Munck et al.,
+    1992), and the eyes' unless there are trials to show it.
+    """
+    assert problem.gain is not None
+    if whitener.origin == "covariance":
+        sensors = whitener.matrix * whitener.scales
+        return blend(whitener, sensors @ sensors.T, window)[0]
+    fields = thinned_fields(problem.gain, whitener.matrix, const.N_FIELDS)
+    whitener = blend(whitener, fields.T @ fields, np.hstack([window, noise]))[0]
+    eyes = problem.gain.whitened_eyes(whitener.matrix)
+    if not eyes.any() or usable_replicates(problem) is not None:
+        return whitener
+    n_electrodes = problem.gain.is_eeg.sum()
+    return with_error(
+        whitener, eyes * np.sqrt(const.EYES * n_electrodes / np.sum(eyes**2))
+    )

@@ -12,25 +12,18 @@ from scipy.special import expit
 
 from ..._typing import Array
 from ...fitting._dipole import unit_fit
-from ._count import Count
+from ._count import Count, beyond_noise
 
 # The coefficients that ``python calibrate.py`` prints. They do not change the count.
-FALSE_SOURCE = (-0.2, 0.98, -2.92, -0.65, -0.46)
-MISSED_ALL = (-5.44, 3.67, 4.06)
-MISSED_IN_EEG = (-1.24, 1.19, 0.61, 22.37, -0.1, -1.39, -0.22, -0.76)
-MISSED_IN_MEG = (-2.21, 1.11, -0.21, 18.5, 0.22, 3.31, -0.17, -1.23)
-WRONG_AGAIN = 0.21
-# The least chance of one more source where it would pass at 5%, or a warning names it.
-# So many such cases missed one, though too few of their sources are weak for the
-# regression to show it.
-NEAR_MISS, _NEAR_EVIDENCE = 0.2, -np.log10(0.05)
-# Its greatest chance. Unlike the simulations, a real response can fit badly for other
-# reasons than a missed dipole.
-MOST_MISSED = 0.8
+FALSE_SOURCE = (0.69, -1.73, -0.42, -0.12, -0.15)
+MISSED_ALL = (-3.22, 2.89)
+MISSED_IN_EEG = (-2.58, 0.97, 0.3, 0.35, -0.82, 1.04, -0.19, -0.66)
+MISSED_IN_MEG = (-2.12, 0.66, 0.6, 0.26, -0.2, 4.67, -0.22, -0.53)
+WRONG_AGAIN = 0.16
 # The probability that n_sources_range holds at least.
 RANGE_PROBABILITY = 0.85
-# Smaller errors of a head model cannot be told apart.
-_LEAST_ERROR = 1e-4
+# Noise alone gives about minus this, and less says nothing more.
+_NO_EVIDENCE = 5.0
 
 
 @dataclass(frozen=True)
@@ -53,36 +46,34 @@ class Predictors:
     missed: Array
 
 
-def predictors_of(count: Count, runner_up: float, has_eeg: bool) -> Predictors:
+def predictors_of(count: Count | None, runner_up: float, has_eeg: bool) -> Predictors:
     """Return the predictors for a count, and the evidence for the next response.
 
-    A source is false if it barely passed, if the time courses are so alike that one
-    could be another's error, and if no error is left over. A source is missed if one
-    more dipole nearly passed, or passed against noise alone; if the fit leaves much;
-    and if the fields and time courses are alike, since then sources merge.
+    A source is false if it barely passed, or if the time courses are so alike that one
+    could be another's error. A source is missed if one more dipole or response nearly
+    passed, and if the fields and time courses are alike, since then sources merge.
     """
-    refused, model = np.arcsinh(count.refused), count.model
-    if model is None:
-        return Predictors(0, has_eeg, np.zeros(0), np.array([1, refused, has_eeg]))
-    units, courses = unit_fit(model.data, model.sources)
+    next_response = np.arcsinh(max(runner_up, -_NO_EVIDENCE))
+    if count is None or not count.sources:
+        nearest = next_response if count is None else np.arcsinh(count.error.needed)
+        return Predictors(0, has_eeg, np.zeros(0), np.array([1, nearest]))
+    sources, error = count.sources, count.error
+    units, courses = unit_fit(count.search.data, sources)
     likeness = np.abs(np.triu(units.T @ units, 1)).max()
     independence = np.log1p(max(np.linalg.eigvalsh(courses @ courses.T)[0], 0))
-    error, least = np.log(
-        np.array([model.misfit.share, model.misfit.least_share]) + _LEAST_ERROR
-    )
-    beyond_noise = np.arcsinh(max(count.beyond_noise, 0))
-    evidence = np.log([count.evidence.min(), max(model.evidence, 1)])
-    false = 1, *evidence, independence, error
-    missed = 1, refused, beyond_noise, count.unexplained, error - least
+    share = np.log(error.measure(sources)[0] + error.floor)
+    more = beyond_noise(error, sources, count.fits[: len(sources) + 2][-1])
+    false = 1, np.log(count.evidence().min()), independence, share, len(sources) > 1
+    missed = 1, np.arcsinh(count.refused), np.arcsinh(more), next_response
     return Predictors(
-        len(model.sources),
+        len(sources),
         has_eeg,
-        np.array(false),
-        np.array([*missed, likeness, independence, np.arcsinh(max(runner_up, 0))]),
+        np.array(false, float),
+        np.array([*missed, share, likeness, independence, len(sources)]),
     )
 
 
-def count_probabilities(predictors: Predictors, limit: int, undecided: bool) -> Array:
+def count_probabilities(predictors: Predictors, limit: int) -> Array:
     r"""Return the probability of 0 to ``limit`` sources; the last stands for more too.
 
     This is a continuation-ratio model (Agresti, 2010). With :math:`n` dipoles, a chance
@@ -90,17 +81,12 @@ def count_probabilities(predictors: Predictors, limit: int, undecided: bool) -> 
     :math:`a` that a wrong count is wrong by one more again,
 
     .. math:: P(K \le n - j) = f a^{j - 1}, \qquad P(K \ge n + j) = (1 - f) m a^{j - 1} .
-
-    :math:`m` has a floor where one more source nearly passed, or where a warning leaves
-    it ``undecided`` whether there is one.
     """
     n_sources, false, slopes = predictors.n_sources, 0.0, np.array(MISSED_ALL)
     if n_sources:
         false = expit(predictors.false @ FALSE_SOURCE)
         slopes = np.array(MISSED_IN_EEG if predictors.has_eeg else MISSED_IN_MEG)
-    near = np.sinh(predictors.missed[1]) > _NEAR_EVIDENCE
-    least = NEAR_MISS * (near or undecided)
-    missed = np.clip(expit(predictors.missed @ slopes), least, MOST_MISSED)
+    missed = expit(predictors.missed @ slopes)
     fewer = false * WRONG_AGAIN ** np.arange(n_sources)
     more = (1 - false) * missed * WRONG_AGAIN ** np.arange(limit - n_sources)
     return np.asarray(-np.diff(np.r_[1, 1 - fewer[::-1], more, 0]))

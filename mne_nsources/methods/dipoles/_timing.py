@@ -1,40 +1,33 @@
 """When each dipole is active, and when it peaks."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from ..._typing import Array
-from ...fitting._dipole import Source
 from ...whitening._activity import Timing, activity
-from ...whitening._whitened import WhitenedData
-from ._responses import cautious_levels
-from ._search import own_fields
-from ._survey import Survey
+from ._levels import Segment
 
 
-def source_timing(
-    window: WhitenedData,
-    survey: Survey,
-    sources: list[Source],
-    change: Array,
-    needed: float,
-) -> Timing | None:
+def source_timing(segments: Iterator[Segment], filters: Array, needed: float) -> Timing:
     """Follow each dipole's time course through all parts of the window.
 
-    A dipole is active in the part where it is clearest, and in any other where it is
-    significant. It peaks at the largest of its active samples.
+    ``filters`` (n_sources, rank) give those. A dipole is active in the part where it is
+    clearest, and in any other where it is significant. It peaks at the largest of its
+    active samples.
     """
-    if not sources:
-        return None
-    own, alpha = own_fields(sources, window.whitener.rank) @ change, 10.0**-needed
-    own /= np.linalg.norm(own, axis=1, keepdims=True)
+    units, alpha = (
+        filters / np.linalg.norm(filters, axis=1, keepdims=True),
+        10.0**-needed,
+    )
     masks, sizes, chances = [], [], []
-    for segment in window.segments():
-        n_modes = segment.modes.shape[1]
-        scale = survey.segment.data.shape[1] / segment.data.shape[1]
-        levels = cautious_levels(survey.findings.noise, n_modes, scale)
-        found = [activity(segment, field, levels, alpha) for field in own]
+    for segment in segments:
+        found = [
+            activity(unit @ segment.data, unit @ segment.modes, segment.levels, alpha)
+            for unit in units
+        ]
         masks.append(np.array([mask for mask, _ in found]))
-        sizes.append(np.abs(own @ segment.data).astype(np.float32))
+        sizes.append(np.abs(units @ segment.data).astype(np.float32))
         chances.append([chance for _, chance in found])
     counts = np.array(chances) <= np.maximum(
         alpha / len(masks), np.min(chances, axis=0)

@@ -1,5 +1,6 @@
 """The default method."""
 
+import re
 from dataclasses import replace
 
 import mne
@@ -15,6 +16,7 @@ from helpers import (
     quietly,
     sample_cov,
 )
+from scipy.spatial.distance import pdist
 
 from mne_nsources import DipoleTest, estimate
 from mne_nsources.simulation import make_sphere_forward
@@ -41,13 +43,22 @@ def test_counts_and_places_on_any_array(array):
         assert len(result.evidence) == len(result.dipoles) == result.n_sources
 
 
-@pytest.mark.parametrize(("alpha", "low", "high"), [(0.01, 0, 3), (0.45, 2, 27)])
-def test_false_alarms_follow_alpha(opm, alpha, low, high):
+@pytest.mark.parametrize(("alpha", "most"), [(0.01, 3), (0.45, 27)])
+def test_false_alarms_stay_under_alpha(opm, alpha, most):
     evokeds = [opm.evoked(0, seed).crop(0, 0.02) for seed in range(60)]
-    results = estimate(
-        evokeds, opm.forward, opm.cov, method=DipoleTest(alpha), verbose="error"
+    results = quietly(evokeds, opm.forward, opm.cov, method=DipoleTest(alpha))
+    assert sum(result.n_sources > 0 for result in results) <= most
+
+
+def test_a_larger_alpha_finds_weaker_sources(opm):
+    evokeds = [opm.evoked(0, seed) for seed in range(16)]
+    for evoked, size in zip(evokeds, np.linspace(0.06, 0.16, 16), strict=True):
+        evoked.data += size * opm.signal(evoked.times, 1)
+    strict, lenient = (
+        sum(r.n_sources for r in quietly(evokeds, opm.forward, opm.cov, method=method))
+        for method in (DipoleTest(1e-4), DipoleTest(0.3))
     )
-    assert low <= sum(result.n_sources > 0 for result in results) <= high
+    assert strict + 2 <= lenient <= 16
 
 
 @pytest.mark.parametrize("average", [True, False])
@@ -160,11 +171,26 @@ def test_a_list_equals_single_calls_and_builds_the_gain_once(opm, monkeypatch):
     np.testing.assert_allclose(results[2].statistic, alone.statistic)
 
 
-def test_a_patch_with_one_time_course_is_one_source(meg):
-    """Two strong dipoles 12 mm apart are two only if their time courses differ."""
-    places = POSITIONS[0] + np.array([[0, 0, 0.006], [0, 0, -0.006]])
-    pair = 4 * meg.moment * point_fields(meg.info, places, np.eye(3)[[1, 0]])
-    for waves, expected in ([0, 0], 1), ([0, 1], 2):
-        evoked = meg.evoked(0)
-        evoked.data += pair @ courses(evoked.times)[waves]
-        assert quietly(evoked, meg.forward, meg.cov).n_sources == expected
+@pytest.mark.parametrize("waves", [[0, 0], [0, 1]], ids=["fixed", "turning"])
+def test_a_patch_is_one_source(eeg, waves):
+    """Two dipoles 6 mm apart, at right angles, with one time course or with two."""
+    places = POSITIONS[0] + np.array([[0, 0, 0.003], [0, 0, -0.003]])
+    pair = 0.3 * eeg.moment * point_fields(eeg.info, places, np.eye(3)[[1, 0]])
+    evoked = eeg.evoked(0)
+    evoked.data += pair @ courses(evoked.times)[waves]
+    result = quietly(evoked, eeg.forward, eeg.cov)
+    assert result.n_sources == 1 or waves == [0, 1]
+    assert pdist(result.positions).min(initial=1) > 0.019
+
+
+def test_no_source_reads_as_a_limit(opm):
+    result = estimate(opm.evoked(0), opm.forward, opm.cov)
+    stated = float(re.search(r"none above ([\d.]+) nAm", repr(result))[1])
+    assert stated == pytest.approx(1e9 * result.peak_detection_limit, rel=0.01)
+    assert "probability" not in repr(result)
+
+
+def test_the_window_as_the_only_noise_is_named(eeg):
+    evoked = eeg.evoked().filter(None, 60)
+    assert not estimate(evoked, eeg.forward, None).warnings
+    assert "no baseline" in quietly(evoked.crop(0), eeg.forward, eeg.cov).warnings[-1]

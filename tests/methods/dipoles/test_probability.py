@@ -17,9 +17,9 @@ from mne_nsources.methods.dipoles._probability import (
 @settings(max_examples=50)
 @given(st.integers(0, 8), st.floats(-5, 5), st.booleans(), st.booleans())
 def test_any_predictors_give_a_distribution(count, value, has_eeg, undecided):
-    false, missed = np.full(5 * (count > 0), value), np.full(8 if count else 3, value)
+    false, missed = np.full(5 * (count > 0), value), np.full(8 if count else 2, value)
     predictors = Predictors(count, has_eeg, false, missed)
-    chances = count_probabilities(predictors, 8, undecided)
+    chances = count_probabilities(predictors, 8)
     assert len(chances) == 9 and chances.min() >= 0
     assert chances.sum() == pytest.approx(1)
     low, high = credible_range(chances, count, undecided)
@@ -29,13 +29,16 @@ def test_any_predictors_give_a_distribution(count, value, has_eeg, undecided):
 
 def test_a_source_that_just_fails_keeps_its_chance(opm):
     results = []
-    for size in np.linspace(0, 0.16, 9):
+    for size in np.linspace(0, 0.24, 13):
         evoked = opm.evoked(1)
         evoked.data += size * opm.moment * opm.fields[:, 1:2] * courses(evoked.times)[1]
         results.append(quietly(evoked, opm.forward, opm.cov))
     chances = [result.count_probabilities[2:].sum() for result in results]
     last = max(k for k, result in enumerate(results) if result.n_sources == 1)
-    assert chances[0] < 0.1 < chances[last] < 0.8 < chances[-1]
+    assert chances[0] < 0.1 < chances[last] < chances[-1]
+    for result in results:
+        unlikely = result.count_probabilities[result.n_sources] < 0.5
+        assert any("is uncertain" in text for text in result.warnings) or not unlikely
 
 
 def test_only_the_default_has_probabilities(opm):

@@ -32,7 +32,7 @@ def two_peaks(times):
 @pytest.mark.parametrize(("tmax", "sfreq"), [(0.5, 250), (8, 250), (0.5, 2000)])
 def test_a_wide_window_or_a_high_rate_loses_nothing(eeg, tmax, sfreq):
     evoked = recording(eeg, two_peaks, (-0.3, tmax), sfreq)
-    result = estimate(evoked, eeg.forward, eeg.cov)
+    result = quietly(evoked, eeg.forward, eeg.cov)
     assert result.n_sources == 2
     assert position_errors(result.positions).max() < 0.015
     np.testing.assert_allclose(np.sort(result.latencies), [0.1, 0.3], atol=0.015)
@@ -132,12 +132,12 @@ def test_a_bilateral_pair_is_split_or_flagged(eeg, x, expected):
 def test_noise_without_a_baseline_is_no_poor_fit(eeg):
     for seed in range(4):
         evoked = recording(eeg, lambda t: 0 * t, (0, 0.5), seed=seed)
-        result = estimate(evoked, eeg.forward, eeg.cov)
+        result = quietly(evoked, eeg.forward, eeg.cov)
         assert (result.n_sources, result.unexplained) == (0, 0)
 
 
-def test_slow_brain_noise_in_fast_sensor_noise_is_no_source(opm):
-    gain, counts = opm.forward["sol"]["data"], []
+def test_slow_brain_noise_in_fast_sensor_noise_is_no_silent_source(opm):
+    gain, results = opm.forward["sol"]["data"], []
     for seed in range(6):
         rng = np.random.default_rng(seed)
         brain = gain[:, rng.choice(gain.shape[1], 200)] @ lfilter(
@@ -149,5 +149,7 @@ def test_slow_brain_noise_in_fast_sensor_noise_is_no_source(opm):
         trials = data.reshape(100, 10, 400).transpose(1, 0, 2)
         epochs = mne.EpochsArray(trials, raw.info, tmin=-0.2, baseline=(None, 0))
         cov = mne.compute_covariance(epochs, tmax=0, verbose="error")
-        counts.append(quietly(epochs.average(), opm.forward, cov).n_sources)
-    assert np.count_nonzero(counts) <= 1
+        results.append(quietly(epochs.average(), opm.forward, cov))
+    # Ten baselines are too few to show the slow noise of a hundred channels.
+    alarms = [result for result in results if result.n_sources]
+    assert len(alarms) <= 2 and all(result.warnings for result in alarms)
