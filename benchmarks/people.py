@@ -141,7 +141,7 @@ def users_forward(sensors):
 
 
 @cache
-def _precision(sensors):
+def precision(sensors):
     """Return the noise's inverse covariance, and which vertices are the more visible half."""
     info, data = noise(sensors)
     cov = mne.Covariance(np.cov(data), info.ch_names, [], [], data.shape[1])
@@ -150,10 +150,10 @@ def _precision(sensors):
     return whitener.T @ whitener, strengths > np.median(strengths)
 
 
-def _vertices(count, paired, sensors, rng):
+def draw_vertices(count, paired, sensors, rng):
     """Draw visible vertices that lie well apart; the first two may mirror each other."""
     _, points, mni = true_head(sensors)
-    allowed, chosen = _precision(sensors)[1].copy(), []
+    allowed, chosen = precision(sensors)[1].copy(), []
     while len(chosen) < count:
         options = np.flatnonzero(allowed)
         if paired and chosen == []:
@@ -187,7 +187,7 @@ def _plateau(x):
 SHAPES = {"peaks": [_peak], "varied": [_burst, _slow_decay, _plateau]}
 
 
-def _patch(sensors, vertex, rng):
+def patch(sensors, vertex, rng):
     """Return the field of a patch of cortex."""
     gain, points, _ = true_head(sensors)
     near = np.linalg.norm(points - points[vertex], axis=1) < rng.uniform(*PATCH_RADII)
@@ -196,14 +196,14 @@ def _patch(sensors, vertex, rng):
 
 def _unit_moment(sensors, field, course):
     """Return the factor that makes a response as large as the noise of one trial."""
-    weights = _precision(sensors)[0] @ field
+    weights = precision(sensors)[0] @ field
     matched = fftconvolve(weights @ noise(sensors)[1], course[::-1], "valid")
     return matched.std() / (weights @ field) / (course @ course)
 
 
 def _response(sensors, vertex, course, size, rng):
     """Return a patch's field over time, so many times the noise in the average."""
-    field = _patch(sensors, vertex, rng)
+    field = patch(sensors, vertex, rng)
     unit = _unit_moment(sensors, field, course) / np.sqrt(N_TRIALS)
     return size * unit * np.outer(field, course)
 
@@ -231,7 +231,7 @@ def person(count, rng, sensors="eeg", shapes="peaks", epochs=False, sizes=SIZES)
     """Add responses to trials of noise. Half of the time, two are a bilateral pair."""
     times, trials = _noise_trials(sensors, N_TRIALS, rng)
     paired = count > 1 and rng.random() < 0.5
-    vertices = _vertices(count, paired, sensors, rng)
+    vertices = draw_vertices(count, paired, sensors, rng)
     for k, vertex in enumerate(vertices):
         if not (paired and k == 1):
             peak, width = rng.uniform(*PEAKS), rng.uniform(*WIDTHS)
@@ -246,7 +246,7 @@ def lasting(count, rng, with_cov):
     """Add EEG responses that have real people's time courses, and so fill the window."""
     times, trials = _noise_trials("eeg", N_TRIALS, rng)
     paired = count > 1 and rng.random() < 0.5
-    vertices = _vertices(count, paired, "eeg", rng)
+    vertices = draw_vertices(count, paired, "eeg", rng)
     for k, vertex in enumerate(vertices):
         if not (paired and k == 1):
             delayed, delay = real_course(times, rng), rng.uniform(*DELAYS)
@@ -264,9 +264,9 @@ def events(firing, rng, jitter=0.0, spread=1.0, sensors="eeg"):
     is ``spread`` times the least.
     """
     times, trials = _noise_trials(sensors, len(firing), rng)
-    vertices = _vertices(firing.shape[1], False, sensors, rng)
+    vertices = draw_vertices(firing.shape[1], False, sensors, rng)
     for vertex, fires in zip(vertices, firing.T, strict=True):
-        field = _patch(sensors, vertex, rng)
+        field = patch(sensors, vertex, rng)
         peak, width = rng.uniform(*PEAKS), rng.uniform(*WIDTHS)
         unit = _unit_moment(sensors, field, _peak((times - peak) / width))
         for k in np.flatnonzero(fires):
@@ -282,11 +282,11 @@ def weak_events(rng, n_events, size, burst):
     Both sizes are in units of one trial's noise.
     """
     times, trials = _noise_trials("eeg", n_events, rng)
-    vertices = _vertices(2, False, "eeg", rng)
+    vertices = draw_vertices(2, False, "eeg", rng)
     for vertex, some, factor in zip(
         vertices, (trials, trials[:1]), (size, burst), strict=True
     ):
-        field = _patch("eeg", vertex, rng)
+        field = patch("eeg", vertex, rng)
         course = _peak((times - rng.uniform(*PEAKS)) / rng.uniform(*WIDTHS)) * (
             times > 0
         )

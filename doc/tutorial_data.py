@@ -1,5 +1,7 @@
 """Run the tutorials whose datasets are installed, and say on each page what it read."""
 
+from pathlib import Path
+
 import mne
 
 ABSENT = (
@@ -38,7 +40,19 @@ def _sample_notice():
     return EXCERPT.format(nave) if nave < EXCERPT_TRIALS else None
 
 
-NOTICES = {"02_phantom": _phantom_notice(), "03_auditory": _sample_notice()}
+def _eegbci_notice():
+    folder = mne.get_config(
+        "MNE_DATASETS_EEGBCI_PATH", mne.get_config("MNE_DATA", "~/mne_data")
+    )
+    runs = Path(folder).expanduser().glob("MNE-eegbci-data/**/S026R*.edf")
+    return None if {1, 2, 3, 7, 11} <= {int(run.stem[-2:]) for run in runs} else ABSENT
+
+
+NOTICES = {
+    "02_phantom": _phantom_notice(),
+    "03_auditory": _sample_notice(),
+    "09_rhythms": _eegbci_notice(),
+}
 
 
 def runnable_pattern():

@@ -21,6 +21,8 @@ def compare(
     *,
     tmin: float | None = None,
     tmax: float | None = None,
+    fmin: float | None = None,
+    fmax: float | None = None,
     noise: NoiseArg = "auto",
     picks: Picks = None,
     rank: str | dict[str, int] | None = None,
@@ -45,6 +47,10 @@ def compare(
         The first time to count in, in seconds, as in :func:`estimate`.
     tmax : float | None
         The last time to count in, in seconds, as in :func:`estimate`.
+    fmin : float | None
+        The lower end of a band in Hz, as in :func:`estimate`.
+    fmax : float | None
+        Its upper end, as in :func:`estimate`.
     noise : str | tuple | mne.Evoked | mne.Epochs | mne.io.Raw | None
         Noise time courses, as in :func:`estimate`.
     picks : str | array-like | slice | None
@@ -79,7 +85,7 @@ def compare(
         else methods
     )
     chosen = [find_method(method, forward is not None) for method in asked]
-    setup = Setup(forward, noise_cov, noise, picks, rank, reg)
+    setup = Setup(forward, noise_cov, noise, picks, rank, reg, fmin=fmin, fmax=fmax)
     span = window_span(inst, setup, tmin, tmax)
     comparison = MethodComparison([], {}, {})
     with log_level(verbose):

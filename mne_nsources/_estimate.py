@@ -30,6 +30,8 @@ def estimate(
     method: str | Method = ...,
     tmin: float | None = ...,
     tmax: float | None = ...,
+    fmin: float | None = ...,
+    fmax: float | None = ...,
     noise: NoiseArg = ...,
     picks: Picks = ...,
     rank: str | dict[str, int] | None = ...,
@@ -47,6 +49,8 @@ def estimate(
     method: str | Method = ...,
     tmin: float | None = ...,
     tmax: float | None = ...,
+    fmin: float | None = ...,
+    fmax: float | None = ...,
     noise: NoiseArg = ...,
     picks: Picks = ...,
     rank: str | dict[str, int] | None = ...,
@@ -63,6 +67,8 @@ def estimate(
     method: str | Method = "auto",
     tmin: float | None = None,
     tmax: float | None = None,
+    fmin: float | None = None,
+    fmax: float | None = None,
     noise: NoiseArg = "auto",
     picks: Picks = None,
     rank: str | dict[str, int] | None = None,
@@ -84,8 +90,8 @@ def estimate(
     forward : mne.Forward | None
         Any forward, for the methods that fit dipoles.
     noise_cov : mne.Covariance | None
-        The covariance of single trials. ``None`` estimates it from ``noise``. With
-        no noise either, only the eigenvalue methods can run.
+        The covariance of single trials. ``None`` estimates it from ``noise``. An
+        average with no noise either can be counted only by the eigenvalue methods.
     method : str | object
         A name from :ref:`choosing`, or an options object such as
         :class:`DipoleTest`. ``"auto"`` is ``"dipoles"`` with a forward and ``"rmt"``
@@ -96,10 +102,18 @@ def estimate(
         is its first sample.
     tmax : float | None
         The window's end in seconds, by default the last sample.
+    fmin : float | None
+        The lower end of a band in Hz. With either end, the count is of the sources whose
+        power in the band differs from the noise's, in the single trials of Epochs; see
+        :ref:`rhythms`. An end that is left out is that of the recording's filters.
+    fmax : float | None
+        The band's upper end in Hz. With no band, the default method counts the waveforms
+        of an average, and both the rhythms and the transients of a Raw of 8 s or more.
     noise : str | tuple | mne.Evoked | mne.Epochs | mne.io.Raw | None
         Noise time courses: a ``(tmin, tmax)`` pair, another recording processed
         alike, or none. ``"auto"`` takes ``inst.baseline``, or else what precedes time 0,
-        without the window and without a response or stimulus artefact at its end.
+        without the window and without a response or stimulus artefact at its end. A band
+        that has none of these is compared with the frequencies on either side.
     picks : str | array-like | slice | None
         The channels, as everywhere in MNE. Those that are bad in any of the
         objects, or missing from one, are left out.
@@ -142,7 +156,7 @@ def estimate(
     2
     """
     chosen = find_method(method, forward is not None)
-    setup = Setup(forward, noise_cov, noise, picks, rank, reg)
+    setup = Setup(forward, noise_cov, noise, picks, rank, reg, fmin=fmin, fmax=fmax)
     many = isinstance(inst, list | tuple)
     insts = list(inst) if isinstance(inst, list | tuple) else [inst]
     spans = [window_span(one, setup, tmin, tmax) for one in insts]

@@ -20,6 +20,8 @@ def fit_dipoles(
     *,
     tmin: float | None = ...,
     tmax: float | None = ...,
+    fmin: float | None = ...,
+    fmax: float | None = ...,
     noise: NoiseArg = ...,
     picks: Picks = ...,
     rank: str | dict[str, int] | None = ...,
@@ -37,6 +39,8 @@ def fit_dipoles(
     *,
     tmin: float | None = ...,
     tmax: float | None = ...,
+    fmin: float | None = ...,
+    fmax: float | None = ...,
     noise: NoiseArg = ...,
     picks: Picks = ...,
     rank: str | dict[str, int] | None = ...,
@@ -54,6 +58,8 @@ def fit_dipoles(
     *,
     tmin: float | None = ...,
     tmax: float | None = ...,
+    fmin: float | None = ...,
+    fmax: float | None = ...,
     noise: NoiseArg = ...,
     picks: Picks = ...,
     rank: str | dict[str, int] | None = ...,
@@ -70,6 +76,8 @@ def fit_dipoles(
     *,
     tmin: float | None = None,
     tmax: float | None = None,
+    fmin: float | None = None,
+    fmax: float | None = None,
     noise: NoiseArg = "auto",
     picks: Picks = None,
     rank: str | dict[str, int] | None = None,
@@ -100,6 +108,10 @@ def fit_dipoles(
         The first time to count in, in seconds, as in :func:`estimate`.
     tmax : float | None
         The last time to count in, in seconds, as in :func:`estimate`.
+    fmin : float | None
+        The lower end of a band in Hz, as in :func:`estimate`.
+    fmax : float | None
+        Its upper end, as in :func:`estimate`.
     noise : str | tuple | mne.Evoked | mne.Epochs | mne.io.Raw | None
         Noise time courses, as in :func:`estimate`.
     picks : str | array-like | slice | None
@@ -132,7 +144,7 @@ def fit_dipoles(
     ----------
     .. footbibliography::
     """
-    setup = Setup(forward, noise_cov, noise, picks, rank, reg)
+    setup = Setup(forward, noise_cov, noise, picks, rank, reg, fmin=fmin, fmax=fmax)
     span = window_span(inst, setup, tmin, tmax)
     check_integer("n_dipoles", n_dipoles, 0)
     method = FixedCount(n_dipoles, refine)

@@ -42,6 +42,8 @@ def estimate_windows(
     method: str | Method = "auto",
     tmin: float | None = None,
     tmax: float | None = None,
+    fmin: float | None = None,
+    fmax: float | None = None,
     noise: NoiseArg = "auto",
     picks: Picks = None,
     rank: str | dict[str, int] | None = None,
@@ -75,6 +77,10 @@ def estimate_windows(
     tmax : float | None
         The last time to count in, in seconds, as in :func:`estimate`. The windows fill
         ``tmin`` to ``tmax``.
+    fmin : float | None
+        The lower end of a band in Hz, as in :func:`estimate`.
+    fmax : float | None
+        Its upper end, as in :func:`estimate`.
     noise : str | tuple | mne.Evoked | mne.Epochs | mne.io.Raw | None
         Noise time courses, as in :func:`estimate`.
     picks : str | array-like | slice | None
@@ -104,7 +110,7 @@ def estimate_windows(
     SourceCountSeries : Counts over time.
     """
     chosen = find_method(method, forward is not None)
-    setup = Setup(forward, noise_cov, noise, picks, rank, reg)
+    setup = Setup(forward, noise_cov, noise, picks, rank, reg, fmin=fmin, fmax=fmax)
     span = window_span(inst, setup, tmin, tmax)
     check_request(chosen, setup, max_sources)
     step = duration if step is None else step
@@ -130,6 +136,7 @@ def estimate_windows(
         all_positions=np.vstack([count.positions for count in counts])
         if chosen._fits_dipoles
         else None,
+        band=recording.band,
     )
     emit(series.warnings, verbose)
     return series

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._typing import Array
+from ..prepare._whitener import Whitener
 from ._dipole import Source
 from ._interpolate import interpolator
 from ._leadfield import Leadfield
@@ -18,13 +19,20 @@ def on_grid(leadfield: Leadfield, source: Source) -> bool:
     return bool(np.array_equal(source.position, leadfield.gain.positions[source.index]))
 
 
-def moment_axes(gain: Array) -> tuple[Array, Array]:
-    """Return the principal moments (columns) of a gain (3, rank), and which are not weak."""
-    axes, strengths, _ = np.linalg.svd(gain, full_matrices=False)
+def moment_axes(gain: Array, whitener: Whitener) -> tuple[Array, Array]:
+    """Return the principal moments (columns) of a gain (3, rank), and which are not weak.
+
+    That is judged at the sensors. A covariance that holds the source itself makes its
+    whitened field weak, and that moment must stay.
+    """
+    seen = gain @ whitener.colorer.T / whitener.scales
+    axes, strengths, _ = np.linalg.svd(seen, full_matrices=False)
     return axes, strengths > _WEAK_MOMENT * strengths[0]
 
 
-def visible_part(leadfield: Leadfield, source: Source) -> tuple[Source, int]:
+def visible_part(
+    leadfield: Leadfield, source: Source, whitener: Whitener
+) -> tuple[Source, int]:
     """Return a dipole without its weak moment, and how many moments it then has.
 
     In a BEM the near-radial MEG moment has a faint field. Fitted to noise, it can be
@@ -34,7 +42,7 @@ def visible_part(leadfield: Leadfield, source: Source) -> tuple[Source, int]:
     gain = _gain_at(leadfield, source)
     if gain is None:
         return source, 1
-    axes, visible = moment_axes(gain)
+    axes, visible = moment_axes(gain, whitener)
     if visible.all():
         return source, len(axes)
     weak = axes[:, -1] * (axes[:, -1] @ source.orientation)

@@ -9,6 +9,7 @@ import numpy as np
 from .._typing import Array
 from ..fitting._dipole import Source
 from ..fitting._precision import Fit
+from ..prepare._band import Band
 from ..prepare._problem import Problem
 from ..prepare._whitener import Whitener
 from ..whitening._activity import Timing
@@ -45,6 +46,8 @@ class Decision:
         When those are active, for a method that searches time.
     rough : bool
         Whether they fit too badly to be sure of their places.
+    bands : list of tuple | None
+        The band of each of those, or None for a transient, if bands were searched.
     findings : dict
         Further attributes of the result, by name.
     warnings : list of str
@@ -64,6 +67,7 @@ class Decision:
     fit: Fit | None = None
     timing: Timing | None = None
     rough: bool = False
+    bands: list[Band | None] = field(default_factory=list)
     findings: dict[str, Any] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
 

@@ -20,7 +20,7 @@ def dipole_limit(problem: Problem, asked: int | None) -> int:
     rank, n_locations = problem.whitener.rank, len(problem.gain.positions)
     if problem.gain.fault:
         raise ValueError(problem.gain.fault)
-    if problem.whitener.origin == "blind":
+    if problem.whitener.origin == "blind" and not problem.band:
         raise ValueError(
             "Fitting dipoles needs to know the noise. Pass noise_cov (for data without "
             "noise, mne.make_ad_hoc_cov), or data with a baseline or a noise recording; "

@@ -68,6 +68,12 @@ def _add_counting(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--tmax", type=float, help="its end in seconds (default: the last sample)"
     )
+    parser.add_argument(
+        "--fmin",
+        type=float,
+        help="count the sources of the power from this frequency in Hz",
+    )
+    parser.add_argument("--fmax", type=float, help="and up to this frequency")
     method = parser.add_argument("--method", default="auto")
     vars(method).update(help="auto (the default), %(names)s", names=_MethodNames())
     parser.add_argument(
@@ -93,6 +99,15 @@ def _add_estimate(parser: argparse.ArgumentParser) -> None:
         "file", type=Path, metavar="FILE", help="evoked, epochs or raw data"
     )
     parser.add_argument("--fwd", type=Path, metavar="F", help="the forward solution")
+    # --f and --n are abbreviations that --fmin and --noise would otherwise make ambiguous.
+    parser.add_argument("--f", dest="fwd", type=Path, help=argparse.SUPPRESS)
+    parser.add_argument(
+        "--noise",
+        type=Path,
+        metavar="FILE",
+        help="a recording without the sources, such as rest",
+    )
+    parser.add_argument("--n", dest="n_jobs", type=int, help=argparse.SUPPRESS)
     parser.add_argument("--cov", type=Path, metavar="C", help="the noise covariance")
     parser.add_argument(
         "--condition",

@@ -26,6 +26,8 @@ class Job:
     method: Method
     tmin: float | None
     tmax: float | None
+    fmin: float | None
+    fmax: float | None
     max_sources: int | None
     cov: str
     picks: Picks
@@ -35,7 +37,7 @@ class Job:
     @property
     def settings(self) -> dict[str, Any]:
         """All that a count depends on but its input files, as JSON reads it back."""
-        chosen = {
+        chosen: dict[str, Any] = {
             "method": self.method.name,
             "options": self.method._options(),
             "tmin": None if self.tmin is None else float(self.tmin),
@@ -45,6 +47,8 @@ class Job:
             "picks": [self.picks] if isinstance(self.picks, str) else self.picks,
             "version": __version__,
         }
+        band = {"fmin": self.fmin, "fmax": self.fmax}
+        chosen |= {name: float(end) for name, end in band.items() if end is not None}
         return dict(json.loads(json.dumps(chosen, default=_plain)))
 
     def state_path(self, evoked: Path) -> Path:

@@ -45,6 +45,9 @@ def summarise(result: SourceCountResult) -> dict[str, Any]:
         "warnings": result.warnings,
         "probability": None if chances is None else float(chances[result.n_sources]),
         "channel_types": list(dict.fromkeys(result.info.get_channel_types())),
+        "peak_detection_limit": result.peak_detection_limit,
+        "fmin": result.band[0] if result.band else None,
+        "fmax": result.band[1] if result.band else None,
     }
 
 

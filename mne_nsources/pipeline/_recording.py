@@ -58,6 +58,8 @@ def _count(job: Job, inputs: Inputs) -> list[SourceCountResult]:
         method=job.method,
         tmin=job.tmin,
         tmax=job.tmax,
+        fmin=job.fmin,
+        fmax=job.fmax,
         picks=picks,
         rank=read_rank(inputs.rank),
         max_sources=job.max_sources,

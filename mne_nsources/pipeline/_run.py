@@ -59,7 +59,7 @@ def _sys_info(args: Namespace) -> int:
 
 
 def _counting_options(args: Namespace) -> dict[str, Any]:
-    names = "method", "tmin", "tmax", "max_sources", "picks"
+    names = "method", "tmin", "tmax", "fmin", "fmax", "max_sources", "picks"
     return {name: getattr(args, name) for name in names}
 
 
@@ -91,7 +91,15 @@ def _count_averages(args: Namespace, recordings: list[Any]) -> list[Any]:
             f"--out holds one result. Choose one of {names} with --condition."
         )
     forward, cov = read_forward(args.fwd), read_cov(args.cov)
-    return list(estimate(recordings, forward, cov, **_counting_options(args)))
+    return list(
+        estimate(
+            recordings, forward, cov, noise=_noise(args), **_counting_options(args)
+        )
+    )
+
+
+def _noise(args: Namespace) -> Any:
+    return read_recordings(args.noise)[0] if args.noise else "auto"
 
 
 def _count_each(args: Namespace, recordings: list[Any]) -> list[Any]:
@@ -101,7 +109,11 @@ def _count_each(args: Namespace, recordings: list[Any]) -> list[Any]:
             "the events out with mne.Epochs."
         )
     forward, cov = read_forward(args.fwd), read_cov(args.cov)
-    options = _counting_options(args) | {"n_jobs": args.n_jobs}
+    options = _counting_options(args) | {"n_jobs": args.n_jobs, "noise": _noise(args)}
+    if (options.pop("fmin"), options.pop("fmax")) != (None, None):
+        raise ValueError(
+            "--each counts waveforms, and takes no band. Leave one of them out."
+        )
     level = "info" if sys.stderr.isatty() else "error"
     with mne.use_log_level(level), redirect_stdout(sys.stderr):
         return [estimate_epochs(recordings[0], forward, cov, **options)]

@@ -47,6 +47,8 @@ def estimate_bids(
     method: str | Method = "auto",
     tmin: float | None = None,
     tmax: float | None = None,
+    fmin: float | None = None,
+    fmax: float | None = None,
     max_sources: int | None = None,
     cov: str = "auto",
     picks: Picks = None,
@@ -79,6 +81,11 @@ def estimate_bids(
         The first time to count in, in seconds, as in :func:`estimate`.
     tmax : float | None
         The last time to count in, in seconds, as in :func:`estimate`.
+    fmin : float | None
+        The lower end of a band in Hz, as in :func:`estimate`. The power is that of each
+        average, so only what is locked to the stimulus counts.
+    fmax : float | None
+        Its upper end, as in :func:`estimate`.
     max_sources : int | None
         Where the search stops, as in :func:`estimate`.
     cov : str
@@ -113,7 +120,18 @@ def estimate_bids(
     estimate : Count the sources in one window.
     read_source_count : Read a saved result.
     """
-    options = method, tmin, tmax, max_sources, cov, picks, overwrite, subjects_dir
+    options = (
+        method,
+        tmin,
+        tmax,
+        fmin,
+        fmax,
+        max_sources,
+        cov,
+        picks,
+        overwrite,
+        subjects_dir,
+    )
     job = plan_study(derivatives_root, out, *options)
     with log_level(verbose):
         outcome = run_study(job, subjects, n_jobs, dask_scheduler)
@@ -127,6 +145,8 @@ def plan_study(
     method: str | Method,
     tmin: float | None,
     tmax: float | None,
+    fmin: float | None,
+    fmax: float | None,
     max_sources: int | None,
     cov: str,
     picks: Picks,
@@ -146,7 +166,7 @@ def plan_study(
         method, any(map(forward_candidates, _files(find_evokeds(root))))
     )
     anatomy = Path(subjects_dir).expanduser().resolve() if subjects_dir else None
-    options = tmin, tmax, max_sources, cov, picks, overwrite, anatomy
+    options = tmin, tmax, fmin, fmax, max_sources, cov, picks, overwrite, anatomy
     return Job(root, out, new_archive(out), chosen, *options)
 
 

@@ -36,8 +36,12 @@ _COLUMNS = {
     "probability": "The probability that the count is right. A count of 0 has none.",
     "channel_types": "The types of the channels that were used.",
     "settings": "The settings and the package version that made the row.",
+    "peak_detection_limit": "The peak moment that a further brief dipole would have needed.",
+    "fmin": "The lower end of the band, for a count of rhythms.",
+    "fmax": "The upper end of that band.",
 }
 _UNITS = {"tmin": "s", "tmax": "s", "snr": "dB", "gof": "%", "detection_limit": "A*m"}
+_UNITS |= {"peak_detection_limit": "A*m", "fmin": "Hz", "fmax": "Hz"}
 
 
 def write_table(out: Path, rows: list[Row]) -> None:

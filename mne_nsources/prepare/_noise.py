@@ -26,14 +26,19 @@ from ._times import (
 
 @dataclass(frozen=True)
 class Noise:
-    """Stretches of noise: of single ``trials`` if there are any, and of the ``average``."""
+    """Stretches of noise: of single ``trials`` if there are any, and of the ``average``.
+
+    They are the first part of the ``spans`` of their recording.
+    """
 
     trials: list[Array]
     average: list[Array]
+    spans: list[Span]
 
     def rows(self, keep: Array) -> "Noise":
         """Return the noise of some channels."""
-        return Noise([s[keep] for s in self.trials], [s[keep] for s in self.average])
+        trials, average = ([s[keep] for s in x] for x in (self.trials, self.average))
+        return Noise(trials, average, self.spans)
 
 
 def check_noise(noise: Any, inst: Any) -> None:
@@ -66,25 +71,39 @@ def own_noise_spans(noise: Any, reader: Reader, window: Span | None) -> list[Spa
     return [(start, stop) for start, stop in spans if stop - start >= MIN_NOISE_SAMPLES]
 
 
+def noise_reader(noise: Any, reader: Reader) -> Reader:
+    """Return a reader of the same channels in the recording that holds the noise."""
+    if not isinstance(noise, DATA_TYPES):
+        return reader
+    index = find_channels(reader.inst.ch_names, noise.ch_names)
+    return Reader(noise, index[reader.picks])
+
+
+def noise_origin(noise: Any) -> str:
+    """Return the kind of noise that the ``noise`` argument names."""
+    if isinstance(noise, DATA_TYPES):
+        return "recording"
+    return "interval" if isinstance(noise, tuple | list) else "baseline"
+
+
 def read_noise(noise: Any, reader: Reader, window: Span | None) -> Noise:
     """Read what the ``noise`` argument names. ``window`` is kept out of it."""
     spans: list[Span] = []
     if isinstance(noise, DATA_TYPES):
         spans = [(0, time_axis(noise)[2])]
-        index = find_channels(reader.inst.ch_names, noise.ch_names)[reader.picks]
-        reader = without_offsets(Reader(noise, index), spans)
+        reader = without_offsets(noise_reader(noise, reader), spans)
     elif noise is not None:
         spans = own_noise_spans(noise, reader, window)
     trials = [trial for span in spans for trial in reader.single_trials(span)]
     average = [part for span in spans for part in reader.segments(span)]
-    found = Noise(_long_enough(trials), _long_enough(average))
+    found = Noise(_long_enough(trials), _long_enough(average), spans)
     if not found.trials and noise is not None and not isinstance(noise, str):
         raise ValueError(
             f"Too few samples of noise: it needs {MIN_NOISE_SAMPLES} in a row that are "
             "neither in the window nor marked bad. Give more, or pass noise=None."
         )
     if found.trials and is_noise_free(found.trials[0]):
-        return Noise([], [])
+        return Noise([], [], [])
     return found
 
 

@@ -8,8 +8,10 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .._typing import Array
+from ._band import Band
 from ._gain import Gain
 from ._reader import bounded
+from ._spectra import Spectra
 from ._times import Span
 from ._whitener import Whitener
 
@@ -70,6 +72,9 @@ class Problem:
         For a single event, the average of all. The noise is learnt on that, once.
     cache : dict | None
         On such an average, what was learnt.
+    spectra : Spectra | None
+        For a band, or for a long Raw. With a band, the pieces and the noise are its
+        Fourier coefficients, which are independent samples.
     """
 
     pieces: Callable[[], Iterator[Piece]]
@@ -84,6 +89,12 @@ class Problem:
     warnings: list[str] = field(default_factory=list)
     average: "Problem | None" = None
     cache: dict[str, Any] | None = None
+    spectra: Spectra | None = None
+
+    @property
+    def band(self) -> Band | None:
+        """The band that was asked for."""
+        return self.spectra.band if self.spectra else None
 
     @property
     def is_event(self) -> bool:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import mne
@@ -10,23 +10,38 @@ import numpy as np
 
 from .. import _constants as const
 from .._typing import Array
+from ._band import Band, check_band, passband_of
 from ._channels import match_channels, reduce_info
 from ._covariance import blind_variances, check_reg, given_covariance, noise_variances
+from ._fourier import band_passed, fourier_problem
 from ._gain import modelled_channels, read_gain
 from ._geometry import forward_warnings
 from ._inputs import DATA_TYPES, check_compensation, check_types, shielding_warnings
-from ._noise import Noise, baseline_span, check_noise, own_noise_spans, read_noise
+from ._noise import (
+    Noise,
+    baseline_span,
+    check_noise,
+    noise_origin,
+    noise_reader,
+    own_noise_spans,
+    read_noise,
+)
 from ._offsets import offset_warnings, without_offsets
+from ._periodic import own_covariance_warnings, ringing_warnings, steady_warnings
 from ._problem import Piece, Problem
 from ._quality import channel_warnings, flat_channels, noisy_channels
 from ._rank import known_projector, modalities, rank_limits, redundant_channels
 from ._reader import Reader
 from ._reference import common_modes, is_rereferenced
 from ._scale import scale_warnings
+from ._segments import Segments
+from ._spectra import NoiseSpans, Spectra, band_spectra, searched_spectra
 from ._times import Span, find_span, time_axis
 from ._whitener import Origin, Whitener, make_whitener, type_scales
 
 MAX_FILTER_ORDER = 64
+# In seconds. A rhythm's waveform says nothing new after a minute, and costs memory.
+_KEPT_IN_BAND = 64.0
 
 
 @dataclass(frozen=True)
@@ -44,7 +59,17 @@ class Setup:
     rank: Any = None
     reg: Any = None
     each: bool = False
+    fmin: Any = None
+    fmax: Any = None
     cache: dict[str, Any] = field(default_factory=dict)
+
+    def recordings(self, inst: Any) -> list[Any]:
+        """Return the data, and the noise if that is a recording too."""
+        return [inst, self.noise] if isinstance(self.noise, DATA_TYPES) else [inst]
+
+    def band(self, inst: Any) -> Band | None:
+        """Return the band, after checking it."""
+        return check_band(self.fmin, self.fmax, *self.recordings(inst))
 
 
 def window_span(inst: Any, setup: Setup, tmin: Any, tmax: Any) -> Span:
@@ -52,6 +77,7 @@ def window_span(inst: Any, setup: Setup, tmin: Any, tmax: Any) -> Span:
     check_types(inst, setup.forward, setup.noise_cov)
     check_noise(setup.noise, inst)
     check_reg(setup.reg)
+    setup.band(inst)
     return find_span(inst, tmin, tmax, "window")
 
 
@@ -74,7 +100,7 @@ class Recording:
     def __init__(
         self, inst: Any, setup: Setup, span: Span, sliding: bool = False
     ) -> None:
-        self.setup = setup
+        self.setup, self.band = setup, setup.band(inst)
         self.first_time, self.sfreq, _ = time_axis(inst)
         picks, self.warnings = _common_channels(inst, setup)
         self.reader = Reader(inst, picks)
@@ -95,19 +121,42 @@ class Recording:
         self.baseline = baseline_span(self.reader, survey)
         self.whitener, noisy = _whitener(self.info, setup, self.noise, survey)
         self.warnings += channel_warnings(flat, noisy) + shielding_warnings(self.info)
-        if not quiet:
+        if not (quiet or self.band):
             self.warnings += offset_warnings(self.reader, survey)
-        if not self.noise.trials:
+        if not (self.noise.trials or self.band):
             self.warnings += scale_warnings(self.whitener, survey)
+        self.warnings += self._rhythm_warnings()
         self.gain = None
         if setup.forward is not None:
             check_compensation(self.info, setup.forward["info"], "forward")
             self.warnings += forward_warnings(self.info, setup.forward)
             self.gain = read_gain(setup.forward, self.info, setup.cache)
 
+    def _rhythm_warnings(self) -> list[str]:
+        inst, own = self.reader.inst, not isinstance(self.setup.noise, DATA_TYPES)
+        is_raw, found = isinstance(inst, mne.io.BaseRaw), []
+        if not self.band and own:
+            found += ringing_warnings(inst)
+            found += own_covariance_warnings(self.reader, self.whitener)
+        # The noise of many trials is how they differ, which a locked rhythm is not part of.
+        from_trials = (
+            isinstance(inst, mne.BaseEpochs)
+            and self.reader.nave >= const.ENOUGH_SAMPLES
+        )
+        if (
+            own
+            and self.noise.spans
+            and not (is_raw or found)
+            and (self.band or not from_trials)
+        ):
+            found += steady_warnings(self.reader, self.noise.spans[0], self.whitener)
+        return found
+
     def problem(self, span: Span) -> Problem:
         """Return one window for the methods."""
-        pieces = self.reader.pieces(span)
+        pieces, spectra = self.reader.pieces(span), self._spectra(span)
+        if spectra and self.band:
+            return fourier_problem(spectra, self.gain, list(self.warnings))
         return Problem(
             pieces=partial(self._read, pieces),
             n_times=sum(stop - start for start, stop in pieces),
@@ -121,7 +170,23 @@ class Recording:
             sfreq=self.sfreq,
             gain=self.gain,
             warnings=list(self.warnings),
+            spectra=spectra,
         )
+
+    @cached_property
+    def _noise_spans(self) -> NoiseSpans:
+        reader = noise_reader(self.setup.noise, self.reader)
+        return NoiseSpans(reader, self.noise.spans, noise_origin(self.setup.noise))
+
+    def _spectra(self, span: Span) -> Spectra | None:
+        inst = self.reader.inst
+        if not (self.band or isinstance(inst, mne.io.BaseRaw)):
+            return None
+        window, noise = Segments(self.reader, [span], 1), self._noise_spans
+        passband = passband_of(*self.setup.recordings(inst))
+        if self.band:
+            return band_spectra(window, noise, self.band, passband, self.whitener)
+        return searched_spectra(window, noise, passband, self.whitener)
 
     def _read(self, pieces: list[Span]) -> Iterator[Piece]:
         for start, stop in pieces:
@@ -134,13 +199,38 @@ class Recording:
                 zeroed = zeroed[0] - start, zeroed[1] - start
             yield Piece(data[:, n_before:], data[:, :n_before], zeroed)
 
-    def excerpt(self, span: Span) -> tuple[Array, Array]:
-        """Return the times and data that a result keeps: a long window's first part."""
+    def excerpt(self, span: Span, spectra: Spectra | None) -> tuple[Array, Array]:
+        """Return the times and data that a result keeps: a long window's first part.
+
+        With a band they are filtered, and Epochs give many copies of it side by side.
+        """
         start = self.reader.pieces(span)[0][0]
-        pieces = self.reader.pieces((start, min(span[1], start + self.reader.longest)))
+        longest = self.reader.longest
+        longest = (
+            min(longest, round(_KEPT_IN_BAND * self.sfreq)) if self.band else longest
+        )
+        pieces = self.reader.pieces((start, min(span[1], start + longest)))
         samples = np.concatenate([np.arange(*piece) for piece in pieces])
+        if spectra and self.band:
+            return self.time(samples), band_passed(spectra, pieces).reshape(
+                len(self.reader.picks), -1
+            )
         data = np.hstack([self.reader.read(piece) for piece in pieces])
         return self.time(samples), data / np.sqrt(self.reader.nave)
+
+    def baseline_excerpt(self, span: Span) -> tuple[Array, Array] | None:
+        """Return the times and data of an average's own noise, if that precedes the window."""
+        spans = [s for s in self.noise.spans if s[1] <= span[0]]
+        own = not isinstance(self.setup.noise, DATA_TYPES)
+        if (
+            self.band
+            or isinstance(self.reader.inst, mne.io.BaseRaw)
+            or not (own and spans)
+        ):
+            return None
+        start, stop = self.reader.pieces(spans[-1])[-1]
+        data = self.reader.read((start, stop)) / np.sqrt(self.reader.nave)
+        return self.time(np.arange(start, stop)), data
 
     def time(self, sample: Any) -> Any:
         """Convert samples to seconds."""

@@ -10,6 +10,7 @@ from .._typing import Array
 from .._version import __version__
 from ..fitting._dipole import fields
 from ..fitting._moments import visible_part
+from ..fitting._power import source_power
 from ..methods._base import Decision, Method
 from ..prepare._gain import Gain
 from ..prepare._inputs import DATA_TYPES
@@ -20,7 +21,8 @@ from ..whitening._activity import Timing
 from ..whitening._eigenvalues import noise_edge
 from ._confidence import precision_values
 from ._result import SourceCountResult
-from ._timing import early_warnings, plain_timing, timing_values
+from ._rhythms import over_trials, rhythm_values
+from ._timing import early_warnings, plain_timing, timing_values, with_rhythms
 
 
 def all_warnings(problem: Problem, decision: Decision) -> list[str]:
@@ -42,7 +44,9 @@ def describe_setup(setup: Setup, rng: Any) -> dict[str, Any]:
         noise = type(noise).__name__
     elif isinstance(noise, tuple | list):
         noise = [None if time is None else float(time) for time in noise]
+    band = [None if end is None else float(end) for end in (setup.fmin, setup.fmax)]
     return {
+        "band": None if band == [None, None] else band,
         "noise": noise,
         "noise_cov": setup.noise_cov is not None,
         "rank": dict(setup.rank) if isinstance(setup.rank, dict) else setup.rank,
@@ -64,29 +68,36 @@ def assemble(
     """Fit the time courses to the unfiltered window, and gather everything."""
     decision, nfree = with_visible_moments(decision)
     whitener, count = decision.whitener, decision.n_sources
-    times, data = recording.excerpt(span)
+    times, data = recording.excerpt(span, problem.spectra)
     whitened = whitener.matrix @ data
     powers = problem.nave * _residual_powers(whitened, decision.models)
     values: dict[str, Any] = {"snr": problem.snr, "eigenvalues": decision.eigenvalues}
     values |= {"nfree": nfree, "noise_edge": _noise_edge(decision)}
-    sources, order, unmixing = _sources(recording, decision, whitened)
-    courses = sources["time_courses"]
+    values |= {"data": whitener.colorer @ whitened, "residual_power": powers}
+    sources, order, unmixing = _sources(recording, problem, decision, whitened)
     deviations = np.linalg.norm(unmixing, axis=1) / np.sqrt(problem.nave)
     if decision.fit is not None:
         ordered = [decision.sources[k] for k in order]
         centre = np.mean(sources["source_space"]["extent"], axis=0)
         signed = unmixing @ whitened
         values |= precision_values(
-            decision.fit, ordered, unmixing, signed, deviations, centre
+            decision.fit, ordered, unmixing, signed, deviations, centre, whitener
         )
-    timing = plain_timing(courses, deviations)
+    values |= decision.findings | sources
+    if before := recording.baseline_excerpt(span):
+        values["baseline_times"] = before[0]
+        values["baseline_data"] = whitener.colorer @ (whitener.matrix @ before[1])
+    if data.shape[1] > len(times):
+        values = over_trials(values, data.shape[1] // len(times))
+    timing = plain_timing(values["time_courses"], deviations)
     if decision.timing is not None:
         timing = Timing(decision.timing.active[order], decision.timing.peaks[order])
-    values |= (
-        decision.findings | sources | timing_values(recording, span, timing, len(times))
-    )
+    if "power_ratios" in values:
+        envelopes = values["time_courses"] if "envelopes" in values else None
+        timing = with_rhythms(timing, values["power_ratios"], envelopes)
+    values |= timing_values(recording, span, timing, len(times))
     warnings = all_warnings(problem, decision)
-    if default_tmin and span[0]:
+    if default_tmin and span[0] and not problem.band:
         filters = unmixing @ whitener.matrix
         warnings += early_warnings(recording, span, data, filters, deviations)
     return SourceCountResult(
@@ -104,12 +115,10 @@ def assemble(
         nave=problem.nave,
         window=(float(recording.time(span[0])), float(recording.time(span[1] - 1))),
         times=times,
-        data=whitener.colorer @ whitened,
         rank=whitener.rank,
         gof=float(
             100 * (powers[0].sum() - powers[count].sum()) / (powers[0].sum() or 1)
         ),
-        residual_power=powers,
         **values,
     )
 
@@ -118,7 +127,10 @@ def with_visible_moments(decision: Decision) -> tuple[Decision, int | None]:
     """Drop the moments that the sensors hardly see; also return the freedom left."""
     if decision.fit is None:
         return decision, None
-    parts = [visible_part(decision.fit.leadfield, s) for s in decision.sources]
+    parts = [
+        visible_part(decision.fit.leadfield, s, decision.whitener)
+        for s in decision.sources
+    ]
     sources, models = [source for source, _ in parts], list(decision.models)
     if sources:
         models[len(sources) - 1] = fields(sources, decision.whitener.rank)
@@ -139,15 +151,26 @@ def _noise_edge(decision: Decision) -> float | None:
 
 
 def _sources(
-    recording: Recording, decision: Decision, whitened: Array
+    recording: Recording, problem: Problem, decision: Decision, whitened: Array
 ) -> tuple[dict[str, Any], Array, Array]:
     """Return the result's attributes that have an entry for each source, in order.
 
     Also returns that order, and the rows that give the time courses from whitened data.
     """
     whitener, dipolar = decision.whitener, decision.fit is not None
-    columns, unmixing, order = unmix(decision, whitened, recording.reader.nave)
-    courses = unmixing @ whitened
+    columns, unmixing, order = unmix(decision, whitened, problem.nave)
+    courses, rhythms = unmixing @ whitened, {}
+    if problem.spectra and (problem.band or decision.bands):
+        bands = decision.bands or [problem.band] * decision.n_sources
+        power = source_power(
+            problem.spectra, unmixing @ whitener.matrix, bands, problem.nave
+        )
+        if dipolar:
+            change = np.abs(power.window - power.noise)
+            change = np.where(np.isnan(change), np.mean(courses**2, axis=1), change)
+            # Against the noise, since a deep dipole's large moment says little of its rhythm.
+            order = np.argsort(-change * np.sum(columns**2, axis=0))
+        rhythms = rhythm_values(problem.spectra, power[order], bands)
     signs = peak_signs(courses[order], recording.gain)
     sources = [decision.sources[k] for k in order] if dipolar else []
     indices = np.array([source.index for source in sources], int)
@@ -163,7 +186,7 @@ def _sources(
         "source_space": source_space_of(recording, indices) if dipolar else {},
         "evidence": None if evidence is None else evidence[order],
     }
-    return values, order, unmixing[order]
+    return values | rhythms, order, unmixing[order]
 
 
 def unmix(

@@ -9,6 +9,7 @@ from .._typing import Array
 from ..fitting._dipole import Source
 from ..fitting._moments import moment_axes
 from ..fitting._precision import Fit, field_slopes, parameter_covariance
+from ..prepare._whitener import Whitener
 from ._record import CountRecord
 
 _OUTSIDE = 0.05
@@ -23,6 +24,7 @@ def precision_values(
     courses: Array,
     deviations: Array,
     centre: Array,
+    whitener: Whitener,
 ) -> dict[str, Any]:
     """Return the result's ``position_covariances`` and ``moment_errors``, if they can be had.
 
@@ -42,7 +44,7 @@ def precision_values(
         mixing = np.einsum("ia,iajb,jb->ij", leaks, joint, leaks)
         along = deviations[k] ** 2 + np.sum(courses * (mixing @ courses), axis=0)
         across = dipole_axes(source.position, source.orientation, centre)[2]
-        axes, visible = moment_axes(slopes[k, turns])
+        axes, visible = moment_axes(slopes[k, turns], whitener)
         across = axes[:, visible] @ (across @ axes[:, visible])  # As it is reported.
         angle = np.sqrt(across @ joint[k, turns, k, turns] @ across)
         errors[k] = np.sqrt(along), angle * np.abs(courses[k])

@@ -20,6 +20,14 @@ def on_time_grid(record: CountRecord, values: Array) -> Array:
     return filled
 
 
+def fit_and_rest(record: CountRecord) -> Array:
+    """Return the sources' field and the residual, shape (2, n_channels, n_times)."""
+    if record.envelopes is not None:
+        return record.envelopes
+    fitted = record.topographies @ record.time_courses
+    return np.array([fitted, record.data - fitted])
+
+
 def to_evoked(record: CountRecord, data: Array, what: str) -> mne.Evoked:
     """Return sensor data of the window as an Evoked."""
     comment = f"{record.comment} ({what})".strip()

@@ -14,7 +14,7 @@ import numpy as np
 from .._files import whole_file
 from .._typing import Array, PathArg
 
-VERSION = 2
+VERSION = 3
 _TITLE = "mne_nsources"
 _FLOAT = "float"
 # h5io can also rebuild objects of any class, which a result never needs.

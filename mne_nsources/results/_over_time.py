@@ -50,6 +50,8 @@ class SourceCountSeries:
     all_positions : array, shape (n_dipoles, 3) | None
         The dipoles of one window after another, in head coordinates and metres; ``None``
         for methods that fit none. ``positions`` has them by window.
+    band : tuple of float | None
+        The band in Hz, if one was given.
 
     See Also
     --------
@@ -70,6 +72,7 @@ class SourceCountSeries:
     warnings: list[str]
     ranges: Array | None = None
     all_positions: Array | None = None
+    band: tuple[float, float] | None = None
 
     @property
     def positions(self) -> list[Array] | None:
@@ -95,6 +98,7 @@ class SourceCountSeries:
             ),
             ("Skipped as bad", str(self.n_skipped)),
         ]
+        rows += [("Band", "{:g} to {:g} Hz".format(*self.band))] if self.band else []
         return html_table(rows + [("Warning", message) for message in self.warnings])
 
     def to_data_frame(self) -> pandas.DataFrame:

@@ -45,7 +45,7 @@ def read_source_count(
 
 
 def _build(kind: type[_Saved], values: dict[str, Any]) -> _Saved:
-    for name in ("window", "n_sources_range"):
+    for name in ("window", "n_sources_range", "band"):
         if values.get(name) is not None:
             values[name] = tuple(values[name])
     if "focus_results" in values:

@@ -1,9 +1,10 @@
 """The numbers that a count consists of."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import mne
+import numpy as np
 
 from .._typing import Array
 
@@ -53,3 +54,17 @@ class CountRecord:
     moment_errors: Array | None = None
     nfree: int | None = None
     noise_edge: float | None = None
+    band: tuple[float, float] | None = None
+    noise_origin: str | None = None
+    frequencies: Array = field(default_factory=lambda: np.zeros(0))
+    power_ratios: Array = field(default_factory=lambda: np.zeros(0))
+    spectra: Array | None = None
+    spectrum_frequencies: Array | None = None
+    envelopes: Array | None = None
+    baseline_times: Array | None = None
+    baseline_data: Array | None = None
+
+    def __post_init__(self) -> None:
+        """Mark the sources of a count of waveforms as no rhythms."""
+        if len(self.frequencies) != self.n_sources:
+            self.frequencies, self.power_ratios = np.full((2, self.n_sources), np.nan)

@@ -27,7 +27,8 @@ class SourceCountResult(CountRecord):
     """The number of sources in one window, and what it takes to judge that number.
 
     It comes from :func:`estimate` or :func:`read_source_count`. Sources are in one
-    order everywhere: by falling RMS moment, or by falling eigenvalue.
+    order everywhere: by falling RMS moment, or by falling eigenvalue. Dipoles in a
+    band or a long Raw are ordered by how much they change the whitened sensors' power.
 
     Attributes
     ----------
@@ -62,7 +63,13 @@ class SourceCountResult(CountRecord):
         The times of all time courses here. Of a very long window they are only the
         first part (see :ref:`limits`), and bad spans are left out.
     data : array, shape (n_channels, n_times)
-        The window after projectors, with EEG in the average reference.
+        The window after projectors, with EEG in the average reference. With ``fmin`` or
+        ``fmax`` it is filtered to the band. For Epochs, this and every other time course
+        is then the RMS over the trials.
+    baseline_times : array, shape (n_baseline,) | None
+        The times of the recording's own noise, where that precedes the window.
+    baseline_data : array, shape (n_channels, n_baseline) | None
+        The data at those times, like ``data``.
     rank : int
         The rank of the whitened data.
     snr : float
@@ -123,6 +130,24 @@ class SourceCountResult(CountRecord):
     n_unexplained : int | None
         For ``"dipoles"``, how many :term:`signal components <signal component>` the
         dipoles do not account for.
+    band : tuple of float | None
+        The band in Hz that was counted in; for a Raw with no band given, the span of
+        those in which rhythms were found. ``None`` for a count of waveforms.
+    noise_origin : str | None
+        What the rhythms' power was compared with: ``"recording"``, ``"interval"``,
+        ``"baseline"``, or ``"sidebands"`` for the frequencies on either side.
+    frequencies : array, shape (n_sources,)
+        Each source's peak frequency in Hz; NaN for a response or a transient.
+    power_ratios : array, shape (n_sources,)
+        Each source's power in its band over the noise's, which is under 1 for a fall;
+        NaN for a response or a transient.
+    spectra : array, shape (n_sources, 2, n_frequencies) | None
+        Each source's spectrum in the window and in the noise, in the square of its
+        time course's unit for each Hz.
+    spectrum_frequencies : array, shape (n_frequencies,) | None
+        The frequencies of those, in Hz.
+    envelopes : array, shape (2, n_channels, n_times) | None
+        For Epochs in a band, the data of ``fitted`` and of ``residual``.
     spikes : array, shape (n_sources,) | None
         For ``"spe"``, the population eigenvalues.
     multiplicities : array, shape (n_sources,) | None
@@ -157,21 +182,20 @@ class SourceCountResult(CountRecord):
     @property
     def fitted(self) -> mne.Evoked:
         """The sources' field."""
-        return _convert.to_evoked(self, self.topographies @ self.time_courses, "fitted")
+        return _convert.to_evoked(self, _convert.fit_and_rest(self)[0], "fitted")
 
     @property
     def residual(self) -> mne.Evoked:
         """The data less the sources' field."""
-        return _convert.to_evoked(
-            self, self.data - self.topographies @ self.time_courses, "residual"
-        )
+        return _convert.to_evoked(self, _convert.fit_and_rest(self)[1], "residual")
 
     def __repr__(self) -> str:
         """Summarise in one line."""
         doubts = f", {plural(len(self.warnings), 'warning')}" if self.warnings else ""
+        band = ", {:g} to {:g} Hz".format(*self.band) if self.band else ""
         return (
             f"<SourceCountResult | {_summary.count_text(self)} by {self.method!r}, "
-            f"{self.window[0]:.4g} to {self.window[1]:.4g} s, rank {self.rank}{doubts}>"
+            f"{self.window[0]:.4g} to {self.window[1]:.4g} s{band}, rank {self.rank}{doubts}>"
         )
 
     def _repr_html_(self) -> str:
@@ -200,7 +224,8 @@ class SourceCountResult(CountRecord):
             One row for each source, in seconds, metres and Am, and in the head
             coordinates that ``coord_frame`` names. ``peak_time`` is its latency, ``gof``
             the goodness of fit then, ``onset`` and ``offset`` its first and last active
-            time, and ``conf_volume`` its 95% confidence volume. Anatomy adds ``mni_x``,
+            time, and ``conf_volume`` its 95% confidence volume. A band adds
+            ``frequency`` and ``power_ratio``. Anatomy adds ``mni_x``,
             ``mni_y`` and ``mni_z`` in millimetres, and a ``label``; see :ref:`source-model`.
         """
         anatomy = find_anatomy(self, trans, subject, subjects_dir)
@@ -269,6 +294,8 @@ class SourceCountResult(CountRecord):
 
     def plot_overview(self, *, show: bool = True) -> Figure:
         """Plot the data, and the time course and the field of the first eight sources.
+
+        Rhythms also get their spectrum, against the noise's.
 
         Parameters
         ----------

@@ -13,8 +13,15 @@ from ._record import CountRecord
 from ._tables import html_table, plural
 
 _MOST_STATED = 0.99
+MOST_IN_MS = 5.0  # Longer times are given in seconds.
 # Beyond this, evidence says more about the arithmetic than about the source.
 MOST_EVIDENCE = 100
+NOISES = {
+    "recording": "the noise recording",
+    "interval": "the noise interval",
+    "baseline": "the baseline",
+    "sidebands": "the sidebands",
+}
 
 
 def count_text(record: CountRecord) -> str:
@@ -33,6 +40,22 @@ def count_text(record: CountRecord) -> str:
     if low < high:
         doubts.append(f"range {low} to {high}")
     return f"{text} ({', '.join(doubts)})" if doubts else text
+
+
+def band_text(record: CountRecord) -> str:
+    """Return the band and its noise, such as "8 to 13 Hz, against the baseline"."""
+    assert record.band and record.noise_origin
+    return f"{record.band[0]:g} to {record.band[1]:g} Hz, against {NOISES[record.noise_origin]}"
+
+
+def source_name(record: CountRecord, k: int) -> str:
+    """Return what figures call source k, which without a dipole is a principal component."""
+    return f"{'Source' if record.source_space else 'Component'} {k + 1}"
+
+
+def time_text(time: float) -> str:
+    """Return a time in the unit that suits it."""
+    return f"{1e3 * time:.0f} ms" if abs(time) < MOST_IN_MS else f"{time:.2f} s"
 
 
 def source_columns(
@@ -54,6 +77,8 @@ def source_columns(
         columns |= {"spike": record.spikes, "multiplicity": record.multiplicities}
     if record.evidence is not None:
         columns["evidence"] = record.evidence
+    if record.band:
+        columns |= {"frequency": record.frequencies, "power_ratio": record.power_ratios}
     columns["gof"] = peak_fits(record)
     if record.position_covariances is not None:
         columns["conf_volume"] = volumes(record.position_covariances)
@@ -112,6 +137,9 @@ def facts(record: CountRecord) -> list[tuple[str, str, str]]:
         ("Window", "{:.4g} to {:.4g} s".format(*record.window), "the times searched"),
         ("Channels", channels, "the rank is how many are independent"),
     ]
+    if record.band:
+        meaning = "a source's power there differs from the noise's"
+        rows.insert(-1, ("Band", band_text(record), meaning))
     if np.isfinite(record.snr):
         meaning = "the whole window's power over the baseline's"
         rows.append(("SNR", f"{record.snr:.1f} dB", meaning))
@@ -139,7 +167,7 @@ def facts(record: CountRecord) -> list[tuple[str, str, str]]:
 
 def _limits_text(record: CountRecord, sustained: float) -> str:
     text = f"{_nam(sustained)} nAm RMS for a sustained source"
-    if record.peak_detection_limit is None:
+    if record.peak_detection_limit is None or record.settings.get("band"):
         return text
     return (
         f"{_nam(record.peak_detection_limit)} nAm at the peak of a brief source, {text}"
@@ -170,7 +198,10 @@ def dipole_rows(
     cells["Peak (nAm)"] = _numbers(1e9 * columns["peak_amplitude"], 1)
     cells["At (ms)"] = _numbers(1e3 * columns["peak_time"], 0)
     cells["Fit (%)"] = _numbers(columns["gof"], 0)
-    if "onset" in columns:
+    if record.band:
+        cells["Frequency (Hz)"] = _numbers(record.frequencies, 1)
+        cells["Power ratio"] = _numbers(record.power_ratios, 2)
+    if "onset" in columns and np.isnan(record.frequencies).any():
         spans = zip(1e3 * columns["onset"], 1e3 * columns["offset"], strict=True)
         cells["Active (ms)"] = [
             "-" if np.isnan(a) else f"{a:.0f} to {b:.0f}" for a, b in spans

@@ -24,6 +24,14 @@ def plain_timing(courses: Array, deviations: Array) -> Timing:
     )
 
 
+def with_rhythms(timing: Timing, ratios: Array, envelopes: Array | None) -> Timing:
+    """Make the rhythms active throughout; one that falls peaks where its envelope is least."""
+    peaks = timing.peaks
+    if envelopes is not None:
+        peaks = np.where(ratios < 1, envelopes.argmin(axis=1), peaks)
+    return Timing(timing.active | ~np.isnan(ratios)[:, None], peaks)
+
+
 def timing_values(
     recording: Recording, span: Span, timing: Timing, n_kept: int
 ) -> dict[str, Any]:

@@ -11,7 +11,13 @@ from matplotlib.ticker import MaxNLocator
 from .._typing import Array
 from ..results._over_time import SourceCountSeries
 from ..results._record import CountRecord
-from ..results._summary import MOST_EVIDENCE, count_text
+from ..results._summary import (
+    MOST_EVIDENCE,
+    MOST_IN_MS,
+    count_text,
+    source_name,
+    time_text,
+)
 from ..results._tables import plural
 from ._style import GREY, MAX_SHOWN, finish, given_or_new, legend_beside, source_colour
 
@@ -142,9 +148,14 @@ def _stretch_near_one(axes: Axes, values: Array) -> None:
     axes.set_ylim(min(values.min(), 1) - 0.01, 1.01 + 1.5 * max(values.max() - 1, 0))
 
 
+def time_scale(record: CountRecord) -> float:
+    """Return the factor to the unit of the time axis: milliseconds, or seconds if long."""
+    return 1e3 if np.abs(record.times).max() < MOST_IN_MS else 1
+
+
 def over_time(axes: Axes, record: CountRecord, values: Array, **style: object) -> None:
     """Draw one line, broken at bad spans, or a dot for a single sample."""
-    times, scale = record.times, 1e3 if np.abs(record.times).max() < 5 else 1
+    times, scale = record.times, time_scale(record)
     gaps = np.flatnonzero(np.diff(times) > 1.5 / record.info["sfreq"]) + 1
     (line,) = axes.plot(
         np.insert(scale * times, gaps, np.nan), np.insert(values, gaps, np.nan)
@@ -163,7 +174,10 @@ def plot_time_courses(record: CountRecord, axes: Axes | None, show: bool) -> Fig
     axes.set_ylabel(
         "Moment (nAm)" if dipolar else "Amplitude (noise standard deviations)"
     )
-    title = "Source time courses" + (record.active is not None) * ", bold while active"
+    title = (
+        "Source time courses"
+        + (record.active is not None and not record.band) * ", bold while active"
+    )
     axes.set_title(title if record.n_sources else "No source was found")
     if record.n_sources:
         legend_beside(axes)
@@ -172,13 +186,21 @@ def plot_time_courses(record: CountRecord, axes: Axes | None, show: bool) -> Fig
 
 def draw_course(axes: Axes, record: CountRecord, k: int, course: Array) -> str:
     """Draw source k, in bold where it is active and with a dot at its peak; return its label."""
-    colour, label = source_colour(k), f"Source {k + 1}"
+    colour, label = source_colour(k), source_name(record, k)
+    if np.isfinite(record.frequencies[k]):
+        ratio = np.format_float_positional(
+            record.power_ratios[k], 2, fractional=False, trim="-"
+        )
+        label += f", {record.frequencies[k]:.1f} Hz, {ratio} times the noise's power"
+        width = 0.5 if record.envelopes is None else 1.5
+        over_time(axes, record, course, color=colour, linewidth=width, label=label)
+        return label
     if record.active is not None and record.latencies is not None:
         over_time(axes, record, course, color=colour, linewidth=0.8, alpha=0.45)
         peak = np.where(record.times == record.latencies[k], course, np.nan)
         over_time(axes, record, peak, color=colour, marker="o")
         course = np.where(record.active[k], course, np.nan)
-        label += f", {1e3 * record.latencies[k]:.0f} ms"
+        label += f", {time_text(record.latencies[k])}"
     over_time(axes, record, course, color=colour, linewidth=2, label=label)
     return label
 
@@ -225,7 +247,7 @@ def plot_spectrum(record: CountRecord, axes: Axes | None, show: bool) -> Figure:
             )
     elif not record.source_space:
         for k in range(min(record.n_sources, len(values))):
-            label = f"Source {k + 1}" if k < MAX_SHOWN else None
+            label = source_name(record, k) if k < MAX_SHOWN else None
             axes.plot(k + 1, values[k], "o", color=source_colour(k), label=label)
     if record.noise_edge:
         axes.axhline(

@@ -10,8 +10,9 @@ from scipy.spatial.distance import cdist
 from .._typing import Array
 from .._utils import check_choice
 from ..prepare._reference import derivations
+from ..results._convert import fit_and_rest
 from ..results._record import CountRecord
-from ..results._summary import peak_samples
+from ..results._summary import peak_samples, source_name, time_text
 from ._style import MAX_SHOWN, finish, source_colour
 
 TYPES = {
@@ -87,12 +88,10 @@ def peak_maps(record: CountRecord) -> tuple[list[Array], list[str]]:
     maps, titles = [], []
     for k, peak in enumerate(peak_samples(record)[:MAX_SHOWN]):
         maps.append(record.topographies[:, k] * record.time_courses[k, peak])
-        titles.append(f"Source {k + 1}\n{1e3 * record.times[peak]:.0f} ms")
+        titles.append(f"{source_name(record, k)}\n{time_text(record.times[peak])}")
     peak = record.residual_power[record.n_sources].argmax()
-    maps.append(
-        record.data[:, peak] - record.topographies @ record.time_courses[:, peak]
-    )
-    return maps, [*titles, f"Residual\n{1e3 * record.times[peak]:.0f} ms"]
+    maps.append(fit_and_rest(record)[1, :, peak])
+    return maps, [*titles, f"Residual\n{time_text(record.times[peak])}"]
 
 
 def draw_maps(row: list[Axes], info: mne.Info, kind: str, maps: list[Array]) -> None:

@@ -13,6 +13,7 @@ from .._typing import Array
 from ..prepare._problem import (
     Piece,
     Problem,
+    mean_power,
 )
 from ..prepare._whitener import Whitener
 from ._autoregressive import ARModel
@@ -37,6 +38,8 @@ def whiten_window(problem: Problem) -> WhitenedData:
 
     A single event is whitened as the average of all events is.
     """
+    if problem.band:
+        return _whiten_band(problem)
     learnt = learnt_whitening(problem)
     if not problem.is_event:
         return learnt
@@ -44,6 +47,17 @@ def whiten_window(problem: Problem) -> WhitenedData:
     data = matrix @ next(problem.pieces()).data
     event = Segment(like.temporal.apply(data), like.temporal)
     return replace(learnt, segments=partial(iter, [event]))
+
+
+def _whiten_band(problem: Problem) -> WhitenedData:
+    """Whiten Fourier coefficients by the noise's alone, since a covariance may hold the rhythm."""
+    sensors = problem.whitener.matrix * problem.whitener.scales
+    variances, vectors = np.linalg.eigh(sensors @ sensors.T)
+    start = problem.whitener.rewhitened(vectors, variances)
+    level = mean_power(start.matrix, problem.noise) or 1.0
+    start = replace(start.rewhitened(None, np.full(start.rank, level)), origin="noise")
+    whitener, noise = blend_with_noise(start, start.matrix @ problem.noise[0])
+    return replace(whiten_in_space(replace(problem, whitener=whitener)), noise=noise)
 
 
 def learnt_whitening(problem: Problem) -> WhitenedData:
@@ -105,7 +119,7 @@ def noise_whitener(problem: Problem) -> tuple[Whitener, list[str]]:
     if not problem.noise:
         return problem.whitener, []
     window = whiten_window(problem)
-    learnt = problem.whitener.origin == "noise"
+    learnt = problem.whitener.origin == "noise" or problem.band
     return window.whitener if learnt else problem.whitener, window.warnings
 
 

@@ -128,8 +128,8 @@ def test_truncated_foreign_and_newer_files(result, tmp_path):
     result.save(path)
     whole = path.read_bytes()
     with h5py.File(path, "r+") as file:
-        file["mne_nsources/key_version"][...] = 3
-    with pytest.raises(ValueError, match="version 3, from a newer release"):
+        file["mne_nsources/key_version"][...] = 4
+    with pytest.raises(ValueError, match="version 4, from a newer release"):
         read_source_count(path)
     for content in (whole[: len(whole) // 2], b"", b"text"):
         path.write_bytes(content)

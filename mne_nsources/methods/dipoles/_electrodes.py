@@ -1,12 +1,10 @@
 """The error of each electrode, which limits what a strong EEG response can tell."""
 
-from dataclasses import replace
-
 import numpy as np
 from scipy.linalg import orth
 
 from ... import _constants as const
-from ...fitting._leadfield import Leadfield, make_leadfield
+from ...prepare._gain import Gain
 from ...prepare._problem import Problem, mean_power
 from ...prepare._whitener import Whitener
 from ...whitening._blend import with_error
@@ -14,30 +12,26 @@ from ._components import Components
 
 
 def with_electrode_error(
-    problem: Problem, components: Components, whitener: Whitener, leadfield: Leadfield
-) -> tuple[Components, Whitener, Leadfield]:
+    gain: Gain, power: float, components: Components, whitener: Whitener
+) -> tuple[Components, Whitener]:
     """Whiten for the noise and for an independent error at each electrode together.
 
     EEG noise is smooth over the scalp, so whitening amplifies the fine detail that head
-    models and dipoles get wrong. The error grows with the response. So a weak one is
+    models and dipoles get wrong. The error grows with the response's ``power``. So a weak one is
     fitted whitened, and one that is plain to see is fitted almost as it is seen.
     """
-    gain = problem.gain
-    assert gain is not None
-    variance = const.EEG_ERROR * _plain_power(problem) if gain.is_eeg.any() else 0
-    variance *= max(1, gain.is_eeg.sum() / const.N_ELECTRODES)
+    variance = const.EEG_ERROR * power * max(1, gain.is_eeg.sum() / const.N_ELECTRODES)
     if not variance:
-        return components, whitener, leadfield
+        return components, whitener
     loaded = with_error(whitener, np.sqrt(variance) * whitener.matrix[:, gain.is_eeg])
-    # With a cache of its own, so that the usual lead field stays for the next window.
-    leadfield = make_leadfield(replace(gain, cache={}), loaded.matrix, const.N_FIELDS)
-    return components.changed(loaded.matrix @ whitener.colorer), loaded, leadfield
+    return components.changed(loaded.matrix @ whitener.colorer), loaded
 
 
-def _plain_power(problem: Problem) -> float:
+def plain_power(problem: Problem) -> float:
     """Return the electrodes' mean power at the peak, beyond what noise and eyes may give."""
     gain, whitener = problem.gain, problem.whitener
-    assert gain is not None
+    if gain is None or not gain.is_eeg.any():
+        return 0.0
     scalp = whitener.colorer[gain.is_eeg] @ whitener.matrix
     eyes = orth(gain.whitened_eyes(scalp))
     scalp -= eyes @ (eyes.T @ scalp)

@@ -31,7 +31,7 @@ def detection_limits(
     of a brief one in the middle of the window.
     """
     geometry, n_times = geometry_of(leadfield), segment.data.shape[1]
-    strength = np.sqrt(problem.nave) * _median_strength(leadfield, fitted)
+    strength = np.sqrt(problem.nave) * median_strength(leadfield, fitted)
     needed += np.log10(problem.n_times / n_times)
     times = (np.arange(n_times) - n_times // 2) / problem.sfreq
     brief = cosines(np.exp(-0.5 * (times / _BRIEF) ** 2))[: len(segment.gains)]
@@ -49,7 +49,7 @@ def detection_limits(
     return {"detection_limit": float(sustained), "peak_detection_limit": float(peak)}
 
 
-def _median_strength(leadfield: Leadfield, fitted: Array) -> float:
+def median_strength(leadfield: Leadfield, fitted: Array) -> float:
     """Return the norm of the field of 1 Am beside the fitted ones, over all directions."""
     taken = np.sum(leadfield.project(np.linalg.qr(fitted)[0]) ** 2, axis=0).T
     strengths = leadfield.strengths[leadfield.visible]

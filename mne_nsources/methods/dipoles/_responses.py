@@ -99,10 +99,10 @@ def _dipole_test(rest: Array, leadfield: Leadfield, noise: _Background) -> _Test
     """
     tiling, geometry = tiling_of(rest.shape[1]), geometry_of(leadfield)
     leading = components_of(rest)[0][:, : const.FEW_SAMPLES]
-    fields = np.vstack([geometry.probes, _best_fields(leadfield, leading.T)])
+    fields = np.vstack([geometry.probes, best_fields(leadfield, leading.T)])
     for count in const.N_FINALISTS, 1:
         tiles, fields = tiling.ranked(fields, rest, count)
-        fields = _best_fields(leadfield, _maps(rest, tiles, fields))
+        fields = best_fields(leadfield, _maps(rest, tiles, fields))
     (tile,), (field,) = tiles, fields
     power = np.sum(tile.cells(field @ rest) ** 2) / noise.level(fields, tile)
     return Null.of(geometry, tile).evidence(power), tile, field
@@ -145,7 +145,7 @@ def _maps(modes: Array, tiles: list[Tile], fields: Array) -> Array:
     return np.asarray(np.array(courses) @ modes.T)
 
 
-def _best_fields(leadfield: Leadfield, maps: Array) -> Array:
+def best_fields(leadfield: Leadfield, maps: Array) -> Array:
     """Return the unit field of the best dipole for each row of ``maps``."""
     weights = leadfield.project(_units(maps).T)
     places = np.sum(weights**2, axis=1).argmax(axis=1)

@@ -92,7 +92,9 @@ class FRatio(Method):
         limit = dipole_limit(problem, max_sources)
         assert problem.gain is not None
         whitener, warnings = noise_whitener(problem)
-        window = prewhiten(problem, whitener.matrix, self.lpc_order)
+        window = prewhiten(
+            problem, whitener.matrix, 0 if problem.band else self.lpc_order
+        )
         leadfield = make_leadfield(problem.gain, whitener.matrix)
         directions, powers = principal_components(window.scatter, window.n_times)
         snr = decibels(10 ** (window.snr / 10) - 1, 1)

@@ -1,0 +1,132 @@
+"""Turn what a search found into a count, with its doubts, limits and timing."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..._typing import Array
+from ...fitting._dipole import fields
+from ...fitting._leadfield import Leadfield
+from ...fitting._precision import Fit
+from ...fitting._scan import Scanner
+from ...prepare._problem import Problem, principal_components
+from ...prepare._whitener import Whitener
+from .._base import Decision
+from .._dipolar import POOR_FIT, dipole_limit, poor_fit_warnings
+from ._components import Components
+from ._count import Count, count_dipoles
+from ._error import ErrorModel
+from ._geometry import geometry_of
+from ._levels import Segment, segments
+from ._limits import detection_limits
+from ._noise import NoiseModel
+from ._probability import count_probabilities, credible_range, predictors_of
+from ._search import own_fields
+from ._timing import source_timing
+from ._warnings import pair_warnings, uncertainty_warnings
+
+
+def no_source(
+    whitener: Whitener,
+    leadfield: Leadfield,
+    best: Array,
+    scatter: Array,
+    n_columns: int,
+    runner_up: float,
+    needed: float,
+    limit: int,
+) -> Decision:
+    """Return a count of 0, with the dipole of the ``best`` column (rank, 0 or 1)."""
+    nearest = [Scanner(leadfield, best).best([])] if best.size else []
+    return Decision(
+        n_sources=0,
+        statistic=np.clip([runner_up], 0, needed),
+        threshold=np.array([needed]),
+        label="Evidence ($-\\log_{10} p$)",
+        limit=limit,
+        whitener=whitener,
+        eigenvalues=principal_components(scatter, n_columns)[1]
+        / max(leadfield.rank, n_columns),
+        n_columns=n_columns,
+        models=[fields([source], leadfield.rank) for source in nearest],
+        fit=Fit(leadfield, best),
+        findings={"evidence": np.zeros(0), "unexplained": 0.0, "n_unexplained": 0},
+    )
+
+
+def _needed(decision: Decision) -> float:
+    assert decision.threshold is not None
+    return float(decision.threshold[0])
+
+
+def with_dipoles(
+    empty: Decision,
+    problem: Problem,
+    components: Components,
+    leadfield: Leadfield,
+    runner_up: float,
+) -> tuple[Decision, Count]:
+    """Count the dipoles of the components, which lie in the space of ``empty``."""
+    assert problem.gain is not None
+    needed, has_eeg = _needed(empty), bool(problem.gain.is_eeg.any())
+    error = ErrorModel(components, geometry_of(leadfield), has_eeg, needed)
+    # Sources past a low limit would pass for model error, so the search goes on.
+    most = max(empty.limit, dipole_limit(problem, None))
+    count = count_dipoles(error, leadfield, most, empty.limit)
+    evidence, (share, n_left) = count.evidence(), error.unexplained(count.sources)
+    refused = np.clip(max(count.refused, runner_up), 0, needed)
+    statistic: Array = np.r_[np.sort(evidence)[::-1], refused][: empty.limit]
+    return replace(
+        empty,
+        n_sources=count.n_sources,
+        statistic=statistic,
+        threshold=np.full(len(statistic), needed),
+        models=[fields(f, leadfield.rank) for f in count.fits[1 : count.n_sources + 2]],
+        sources=count.sources,
+        fit=Fit(leadfield, count.search.data, error.weights()),
+        rough=share > POOR_FIT,
+        findings={"evidence": evidence, "unexplained": share, "n_unexplained": n_left},
+    ), count
+
+
+def with_doubts(
+    decision: Decision, problem: Problem, runner_up: float, count: Count | None
+) -> Decision:
+    """Add the probability of each count, and the warnings about the fit."""
+    assert problem.gain is not None
+    n_sources, share = decision.n_sources, decision.findings["unexplained"]
+    warnings = poor_fit_warnings(share) + (pair_warnings(count) if count else [])
+    predictors = predictors_of(count, runner_up, bool(problem.gain.is_eeg.any()))
+    probabilities = count_probabilities(predictors, decision.limit)
+    span = credible_range(probabilities, n_sources, bool(warnings))
+    warnings += uncertainty_warnings(probabilities, n_sources, span)
+    more: dict[str, Any] = {
+        "count_probabilities": probabilities,
+        "n_sources_range": span,
+    }
+    return replace(decision, findings=decision.findings | more, warnings=warnings)
+
+
+def with_limits(
+    decision: Decision,
+    problem: Problem,
+    noise: NoiseModel,
+    segment: Segment,
+    leadfield: Leadfield,
+) -> Decision:
+    """Add how strong a further dipole would have had to be."""
+    to_search = noise.whitener.matrix @ decision.whitener.colorer
+    fitted = to_search @ fields(decision.sources, leadfield.rank)
+    limits = detection_limits(segment, leadfield, fitted, problem, _needed(decision))
+    return replace(decision, findings=decision.findings | limits)
+
+
+def with_timing(
+    decision: Decision, problem: Problem, noise: NoiseModel, leadfield: Leadfield
+) -> Decision:
+    """Add when each dipole is active."""
+    to_fit = decision.whitener.matrix @ noise.whitener.colorer
+    filters = own_fields(decision.sources, leadfield.rank) @ to_fit
+    parts = segments(problem, noise, geometry_of(leadfield))
+    return replace(decision, timing=source_timing(parts, filters, _needed(decision)))

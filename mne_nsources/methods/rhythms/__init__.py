@@ -1,0 +1,1 @@
+"""The default method, for rhythms and for continuous recordings."""
