@@ -27,6 +27,9 @@ PEAKS, WIDTHS = (0.07, 0.35), (0.012, 0.035)
 LEAST_DISTANCE = 0.035
 LATERAL = 0.03  # The least distance of a bilateral pair from the midline.
 N_EYE_COMPONENTS = 2
+# How people differ, as an RMS: in metres, in seconds, and of a logarithm.
+PLACE_SPREAD, LATENCY_SPREAD, SIZE_SPREAD = 0.008, 0.015, 0.3
+STRONGER = 1.3
 
 
 def _local(name):
@@ -104,8 +107,8 @@ def noise(sensors):
 
 
 @cache
-def true_head(sensors):
-    """Return the cortex's gain, its points in the head, and the same in MNI space."""
+def true_forward(sensors):
+    """Return the cortex's forward, with free orientations."""
     to_mni = mne.read_talxfm("sample", sample_folder() / "subjects")
     from_mni = mne.transforms.invert_transform(to_mni)
     points, triangles = cortex.white_surface()
@@ -119,10 +122,16 @@ def true_head(sensors):
         trans, bem = sample_file("_raw-trans"), sample_bem(3)
         return mne.make_forward_solution(noise(sensors)[0], trans, src, bem, mindist=3)
 
+    return cortex.cached(f"people-{sensors}", make)
+
+
+@cache
+def true_head(sensors):
+    """Return the cortex's gain, its points in the head, and the same in MNI space."""
     forward = mne.convert_forward_solution(
-        cortex.cached(f"people-{sensors}", make), force_fixed=True, use_cps=False
+        true_forward(sensors), force_fixed=True, use_cps=False
     )
-    inside = forward["src"][0]["vertno"]
+    points, inside = cortex.white_surface()[0], forward["src"][0]["vertno"]
     return forward["sol"]["data"], forward["source_rr"], points[inside]
 
 
@@ -255,6 +264,60 @@ def lasting(count, rng, with_cov):
         trials += _response("eeg", vertex, course, size, rng)
     case = _case("eeg", times, trials, vertices)
     return case if with_cov else replace(case, noise_cov=None)
+
+
+def group(count, rng, n_people=16):
+    """Return each person's two EEG conditions, and the places of the sources that they share.
+
+    Everyone also has a private source. The first shared one is stronger in the second
+    condition. All people's noise is from one recording, so each trial gets a random sign.
+    """
+    forward, points = true_forward("eeg"), true_head("eeg")[1]
+    gain, src = forward["sol"]["data"].reshape(-1, len(points), 3), forward["src"][0]
+    times, _ = _noise_trials("eeg", 1, rng)
+
+    def source(vertex):
+        """Return a function that draws one person's version of a new source."""
+        normal, peak, width = (
+            src["nn"][src["vertno"][vertex]],
+            rng.uniform(*PEAKS),
+            rng.uniform(*WIDTHS),
+        )
+        size = np.exp(rng.uniform(*np.log(SIZES))) / np.sqrt(N_TRIALS)
+        size *= _unit_moment(
+            "eeg", gain[:, vertex] @ normal, _peak((times - peak) / width)
+        )
+
+        def version():
+            place = points[vertex] + rng.normal(0, PLACE_SPREAD / np.sqrt(3), 3)
+            field = gain[:, np.linalg.norm(points - place, axis=1).argmin()] @ normal
+            course = _peak((times - peak - rng.normal(0, LATENCY_SPREAD)) / width)
+            return (
+                size
+                * rng.lognormal(0, SIZE_SPREAD)
+                * np.outer(field, course * (times > 0))
+            )
+
+        return version
+
+    vertices = draw_vertices(count, count > 1 and rng.random() < 0.5, "eeg", rng)
+    shared, people = [source(vertex) for vertex in vertices], {}
+    for person in range(n_people):
+        parts = [
+            one() for one in (*shared, source(*draw_vertices(1, False, "eeg", rng)))
+        ]
+        trials = _noise_trials("eeg", 2 * N_TRIALS, rng)[1] * rng.choice(
+            [-1, 1], (2 * N_TRIALS, 1, 1)
+        )
+        data = trials.reshape(2, N_TRIALS, *trials.shape[1:]).mean(axis=1) + sum(parts)
+        data[1] += (STRONGER - 1) * parts[0] * bool(count)
+        people[f"{person:03d}"] = [
+            mne.EvokedArray(
+                x, noise("eeg")[0], times[0], name, N_TRIALS, baseline=(None, 0)
+            )
+            for name, x in zip("ab", data, strict=True)
+        ]
+    return people, points[vertices]
 
 
 def events(firing, rng, jitter=0.0, spread=1.0, sensors="eeg"):

@@ -39,14 +39,15 @@ def sphere_forward(info, spacing=FINE):
 
 
 @cache
-def _people(study):
+def read_study(study):
+    """Return each person's conditions."""
     names = sorted((data_folder() / "groups" / study).glob("*-ave.fif"))
     return [mne.read_evokeds(name) for name in names]
 
 
 @cache
 def _forward(study, spacing):
-    return sphere_forward(_people(study)[0][0].info, spacing)
+    return sphere_forward(read_study(study)[0][0].info, spacing)
 
 
 def _covariances(people):
@@ -77,8 +78,8 @@ def plain_responses():
     return [
         Response(study, bool(k % 2), evoked, cov)
         for study in STUDIES
-        for k, cov in enumerate(_covariances(_people(study)))
-        for evoked in _people(study)[k]
+        for k, cov in enumerate(_covariances(read_study(study)))
+        for evoked in read_study(study)[k]
         if early_peak(evoked)[1] >= PLAIN
     ]
 

@@ -42,7 +42,7 @@ numpydoc_show_class_members = False
 numpydoc_validation_checks = {"all", "GL01", "ES01", "EX01", "SA01", "RT02"}
 # Dataclass fields are documented with their class, and results are not built by hand.
 numpydoc_validation_exclude = {
-    r"\.(SourceCount\w+|EpochSourceCounts|MethodComparison|Simulation)$"
+    r"\.(SourceCount\w+|(Epoch|Group)SourceCounts|MethodComparison|Simulation)$"
 }
 nitpicky = True
 # Links to other projects need the network, which a build must not.

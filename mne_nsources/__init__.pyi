@@ -3,7 +3,9 @@ from ._compare import compare
 from ._epochs import estimate_epochs
 from ._estimate import estimate
 from ._fit_dipoles import fit_dipoles
+from ._group import estimate_group
 from ._sys_info import sys_info
+from ._template import make_template_forward
 from ._utils import SourceCountWarning
 from ._version import __version__
 from ._windows import estimate_windows
@@ -17,6 +19,7 @@ from .methods.fratio._thresholds import ThresholdTable, read_thresholds
 from .pipeline._study import estimate_bids
 from .results._by_epoch import EpochSourceCounts
 from .results._comparison import MethodComparison
+from .results._group import GroupSourceCounts
 from .results._over_time import SourceCountSeries
 from .results._read import read_source_count
 from .results._result import SourceCountResult
@@ -29,6 +32,7 @@ __all__ = [
     "EpochSourceCounts",
     "ExplainedVariance",
     "FRatio",
+    "GroupSourceCounts",
     "InformationCriterion",
     "MethodComparison",
     "RandomMatrix",
@@ -44,8 +48,10 @@ __all__ = [
     "estimate",
     "estimate_bids",
     "estimate_epochs",
+    "estimate_group",
     "estimate_windows",
     "fit_dipoles",
+    "make_template_forward",
     "read_source_count",
     "read_thresholds",
     "simulation",

@@ -174,6 +174,8 @@ def _with_foci(values: dict[str, Any], events: Events, foci: Foci) -> dict[str, 
         "in_focus": foci.members,
         "focus_results": foci.results,
         "focus_sources": foci.sources,
-        "source_space": source_space_of(events.recording, np.zeros(0, int)),
+        "source_space": source_space_of(
+            events.recording.setup.forward, np.zeros(0, int)
+        ),
         "warnings": warnings,
     }

@@ -1,7 +1,7 @@
 """Count the sources in one window."""
 
 from collections.abc import Sequence
-from typing import TypeVar, overload
+from typing import Any, TypeVar, overload
 
 import mne
 
@@ -19,6 +19,10 @@ from .results._result import SourceCountResult
 # would go unchecked; with type variables they take the first.
 _One = TypeVar("_One", bound=Recorded)
 _Many = TypeVar("_Many", bound=Sequence[Recorded])
+_NO_FORWARD = (
+    "With no forward, independent time courses are counted. To count dipoles in EEG with "
+    "no MRI, pass mne_nsources.make_template_forward(inst.info)."
+)
 
 
 @overload
@@ -163,6 +167,8 @@ def estimate(
     check_request(chosen, setup, max_sources)
     results = []
     with log_level(verbose):
+        if forward is None and method == "auto" and any(map(_has_eeg, insts)):
+            logger.info(_NO_FORWARD)
         for one, span in zip(insts, spans, strict=True):
             results.append(
                 count_window(
@@ -178,6 +184,10 @@ def estimate(
             label = f"{results[-1].comment or len(results)}: " if many else ""
             emit((label + message for message in results[-1].warnings), verbose)
     return results if many else results[0]
+
+
+def _has_eeg(inst: Any) -> bool:
+    return "eeg" in inst.get_channel_types()
 
 
 def check_request(method: Method, setup: Setup, max_sources: int | None) -> None:

@@ -30,6 +30,7 @@ class _Count:
     warnings: list[str]
     range: tuple[int, int] | None
     positions: Array
+    limit: float | None
 
 
 def estimate_windows(
@@ -137,6 +138,9 @@ def estimate_windows(
         if chosen._fits_dipoles
         else None,
         band=recording.band,
+        peak_detection_limits=np.array([c.limit for c in counts])
+        if counts[0].range
+        else None,
     )
     emit(series.warnings, verbose)
     return series
@@ -189,4 +193,5 @@ def _count_one(
         all_warnings(problem, decision),
         decision.findings.get("n_sources_range"),
         np.reshape([source.position for source in decision.sources], (-1, 3)),
+        decision.findings.get("peak_detection_limit"),
     )

@@ -1,56 +1,70 @@
 """
-A whole study
-=============
+A whole study, with no MRI
+==========================
 
-After mne-bids-pipeline has run, one command counts the sources of every subject and
-condition. Here it runs on a small simulated study.
+We have each person's EEG averages, with standard electrode names, and nothing else.
+Which sources does the group share, and how do they differ between the conditions?
+The study here is simulated, so that the answer is known; see :ref:`groups`.
 """
 
 # %%
-# First we write what the pipeline would have: evokeds, a forward and a covariance
-# for each subject. The third subject's file is broken.
-import tempfile
-from pathlib import Path
-
+# The study
+# ---------
+# With your own files, this whole part is
+# ``people = {path.name: mne.read_evokeds(path) for path in folder.glob("*-ave.fif")}``.
+# Twelve people hear sounds. Both auditory cortices respond to each, and a frontal source
+# responds to the novel ones. Places and latencies vary, and the third person blinks.
 import mne
-import pandas as pd
+import numpy as np
 
 import mne_nsources
-from mne_nsources import simulation
 
 mne.set_log_level("WARNING")
-scratch = tempfile.TemporaryDirectory()
-root = Path(scratch.name) / "derivatives" / "mne-bids-pipeline"
-info = simulation.make_info("eeg")
-forward = simulation.make_sphere_forward(info, spacing=10)
-for seed, subject in enumerate(["sub-01", "sub-02", "sub-03"]):
-    folder = root / subject / "eeg"
-    folder.mkdir(parents=True)
-    evokeds = []
-    for condition, count in {"standard": 1, "deviant": 2}.items():
-        made = simulation.simulate_evoked(
-            forward, info, count, min_distance=0.04, rng=seed
-        )
-        made.evoked.comment = condition
-        evokeds.append(made.evoked)
-    mne.write_evokeds(folder / f"{subject}_task-oddball_ave.fif", evokeds)
-    mne.write_forward_solution(folder / f"{subject}_fwd.fif", forward)
-    made.noise_cov.save(folder / f"{subject}_proc-clean_cov.fif")
-_ = (folder / "sub-03_task-oddball_ave.fif").write_text("not a FIF file")
+montage = mne.channels.make_standard_montage("biosemi32")
+info = mne.create_info(montage.ch_names, 125.0, "eeg").set_montage(montage)
+forward = mne_nsources.make_template_forward(info)
+gain = forward["sol"]["data"].reshape(32, -1, 3)
+places = np.array([[-0.05, 0.012, 0.05], [0.047, 0.012, 0.05], [0, 0.055, 0.085]])
+times, rng = np.arange(-25, 63) / 125, np.random.default_rng(0)
+
+
+def simulate(blinks):
+    """Return one person's two averages."""
+    moved = places + rng.normal(0, 0.004, (3, 3))
+    nearest = np.linalg.norm(forward["source_rr"] - moved[:, None], axis=2).argmin(1)
+    peaks = np.array([[0.1], [0.1], [0.28]]) + rng.normal(0, 0.01)
+    waves = 1e-9 * rng.lognormal(0, 0.2) * np.exp(-0.5 * ((times - peaks) / 0.03) ** 2)
+    averages = []
+    for name, moments in {"standard": [30, 30, 0], "novel": [40, 40, 30]}.items():
+        data = gain[:, nearest] @ [0, 0.4, 0.9] * moments @ waves
+        data += rng.normal(0, 5e-7, data.shape)
+        data[[0, 29]] += blinks * 2e-5 * np.exp(-0.5 * ((times - 0.4) / 0.04) ** 2)
+        averages.append(mne.EvokedArray(data, info, times[0], name, baseline=(None, 0)))
+    return averages
+
+
+people = {f"sub-{k:02d}": simulate(blinks=k == 3) for k in range(1, 13)}
 
 # %%
-# Run the step. In a shell this is
-# ``mne-nsources bids derivatives/mne-bids-pipeline --out derivatives/nsources``.
-out = root.with_name("nsources")
-mne_nsources.estimate_bids(root, out, verbose="error")
-table = pd.read_csv(out / "nsources.tsv", sep="\t", dtype={"subject": str})
-table[["subject", "condition_label", "n_sources", "probability", "error"]]
+# The shared sources
+# ------------------
+# With no forward, the template head is used, and the places are in MNI space. In a shell,
+# ``mne-nsources group FOLDER`` does the same, and writes the tables, the figure and a report.
+group = mne_nsources.estimate_group(people, verbose="error")
+group
 
 # %%
-# The broken subject did not stop the others. Mend it and run again: what is finished
-# is skipped. ``nsources_report.html`` sums up the study. Each subject has a report too,
-# and each condition has a result file.
-for path in sorted((out / "sub-01").rglob("*.*")):
-    print(path.relative_to(out))
-mne_nsources.read_source_count(out / table.result[1]).plot_topomap()
-scratch.cleanup()
+# Each person also has a count of their own, with its detection limit.
+group.to_data_frame("counts").head(6).drop(columns="warnings")
+
+# %%
+# The time courses have the shape (people, conditions, sources, times), as MNE's
+# cluster tests want them. Here we ask when the last source differs between the conditions.
+difference = group.time_courses[:, 1, -1] - group.time_courses[:, 0, -1]
+_, clusters, chances, _ = mne.stats.permutation_cluster_1samp_test(difference)
+during = group.times[clusters[chances.argmin()]]
+print(f"From {during[0]:.2f} to {during[-1]:.2f} s, p = {chances.min():.3f}")
+
+# %%
+# The figure shows each source's place, its field, and its mean time courses.
+group.plot()

@@ -26,7 +26,8 @@ def _place(job: Job, path: Path) -> Path:
     return target
 
 
-def _move(job: Job, *paths: Path) -> None:
+def move_aside(job: Job, *paths: Path) -> None:
+    """Move those of some files that exist into this run's archive."""
     for path in paths:
         # Two recordings of one subject may both be moving its report.
         with suppress(FileNotFoundError):
@@ -49,7 +50,7 @@ def retire(job: Job, state_path: Path) -> None:
             job.report_path(subject),
             job.report_path(subject).with_suffix(".json"),
         )
-        _move(job, *results, *with_report, state_path)
+        move_aside(job, *results, *with_report, state_path)
     state_path.unlink(missing_ok=True)
 
 
@@ -62,7 +63,9 @@ def retire_other_analyses(job: Job, chosen: list[Path], everyone: list[Path]) ->
     ]
     stale = other + [path for path in states if path not in known]
     if any(states[path]["sizes"] for path in stale):
-        _move(job, *(job.out / name for name in (TABLE, DESCRIPTION, STUDY_REPORT)))
+        move_aside(
+            job, *(job.out / name for name in (TABLE, DESCRIPTION, STUDY_REPORT))
+        )
     for path in stale:
         retire(job, path)
 
@@ -83,7 +86,7 @@ def retire_leftovers(job: Job, subjects: list[str]) -> None:
     current = {p for item in all_states(job.out).items() for p in _results(*item)}
     for subject in subjects:
         found = job.out.glob(f"sub-{subject}/**/sub-*_desc-*_nsources.h5")
-        _move(job, *sorted(set(found) - current))
+        move_aside(job, *sorted(set(found) - current))
     table = job.out / TABLE
     if job.archive.exists() and table.exists():
         shutil.copy2(table, _place(job, table))

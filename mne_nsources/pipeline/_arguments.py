@@ -5,12 +5,13 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from .._version import __version__
-from ._discover import COVARIANCES
+from ._discover import COVARIANCES, TEMPLATE
 
 PROGRAM = "mne-nsources"
 _EXAMPLES = {
     "demo": "mne-nsources demo",
     "estimate": "mne-nsources estimate x-ave.fif --fwd x-fwd.fif --cov x-cov.fif --tmax 0.2",
+    "group": "mne-nsources group sub-*-ave.fif --out shared --n-jobs 2",
     "bids": "mne-nsources bids derivatives/mne-bids-pipeline --out derivatives/nsources --n-jobs 4",
     "sys-info": "mne-nsources sys-info",
 }
@@ -54,12 +55,23 @@ def make_parser() -> argparse.ArgumentParser:
 
     add("demo", "count simulated phantom dipoles, with no download")
     _add_estimate(add("estimate", "count the sources in one file"))
+    _add_group(add("group", "count the sources that people share"))
     _add_bids(add("bids", "count the sources in all evokeds of mne-bids-pipeline"))
     add("sys-info", "print the versions in use")
     return parser
 
 
-def _add_counting(parser: argparse.ArgumentParser) -> None:
+def _add_forward(parser: argparse.ArgumentParser, default: str) -> None:
+    parser.add_argument(
+        "--fwd",
+        "--forward",
+        type=Path,
+        metavar="F",
+        help=f"a forward solution, or {TEMPLATE} for EEG with no MRI (default: {default})",
+    )
+
+
+def _add_window(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--tmin",
         type=float,
@@ -68,14 +80,6 @@ def _add_counting(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--tmax", type=float, help="its end in seconds (default: the last sample)"
     )
-    parser.add_argument(
-        "--fmin",
-        type=float,
-        help="count the sources of the power from this frequency in Hz",
-    )
-    parser.add_argument("--fmax", type=float, help="and up to this frequency")
-    method = parser.add_argument("--method", default="auto")
-    vars(method).update(help="auto (the default), %(names)s", names=_MethodNames())
     parser.add_argument(
         "--max-sources", type=int, metavar="N", help="where the search stops"
     )
@@ -86,6 +90,18 @@ def _add_counting(parser: argparse.ArgumentParser) -> None:
         metavar="NAME",
         help="channel types or names, such as meg (default: the forward's types)",
     )
+
+
+def _add_counting(parser: argparse.ArgumentParser) -> None:
+    _add_window(parser)
+    parser.add_argument(
+        "--fmin",
+        type=float,
+        help="count the sources of the power from this frequency in Hz",
+    )
+    parser.add_argument("--fmax", type=float, help="and up to this frequency")
+    method = parser.add_argument("--method", default="auto")
+    vars(method).update(help="auto (the default), %(names)s", names=_MethodNames())
     parser.add_argument(
         "--subjects-dir",
         type=Path,
@@ -98,7 +114,7 @@ def _add_estimate(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "file", type=Path, metavar="FILE", help="evoked, epochs or raw data"
     )
-    parser.add_argument("--fwd", type=Path, metavar="F", help="the forward solution")
+    _add_forward(parser, "none")
     # --f and --n are abbreviations that --fmin and --noise would otherwise make ambiguous.
     parser.add_argument("--f", dest="fwd", type=Path, help=argparse.SUPPRESS)
     parser.add_argument(
@@ -123,6 +139,11 @@ def _add_estimate(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--subject", help="the FreeSurfer subject (default: the forward's)"
     )
+    parser.add_argument(
+        "--trans",
+        type=Path,
+        help="between head and MRI coordinates (default: the forward's)",
+    )
     parser.add_argument("--out", type=Path, help="save the result, as NAME-nsources.h5")
     parser.add_argument("--report", type=Path, help="write a report, as NAME.html")
     parser.add_argument(
@@ -130,6 +151,29 @@ def _add_estimate(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="print JSON: an object, or a list for several conditions",
     )
+    parser.add_argument(
+        "--overwrite", action="store_true", help="replace existing files"
+    )
+
+
+def _add_group(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "files",
+        type=Path,
+        nargs="+",
+        metavar="FILE",
+        help="each person's -ave.fif or -epo.fif, or their folder",
+    )
+    parser.add_argument(
+        "--out",
+        type=Path,
+        default=Path("nsources-group"),
+        metavar="DIR",
+        help="the folder to write (default: %(default)s)",
+    )
+    _add_forward(parser, TEMPLATE)
+    _add_window(parser)
+    parser.add_argument("--n-jobs", type=int, metavar="N", help="people to run at once")
     parser.add_argument(
         "--overwrite", action="store_true", help="replace existing files"
     )
@@ -143,6 +187,17 @@ def _add_bids(parser: argparse.ArgumentParser) -> None:
         "--out", type=Path, required=True, metavar="DIR", help="the folder to write"
     )
     _add_counting(parser)
+    parser.add_argument(
+        "--forward",
+        default="auto",
+        choices=("auto", TEMPLATE),
+        help="the pipeline's, or the template for EEG with no MRI",
+    )
+    parser.add_argument(
+        "--group",
+        action="store_true",
+        help="also fit the sources that the subjects share",
+    )
     parser.add_argument(
         "--cov",
         default="auto",

@@ -4,10 +4,8 @@ import hashlib
 import re
 from collections import defaultdict
 
+from ..prepare._people import WEIGHT
 from ._job import Row
-
-# MNE's comment on a weighted average or a contrast, as in "0.53 × a + 0.47 × b".
-_WEIGHT = re.compile(r"(?<![\w.])\d+\.\d+ × ")
 
 
 def file_labels(conditions: list[str]) -> list[str]:
@@ -32,7 +30,7 @@ def shared_labels(recordings: list[list[Row]]) -> None:
     places: dict[tuple[str, int, int], list[Row]] = defaultdict(list)
     for rows in recordings:
         counted = [row for row in rows if "error" not in row]
-        plain = [_WEIGHT.sub("", row["condition"]) for row in counted]
+        plain = [WEIGHT.sub("", row["condition"]) for row in counted]
         for k, (row, label) in enumerate(zip(counted, plain, strict=True)):
             repeat = plain[:k].count(
                 label

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+TEMPLATE = "template"
 COVARIANCES = ("auto", "baseline", "emptyroom", "rest", "custom", "none")
 
 
@@ -71,8 +72,8 @@ def find_inputs(evoked: Path, cov: str, with_forward: bool) -> Inputs:
         )
         if forward is None:
             raise FileNotFoundError(
-                "No forward (*_fwd.fif) goes with it. Run the pipeline's source steps, or "
-                "choose a method that needs none, such as rmt."
+                "No forward (*_fwd.fif) goes with it. Run the pipeline's source steps, pass "
+                "--forward template for EEG, or choose a method that needs none, such as rmt."
             )
     kinds = {
         path: _covariance_kind(path, evoked)

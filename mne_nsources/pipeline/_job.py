@@ -10,7 +10,7 @@ import numpy as np
 from .._typing import Picks
 from .._version import __version__
 from ..methods._base import Method
-from ._discover import entities
+from ._discover import TEMPLATE, entities
 
 Row = dict[str, Any]
 STATE_ENDING = "nsources.json"
@@ -33,6 +33,8 @@ class Job:
     picks: Picks
     overwrite: bool
     subjects_dir: Path | None
+    template: bool
+    group: bool
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -49,6 +51,7 @@ class Job:
         }
         band = {"fmin": self.fmin, "fmax": self.fmax}
         chosen |= {name: float(end) for name, end in band.items() if end is not None}
+        chosen |= {"forward": TEMPLATE} if self.template else {}
         return dict(json.loads(json.dumps(chosen, default=_plain)))
 
     def state_path(self, evoked: Path) -> Path:

@@ -8,7 +8,9 @@ from typing import Any
 
 import mne
 
+from .._template import shared_template
 from .._utils import name_some
+from ..prepare._channels import reduce_info
 
 
 def one_line(error: BaseException) -> str:
@@ -34,6 +36,12 @@ def _read(reader: Callable[[Path], Any], path: Path, what: str) -> Any:
 def read_forward(path: Path | None) -> mne.Forward | None:
     """Read a forward, if there is a path."""
     return _read(mne.read_forward_solution, path, "a forward") if path else None
+
+
+def template_for(inst: Any) -> mne.Forward:
+    """Return the template forward for a recording's EEG, whatever else it has."""
+    picks = mne.pick_types(inst.info, eeg=True, exclude=())
+    return shared_template(reduce_info(inst.info, picks) if len(picks) else inst.info)
 
 
 def read_cov(path: Path | None) -> mne.Covariance | None:

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from .._typing import Array
-from ..results import _epoch_summary
-from ..results._anatomy import Anatomy, anatomy_columns, atlas_warnings
+from ..results import _epoch_summary, _group_summary
+from ..results._anatomy import Anatomy, anatomy_columns, atlas_warnings, find_anatomy
 from ..results._by_epoch import EpochSourceCounts
+from ..results._group import GroupSourceCounts
 from ..results._result import SourceCountResult
 from ..results._summary import dipole_notes, dipole_rows, facts
 from ..results._tables import text_table
@@ -62,7 +63,8 @@ def _places(
 ) -> dict[str, Any]:
     values: dict[str, Any] = {"coord_frame": "head", "warnings": warnings}
     if anatomy:
-        *mni, labels = anatomy_columns(positions, anatomy).values()
+        columns = anatomy_columns(positions, anatomy)
+        mni, labels = [columns[f"mni_{a}"] for a in "xyz"], columns.get("label")
         values |= {"mni_positions": np.transpose(mni).tolist(), "labels": labels}
         values["warnings"] = warnings + atlas_warnings(anatomy)
     return values
@@ -83,6 +85,13 @@ def epochs_as_text(counts: EpochSourceCounts, anatomy: Anatomy | None) -> str:
     if counts.n_foci:
         lines.append(text_table(*_epoch_summary.focus_rows(counts, anatomy)))
     return "\n".join(lines + _epoch_summary.notes(counts, anatomy))
+
+
+def group_as_text(group: GroupSourceCounts) -> str:
+    """Return the facts, and the table of the shared sources."""
+    rows = _group_summary.source_rows(group, find_anatomy(group, None, None, None))
+    table = [text_table(*rows)] * bool(group.n_sources)
+    return "\n".join(_fact_lines(_group_summary.facts(group)) + table)
 
 
 def _fact_lines(rows: list[tuple[str, str, str]]) -> list[str]:

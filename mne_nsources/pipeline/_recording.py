@@ -2,14 +2,24 @@
 
 from pathlib import Path
 
+import mne
+
 from .._estimate import estimate
 from .._files import remove_partial_files
+from .._typing import Picks
 from ..results._result import SourceCountResult
 from ._archive import retire
 from ._conditions import file_labels
 from ._discover import Inputs, find_inputs
 from ._job import STATE_ENDING, Job
-from ._load import one_line, read_cov, read_forward, read_rank, read_recordings
+from ._load import (
+    one_line,
+    read_cov,
+    read_forward,
+    read_rank,
+    read_recordings,
+    template_for,
+)
 from ._outputs import PIPELINE, summarise
 from ._state import digest, is_finished, read_state, write_state
 
@@ -22,7 +32,9 @@ _NO_COVARIANCE = (
 def run_recording(job: Job, evoked: Path) -> None:
     """Bring a recording's results and state up to date; a failure goes in the state."""
     try:
-        inputs = find_inputs(evoked, job.cov, job.method._fits_dipoles)
+        inputs = find_inputs(
+            evoked, job.cov, job.method._fits_dipoles and not job.template
+        )
         stats = [(p.name, p.stat().st_size, p.stat().st_mtime_ns) for p in inputs.paths]
         fingerprint, path = digest([stats, job.settings]), job.state_path(evoked)
         remove_partial_files(path.parent)
@@ -40,20 +52,31 @@ def record_failure(job: Job, evoked: Path, reason: str) -> None:
     write_state(path, job.settings, [job.identify(evoked) | {"error": reason}])
 
 
-def _count(job: Job, inputs: Inputs) -> list[SourceCountResult]:
+def read_inputs(
+    job: Job, inputs: Inputs
+) -> tuple[list[mne.Evoked], mne.Forward | None, Picks]:
+    """Return a recording's evokeds, the forward that the method needs, and the channels."""
     evokeds, picks, fits = (
         read_recordings(inputs.evoked),
         job.picks,
         job.method._fits_dipoles,
     )
-    forward = read_forward(inputs.forward if fits or picks is None else None)
+    if job.template:
+        forward = template_for(evokeds[0])
+    else:
+        forward = read_forward(inputs.forward if fits or picks is None else None)
     if picks is None and forward is not None:
         # The pipeline leaves in the file the types that it did not analyse.
         types = set(forward["info"].get_channel_types())
         picks = sorted(types & set(evokeds[0].get_channel_types())) or None
+    return evokeds, forward if fits else None, picks
+
+
+def _count(job: Job, inputs: Inputs) -> list[SourceCountResult]:
+    evokeds, forward, picks = read_inputs(job, inputs)
     results = estimate(
         evokeds,
-        forward if fits else None,
+        forward,
         read_cov(inputs.cov),
         method=job.method,
         tmin=job.tmin,

@@ -67,7 +67,11 @@ def update_study_report(job: Job, rows: list[Row], notes: list[str]) -> None:
             )
     with new_report(path, "Number of sources", overwrite=True) as report:
         add_study(
-            report, rows, dipoles, bool(job.subjects_dir), list(dict.fromkeys(notes))
+            report,
+            rows,
+            dipoles,
+            bool(job.subjects_dir) or job.template,
+            list(dict.fromkeys(notes)),
         )
     write_json(path.with_suffix(".json"), stamp)
 
@@ -103,8 +107,8 @@ def _read_row(job: Job, row: Row) -> SourceCountResult:
 
 def _anatomy(job: Job, row: Row, result: SourceCountResult) -> Anatomy | None:
     """Return the forward's FreeSurfer subject, or else the one that is named as in BIDS."""
-    if job.subjects_dir is None or not result.source_space:
-        return None
+    if job.subjects_dir is None or job.template or not result.source_space:
+        return find_anatomy(result, None, None, None)
     name = result.source_space["subject"] or f"sub-{row['subject']}"
     return find_anatomy(result, None, name, job.subjects_dir)
 
@@ -113,6 +117,6 @@ def _positions(job: Job, row: Row) -> Array:
     """Return a row's dipoles in millimetres: in MNI space with anatomy, else in the head."""
     result = _read_row(job, row)
     anatomy = _anatomy(job, row, result) if len(result.positions) else None
-    if anatomy is None:
+    if anatomy is None or not (job.subjects_dir or job.template):
         return 1e3 * result.positions
     return mni_positions(result.positions, anatomy)

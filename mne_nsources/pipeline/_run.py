@@ -12,6 +12,7 @@ import mne
 from .._epochs import estimate_epochs
 from .._estimate import estimate
 from .._files import check_writable
+from .._group import estimate_group
 from .._sys_info import sys_info
 from .._utils import SourceCountWarning
 from ..results._anatomy import find_anatomy
@@ -19,9 +20,11 @@ from ..results._format import check_result_name
 from ..results._tables import plural
 from ._arguments import PROGRAM
 from ._demo import run_demo
-from ._load import one_line, read_cov, read_forward, read_recordings
+from ._discover import TEMPLATE
+from ._group_files import check_outputs, name_files, read_group, write_group
+from ._load import one_line, read_cov, read_forward, read_recordings, template_for
 from ._outputs import write_report
-from ._printing import printed
+from ._printing import group_as_text, printed
 from ._study import plan_study, run_study
 from ._table import TABLE
 
@@ -32,6 +35,7 @@ def run(args: Namespace) -> int:
     commands = {
         "demo": _demo,
         "estimate": _estimate,
+        "group": _group,
         "bids": _bids,
         "sys-info": _sys_info,
     }
@@ -72,7 +76,7 @@ def _estimate(args: Namespace) -> int:
     results = (_count_each if args.each else _count_averages)(args, recordings)
     if args.out:
         results[0].save(args.out, overwrite=args.overwrite)
-    anatomy = find_anatomy(results[0], None, args.subject, args.subjects_dir)
+    anatomy = find_anatomy(results[0], args.trans, args.subject, args.subjects_dir)
     # Before the report, so that the count is not lost if that cannot be written.
     print(printed(results, anatomy, args.json), flush=True)
     if args.report:
@@ -90,12 +94,16 @@ def _count_averages(args: Namespace, recordings: list[Any]) -> list[Any]:
         raise ValueError(
             f"--out holds one result. Choose one of {names} with --condition."
         )
-    forward, cov = read_forward(args.fwd), read_cov(args.cov)
+    forward, cov = _forward(args, recordings[0]), read_cov(args.cov)
     return list(
         estimate(
             recordings, forward, cov, noise=_noise(args), **_counting_options(args)
         )
     )
+
+
+def _forward(args: Namespace, inst: Any) -> mne.Forward | None:
+    return template_for(inst) if str(args.fwd) == TEMPLATE else read_forward(args.fwd)
 
 
 def _noise(args: Namespace) -> Any:
@@ -108,7 +116,7 @@ def _count_each(args: Namespace, recordings: list[Any]) -> list[Any]:
             f"--each needs epochs, and {args.file.name} holds none. Leave it out, or cut "
             "the events out with mne.Epochs."
         )
-    forward, cov = read_forward(args.fwd), read_cov(args.cov)
+    forward, cov = _forward(args, recordings[0]), read_cov(args.cov)
     options = _counting_options(args) | {"n_jobs": args.n_jobs, "noise": _noise(args)}
     if (options.pop("fmin"), options.pop("fmax")) != (None, None):
         raise ValueError(
@@ -119,11 +127,36 @@ def _count_each(args: Namespace, recordings: list[Any]) -> list[Any]:
         return [estimate_epochs(recordings[0], forward, cov, **options)]
 
 
+def _group(args: Namespace) -> int:
+    files = name_files(args.files)
+    forward = None if str(args.fwd) == TEMPLATE else read_forward(args.fwd)
+    check_outputs(args.out, args.overwrite)
+    options = {
+        name: getattr(args, name)
+        for name in ("tmin", "tmax", "picks", "max_sources", "n_jobs")
+    }
+    with mne.use_log_level("info"), redirect_stdout(sys.stderr):
+        people, covs, unread = read_group(files)
+        group = estimate_group(people, forward, covs, **options)
+    group.failures |= unread
+    group.warnings += [f"{name} was left out. {why}" for name, why in unread.items()]
+    print(group_as_text(group), flush=True)
+    write_group(group, args.out, args.overwrite)
+    print(f"The tables, the figure and the report are in {args.out}")
+    for name, why in group.failures.items():
+        print(
+            f"{PROGRAM}: error: {files[name].name} was left out: {why}", file=sys.stderr
+        )
+    return 1 if group.failures else 0
+
+
 def _bids(args: Namespace) -> int:
     options = {
         "cov": args.cov,
         "overwrite": args.overwrite,
         "subjects_dir": args.subjects_dir,
+        "forward": args.forward,
+        "group": args.group,
     }
     job = plan_study(args.root, args.out, **options, **_counting_options(args))
     with mne.use_log_level("info"):

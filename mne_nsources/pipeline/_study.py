@@ -13,7 +13,7 @@ from ..methods._base import Method
 from ..methods._table import find_method
 from ._archive import new_archive, retire_leftovers, retire_other_analyses
 from ._conditions import shared_labels
-from ._discover import COVARIANCES, find_evokeds, forward_candidates
+from ._discover import COVARIANCES, TEMPLATE, find_evokeds, forward_candidates
 from ._job import Job, Row
 from ._load import one_line
 from ._outputs import claim_folder
@@ -25,6 +25,7 @@ from ._reports import (
     update_subject_report,
 )
 from ._state import read_state, settings_text
+from ._study_group import update_groups
 from ._table import write_table
 from ._workers import Runner, runner
 
@@ -50,6 +51,8 @@ def estimate_bids(
     fmin: float | None = None,
     fmax: float | None = None,
     max_sources: int | None = None,
+    forward: str = "auto",
+    group: bool = False,
     cov: str = "auto",
     picks: Picks = None,
     subjects: str | Sequence[str] | None = None,
@@ -88,6 +91,11 @@ def estimate_bids(
         Its upper end, as in :func:`estimate`.
     max_sources : int | None
         Where the search stops, as in :func:`estimate`.
+    forward : str
+        ``"auto"`` for the pipeline's, or ``"template"`` for :func:`make_template_forward`.
+    group : bool
+        Whether to write the model that all subjects share too, as :func:`estimate_group`
+        gives it, for each task and session.
     cov : str
         Which covariance to use: ``"baseline"``, ``"emptyroom"``, ``"rest"``,
         ``"custom"``, ``"none"``, or ``"auto"`` for the only one there is.
@@ -132,7 +140,7 @@ def estimate_bids(
         overwrite,
         subjects_dir,
     )
-    job = plan_study(derivatives_root, out, *options)
+    job = plan_study(derivatives_root, out, *options, forward, group)
     with log_level(verbose):
         outcome = run_study(job, subjects, n_jobs, dask_scheduler)
     emit(outcome.notes + outcome.failures, verbose)
@@ -152,6 +160,8 @@ def plan_study(
     picks: Picks,
     overwrite: bool,
     subjects_dir: PathArg | None,
+    forward: str,
+    group: bool,
 ) -> Job:
     """Check the arguments of `estimate_bids`, and settle the method."""
     root, out = (Path(folder).expanduser().resolve() for folder in (root, out))
@@ -162,12 +172,19 @@ def plan_study(
         raise ValueError(
             "The output folder is the pipeline's own folder. Choose a new one beside it."
         )
-    chosen = find_method(
-        method, any(map(forward_candidates, _files(find_evokeds(root))))
-    )
+    check_choice("forward", forward, ("auto", TEMPLATE))
+    found = any(map(forward_candidates, _files(find_evokeds(root))))
+    chosen = find_method(method, found or forward == TEMPLATE)
+    if group and (chosen.name != "dipoles" or (fmin, fmax) != (None, None)):
+        raise ValueError(
+            "A group's model needs the method 'dipoles', no band, and the pipeline's "
+            "forwards or --forward template."
+        )
     anatomy = Path(subjects_dir).expanduser().resolve() if subjects_dir else None
     options = tmin, tmax, fmin, fmax, max_sources, cov, picks, overwrite, anatomy
-    return Job(root, out, new_archive(out), chosen, *options)
+    return Job(
+        root, out, new_archive(out), chosen, *options, forward == TEMPLATE, group
+    )
 
 
 def run_study(
@@ -195,6 +212,8 @@ def run_study(
         update_study_report(job, rows, notes)
     except Exception as error:  # The table stands all the same.
         failures.append(f"The study's report failed: {one_line(error)}")
+    if job.group:
+        failures += update_groups(job, _files(everyone), n_jobs)
     if job.archive.exists():
         notes.append(f"Earlier results were superseded, and moved to {job.archive}.")
     return Outcome([row for row in rows if row["subject"] in chosen], notes, failures)

@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -46,15 +47,22 @@ _UNITS |= {"peak_detection_limit": "A*m", "fmin": "Hz", "fmax": "Hz"}
 
 def write_table(out: Path, rows: list[Row]) -> None:
     """Write the table and its description, unless they are there already."""
-    buffer = io.StringIO()
-    writer = csv.writer(buffer, delimiter="\t", lineterminator="\n")
-    writer.writerow(_COLUMNS)
-    writer.writerows([_cell(row.get(column)) for column in _COLUMNS] for row in rows)
-    update_text(out / TABLE, buffer.getvalue())
+    update_text(
+        out / TABLE, tsv_text(_COLUMNS, (map(row.get, _COLUMNS) for row in rows))
+    )
     described = {name: {"Description": text} for name, text in _COLUMNS.items()}
     for name, unit in _UNITS.items():
         described[name]["Units"] = unit
     write_json(out / DESCRIPTION, described)
+
+
+def tsv_text(header: Iterable[str], rows: Iterable[Iterable[Any]]) -> str:
+    """Return a table in which the user's text stays text."""
+    buffer = io.StringIO()
+    writer = csv.writer(buffer, delimiter="\t", lineterminator="\n")
+    writer.writerow(header)
+    writer.writerows(map(_cell, row) for row in rows)
+    return buffer.getvalue()
 
 
 def _cell(value: Any) -> str:

@@ -47,7 +47,7 @@ def match_channels(
     ``others`` maps the name of each further object to its channels and its bads.
     """
     names, warnings = np.array(info["ch_names"]), []
-    keep = _picked(info, picks) & ~np.isin(names, info["bads"])
+    keep = picked(info, picks) & ~np.isin(names, info["bads"])
     if not keep.any():
         raise ValueError(
             "No good MEG or EEG channels are left. Check picks, info['bads'] and the "
@@ -91,7 +91,7 @@ def _loss_warnings(info: mne.Info, had: Array, lost: Array, what: str) -> list[s
     return messages
 
 
-def _picked(info: mne.Info, picks: Any) -> Array:
+def picked(info: mne.Info, picks: Any) -> Array:
     """Return a mask of the picked channels that record the brain."""
     types = np.array(info.get_channel_types())
     chosen = np.ones(len(types), bool)

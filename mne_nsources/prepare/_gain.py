@@ -91,9 +91,17 @@ def _electrode_rows(info: mne.Info, among: list[str]) -> dict[str, Array]:
     return {name: pair for name, pair in rows.items() if pair.min() >= 0}
 
 
+def head_positions(forward: mne.Forward) -> Array:
+    """Return the forward's locations in head coordinates."""
+    positions = np.asarray(forward["source_rr"], float)
+    if forward["coord_frame"] == FIFF.FIFFV_COORD_MRI:
+        return np.asarray(apply_trans(forward["mri_head_t"], positions))
+    return positions
+
+
 def read_gain(forward: mne.Forward, info: mne.Info, cache: dict[str, Any]) -> Gain:
     """Return the gain for the channels of ``info``, in any orientation convention."""
-    positions = np.asarray(forward["source_rr"], float)
+    positions = head_positions(forward)
     if len(positions) > MAX_LOCATIONS:
         raise ValueError(
             f"The forward has {len(positions):,} locations, past the limit of "
@@ -101,7 +109,6 @@ def read_gain(forward: mne.Forward, info: mne.Info, cache: dict[str, Any]) -> Ga
         )
     directions = np.asarray(forward["source_nn"], float)
     if forward["coord_frame"] == FIFF.FIFFV_COORD_MRI:
-        positions = apply_trans(forward["mri_head_t"], positions)
         directions = apply_trans(forward["mri_head_t"], directions, move=False)
     names, among = info["ch_names"], forward_channels(forward)
     rows, cathodes = find_channels(names, among), np.full(len(names), -1)

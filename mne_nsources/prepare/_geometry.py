@@ -15,6 +15,8 @@ _HEAD_SHIFT = 0.005
 _ELECTRODE_SHIFT = 0.025
 # In metres, no head or helmet reaches further from its origin, or less far.
 _FURTHEST, _NEAREST = 0.5, 0.001
+# Lower than this, a template head has little to do with a person's face and neck.
+_NECK = -0.03
 _FEWEST_ALIGNED = 4
 _MANY_SOURCES = 100
 
@@ -85,6 +87,7 @@ def _moved_warnings(
     """Say so if sensors of one name lie at different places."""
     known = np.isfinite(ours).all(axis=1) & ours.any(axis=1)
     moved, meg, eeg = np.zeros(len(names), bool), known & is_meg, known & ~is_meg
+    eeg &= theirs[:, 2] > _NECK
     if _in_metres(ours[meg]):
         moved[meg] = np.linalg.norm(ours[meg] - theirs[meg], axis=1) > _HEAD_SHIFT
     if eeg.sum() >= _FEWEST_ALIGNED:

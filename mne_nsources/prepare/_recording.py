@@ -102,7 +102,7 @@ class Recording:
     ) -> None:
         self.setup, self.band = setup, setup.band(inst)
         self.first_time, self.sfreq, _ = time_axis(inst)
-        picks, self.warnings = _common_channels(inst, setup)
+        picks, self.warnings = common_channels(inst, setup)
         self.reader = Reader(inst, picks)
         if not self.reader.pieces(span):
             raise ValueError(
@@ -237,7 +237,7 @@ class Recording:
         return np.round(self.first_time + sample / self.sfreq, 12)
 
 
-def _common_channels(inst: Any, setup: Setup) -> tuple[Array, list[str]]:
+def common_channels(inst: Any, setup: Setup) -> tuple[Array, list[str]]:
     others: dict[str, Any] = {}
     if setup.forward is not None:
         others["forward"] = (

@@ -3,12 +3,13 @@
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeGuard
 
 import mne
 import numpy as np
 
 from .._typing import Array, PathArg, Trans
+from ..prepare._fsaverage import SUBJECT, head_to_mri
 from ._convert import HasSourceSpace, require_dipoles
 
 # FreeSurfer's volume atlases, from the most to the least detailed in the cortex.
@@ -17,16 +18,41 @@ _ATLASES = "aparc+aseg", "wmparc", "aseg"
 
 @dataclass(frozen=True)
 class Anatomy:
-    """A FreeSurfer ``subject`` in ``subjects_dir``, and the ``trans`` to its MRI."""
+    """A FreeSurfer ``subject`` in ``subjects_dir``, and the ``trans`` to its MRI.
+
+    Without a folder it is fsaverage, which has MNI coordinates but no labels or images.
+    """
 
     trans: Any
     subject: str
-    subjects_dir: Path
+    subjects_dir: Path | None
 
     @property
     def mri_folder(self) -> Path:
         """The folder of the subject's volumes."""
+        assert self.subjects_dir is not None
         return self.subjects_dir / self.subject / "mri"
+
+
+def _own_trans(space: dict[str, Any]) -> Any:
+    """Return the forward's transform, unless that is the identity that stands for none."""
+    matrix = space.get("mri_head")
+    if matrix is None or np.allclose(matrix, np.eye(4)):
+        return None
+    return mne.transforms.Transform("mri", "head", np.array(matrix))
+
+
+def is_template(space: dict[str, Any]) -> bool:
+    """Tell whether a result's ``source_space`` is in fsaverage's head, with its usual trans."""
+    trans = _own_trans(space) if space.get("subject") == SUBJECT else None
+    return trans is not None and np.allclose(
+        trans["trans"] @ head_to_mri()["trans"], np.eye(4), atol=1e-4
+    )
+
+
+def has_mri(anatomy: Anatomy | None) -> TypeGuard[Anatomy]:
+    """Tell whether there are images to draw on."""
+    return anatomy is not None and anatomy.subjects_dir is not None
 
 
 def find_anatomy(
@@ -36,15 +62,19 @@ def find_anatomy(
     subjects_dir: PathArg | None,
 ) -> Anatomy | None:
     """Complete the three arguments from the forward and MNE's settings, if any is given."""
-    if trans is None and subject is None and subjects_dir is None:
-        return None
-    require_dipoles(record)
     space = record.source_space
-    if trans is None and space.get("mri_head") is not None:
-        trans = mne.transforms.Transform("mri", "head", np.array(space["mri_head"]))
+    if trans is None and subject is None and subjects_dir is None:
+        return Anatomy(_own_trans(space), SUBJECT, None) if is_template(space) else None
+    require_dipoles(record)
+    trans = _own_trans(space) if trans is None else trans
     subject = subject or space["subject"]
     subjects_dir = subjects_dir or mne.get_config("SUBJECTS_DIR")
-    if trans is None or subject is None or subjects_dir is None:
+    if trans is None:
+        raise ValueError(
+            "The forward holds no coregistration, as when it was made with trans=None, so "
+            "nothing ties it to the MRI. Give trans, or --trans on the command line."
+        )
+    if subject is None or subjects_dir is None:
         raise ValueError(
             "Anatomy needs trans, subject and subjects_dir, and the forward and MNE's "
             "settings do not have those that were left out. Give all three."
@@ -68,6 +98,9 @@ def mni_positions(positions: Array, anatomy: Anatomy) -> Array:
     """Return head positions (n, 3) in metres as MNI coordinates in millimetres."""
     if not len(positions):
         return np.zeros((0, 3))
+    if anatomy.subjects_dir is None:
+        to_mri = mne.transforms.invert_transform(anatomy.trans)
+        return np.asarray(1e3 * mne.transforms.apply_trans(to_mri, positions))
     where = anatomy.subject, anatomy.trans, anatomy.subjects_dir
     return np.asarray(_as_dipoles(positions).to_mni(*where, verbose="error"))
 
@@ -75,15 +108,17 @@ def mni_positions(positions: Array, anatomy: Anatomy) -> Array:
 def anatomy_columns(positions: Array, anatomy: Anatomy) -> dict[str, Any]:
     """Return each dipole's MNI coordinates in millimetres, and its anatomical label."""
     mni = mni_positions(positions, anatomy)
-    labels = _labels(_as_dipoles(positions), anatomy) if len(positions) else []
-    return dict(zip(("mni_x", "mni_y", "mni_z"), mni.T, strict=True)) | {
-        "label": labels
-    }
+    columns: dict[str, Any] = dict(zip(("mni_x", "mni_y", "mni_z"), mni.T, strict=True))
+    if has_mri(anatomy):
+        columns["label"] = (
+            _labels(_as_dipoles(positions), anatomy) if len(positions) else []
+        )
+    return columns
 
 
 def atlas_warnings(anatomy: Anatomy) -> list[str]:
     """Say so if the subject has no atlas."""
-    if _atlas(anatomy):
+    if not has_mri(anatomy) or _atlas(anatomy):
         return []
     first, *others = (f"{name}.mgz" for name in _ATLASES)
     return [

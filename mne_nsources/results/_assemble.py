@@ -12,8 +12,9 @@ from ..fitting._dipole import fields
 from ..fitting._moments import visible_part
 from ..fitting._power import source_power
 from ..methods._base import Decision, Method
-from ..prepare._gain import Gain
+from ..prepare._gain import Gain, head_positions
 from ..prepare._inputs import DATA_TYPES
+from ..prepare._people import condition_name
 from ..prepare._problem import Problem
 from ..prepare._recording import Recording, Setup
 from ..prepare._times import Span
@@ -110,7 +111,7 @@ def assemble(
         warnings=warnings,
         options=method._options(),
         settings=describe_setup(recording.setup, rng),
-        comment=_condition(recording.reader.inst),
+        comment=condition_name(recording.reader.inst),
         info=recording.info,
         nave=problem.nave,
         window=(float(recording.time(span[0])), float(recording.time(span[1] - 1))),
@@ -183,7 +184,9 @@ def _sources(
             [s.orientation * signs[k] for k, s in enumerate(sources)], (-1, 3)
         ),
         "source_indices": indices,
-        "source_space": source_space_of(recording, indices) if dipolar else {},
+        "source_space": source_space_of(recording.setup.forward, indices)
+        if dipolar
+        else {},
         "evidence": None if evidence is None else evidence[order],
     }
     return values | rhythms, order, unmixing[order]
@@ -218,22 +221,16 @@ def _residual_powers(whitened: Array, models: list[Array]) -> Array:
     return np.array([total, *(np.maximum(total - power, 0) for power in fitted)])
 
 
-def _condition(inst: Any) -> str:
-    if isinstance(inst, mne.BaseEpochs):
-        return " + ".join(inst.event_id)
-    return str(getattr(inst, "comment", None) or "")
-
-
-def source_space_of(recording: Recording, indices: Array) -> dict[str, Any]:
-    assert recording.setup.forward is not None and recording.gain is not None
-    src, positions = recording.setup.forward["src"], recording.gain.positions
+def source_space_of(forward: mne.Forward, indices: Array) -> dict[str, Any]:
+    """Return what a result keeps of the forward, for dipoles at some of its locations."""
+    src, positions = forward["src"], head_positions(forward)
     spaces = np.repeat(np.arange(len(src)), [len(space["vertno"]) for space in src])
     vertices = np.concatenate([space["vertno"] for space in src])
     return {
         "kind": src.kind,
         "n_spaces": len(src),
         "subject": src[0].get("subject_his_id"),
-        "mri_head": recording.setup.forward["mri_head_t"]["trans"].tolist(),
+        "mri_head": forward["mri_head_t"]["trans"].tolist(),
         "vertices": np.c_[spaces[indices], vertices[indices]].tolist(),
         "extent": [positions.min(axis=0).tolist(), positions.max(axis=0).tolist()],
     }

@@ -160,6 +160,7 @@ class EpochSourceCounts:
         return f"<EpochSourceCounts | {summary.headline(self)}, by {self.method!r}>"
 
     def _repr_html_(self, anatomy: Anatomy | None = None) -> str:
+        anatomy = anatomy or find_anatomy(self, None, None, None)
         foci = html_table(*summary.focus_rows(self, anatomy)) if self.n_foci else ""
         notes = escape(" ".join(summary.notes(self, anatomy)))
         return f"{html_table(summary.facts(self))}{foci}<p>{notes}</p>"

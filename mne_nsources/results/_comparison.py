@@ -93,5 +93,11 @@ class MethodComparison:
             "method": self.methods,
             "n_sources": [self.counts.get(name) for name in self.methods],
             "note": [self._note(name) for name in self.methods],
+            "peak_detection_limit": [
+                getattr(self.results.get(name), "peak_detection_limit", None)
+                for name in self.methods
+            ],
         }
-        return data_frame(columns).astype({"n_sources": "Int64"})
+        return data_frame(columns).astype(
+            {"n_sources": "Int64", "peak_detection_limit": float}
+        )

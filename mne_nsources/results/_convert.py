@@ -73,8 +73,11 @@ def to_dipoles(record: CountRecord) -> list[mne.Dipole]:
 class HasSourceSpace(Protocol):
     """A result, whose ``source_space`` is empty unless its ``method`` fits dipoles."""
 
-    method: str
     source_space: dict[str, Any]
+
+    @property
+    def method(self) -> str:
+        """The method's name."""
 
 
 def require_dipoles(record: HasSourceSpace) -> None:

@@ -3,6 +3,7 @@
 import json
 import tempfile
 from dataclasses import fields
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -38,7 +39,8 @@ def write_result(result: Any, kind: str, fname: PathArg, overwrite: bool) -> Non
 def _packed(result: Any) -> dict[str, Any]:
     """Sort the fields into arrays, the results that this one holds, and JSON."""
     arrays: dict[str, Any] = {}
-    plain, foci = {}, {}
+    plain: dict[str, Any] = {}
+    foci = {}
     for item in fields(result):
         value = getattr(result, item.name)
         if isinstance(value, mne.Info):
@@ -47,6 +49,11 @@ def _packed(result: Any) -> dict[str, Any]:
             arrays[item.name] = value
         elif item.name == "focus_results":
             foci["foci"] = {str(k): _packed(part) for k, part in enumerate(value)}
+        elif item.name == "results":
+            # Names are the user's text, so they are no keys of HDF5.
+            plain["results"] = {subject: list(own) for subject, own in value.items()}
+            parts = (part for own in value.values() for part in own.values())
+            foci["people"] = {str(k): _packed(part) for k, part in enumerate(parts)}
         else:
             plain[item.name] = value
     return {"plain": _to_json(plain), "arrays": arrays} | foci
@@ -60,6 +67,11 @@ def _unpacked(content: dict[str, Any]) -> dict[str, Any]:
     if "foci" in content:
         foci = content["foci"]
         values["focus_results"] = [_unpacked(foci[str(k)]) for k in range(len(foci))]
+    if "people" in content:
+        parts = (_unpacked(content["people"][str(k)]) for k in count())
+        values["results"] = {
+            s: {c: next(parts) for c in own} for s, own in values["results"].items()
+        }
     return values
 
 

@@ -52,6 +52,8 @@ class SourceCountSeries:
         for methods that fit none. ``positions`` has them by window.
     band : tuple of float | None
         The band in Hz, if one was given.
+    peak_detection_limits : array, shape (n_windows,) | None
+        For ``"dipoles"``, each window's ``peak_detection_limit``.
 
     See Also
     --------
@@ -73,6 +75,7 @@ class SourceCountSeries:
     ranges: Array | None = None
     all_positions: Array | None = None
     band: tuple[float, float] | None = None
+    peak_detection_limits: Array | None = None
 
     @property
     def positions(self) -> list[Array] | None:
@@ -117,6 +120,8 @@ class SourceCountSeries:
         }
         if self.ranges is not None:
             columns["n_sources_low"], columns["n_sources_high"] = self.ranges.T
+        if self.peak_detection_limits is not None:
+            columns["peak_detection_limit"] = self.peak_detection_limits
         return data_frame(columns)
 
     def save(self, fname: PathArg, *, overwrite: bool = False) -> None:

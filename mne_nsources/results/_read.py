@@ -5,21 +5,23 @@ from typing import Any
 from .._typing import PathArg
 from ._by_epoch import EpochSourceCounts
 from ._format import read_result
+from ._group import GroupSourceCounts
 from ._over_time import SourceCountSeries
 from ._result import SourceCountResult
 
-_Saved = SourceCountResult | SourceCountSeries | EpochSourceCounts
+_Saved = SourceCountResult | SourceCountSeries | EpochSourceCounts | GroupSourceCounts
 _KINDS: dict[str, type[_Saved]] = {
     "count": SourceCountResult,
     "series": SourceCountSeries,
     "epochs": EpochSourceCounts,
+    "group": GroupSourceCounts,
 }
 
 
 def read_source_count(
     fname: PathArg,
-) -> SourceCountResult | SourceCountSeries | EpochSourceCounts:
-    """Read a result of :func:`estimate`, :func:`estimate_windows` or :func:`estimate_epochs`.
+) -> SourceCountResult | SourceCountSeries | EpochSourceCounts | GroupSourceCounts:
+    """Read a result of :func:`estimate`, or of one of its relatives.
 
     Parameters
     ----------
@@ -28,7 +30,7 @@ def read_source_count(
 
     Returns
     -------
-    result : SourceCountResult | SourceCountSeries | EpochSourceCounts
+    result : SourceCountResult | SourceCountSeries | EpochSourceCounts | GroupSourceCounts
         Whichever was saved.
 
     See Also
@@ -36,6 +38,7 @@ def read_source_count(
     SourceCountResult : The count of one window.
     SourceCountSeries : Counts over time.
     EpochSourceCounts : The counts of single events, and their foci.
+    GroupSourceCounts : The sources that people share.
     """
     kind, values = read_result(fname)
     try:
@@ -51,4 +54,6 @@ def _build(kind: type[_Saved], values: dict[str, Any]) -> _Saved:
     if "focus_results" in values:
         parts = values["focus_results"]
         values["focus_results"] = [_build(SourceCountResult, part) for part in parts]
+    for own in values.get("results", {}).values():
+        own |= {name: _build(SourceCountResult, part) for name, part in own.items()}
     return kind(**values)

@@ -199,7 +199,7 @@ class SourceCountResult(CountRecord):
         )
 
     def _repr_html_(self) -> str:
-        return _summary.to_html(self)
+        return _summary.to_html(self, find_anatomy(self, None, None, None))
 
     def to_data_frame(
         self,
@@ -227,6 +227,7 @@ class SourceCountResult(CountRecord):
             time, and ``conf_volume`` its 95% confidence volume. A band adds
             ``frequency`` and ``power_ratio``. Anatomy adds ``mni_x``,
             ``mni_y`` and ``mni_z`` in millimetres, and a ``label``; see :ref:`source-model`.
+            A forward in fsaverage's head gives the coordinates with no argument.
         """
         anatomy = find_anatomy(self, trans, subject, subjects_dir)
         emit(atlas_warnings(anatomy) if anatomy else [], None)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._typing import Array
-from ._anatomy import Anatomy, anatomy_columns, atlas_warnings
+from ._anatomy import Anatomy, anatomy_columns, atlas_warnings, is_template
 from ._confidence import volumes
 from ._convert import goodness_of_fit
 from ._record import CountRecord
@@ -84,7 +84,12 @@ def source_columns(
         columns["conf_volume"] = volumes(record.position_covariances)
     if record.source_space:
         columns["coord_frame"] = np.full(record.n_sources, "head")
-    return columns | (anatomy_columns(record.positions, anatomy) if anatomy else {})
+    columns |= anatomy_columns(record.positions, anatomy) if anatomy else {}
+    if record.peak_detection_limit is not None:
+        columns["peak_detection_limit"] = np.full(
+            record.n_sources, record.peak_detection_limit
+        )
+    return columns
 
 
 def _time_columns(record: CountRecord) -> dict[str, Array]:
@@ -186,12 +191,13 @@ def dipole_rows(
     columns = source_columns(record, anatomy)
     cells = {
         "Source": [str(k) for k in columns["source"]],
-        "Head x, y, z (mm)": _places(1e3 * record.positions),
+        "Head x, y, z (mm)": places_text(1e3 * record.positions),
     }
     if anatomy:
-        cells["MNI x, y, z (mm)"] = _places(
+        cells["MNI x, y, z (mm)"] = places_text(
             np.array([columns[f"mni_{a}"] for a in "xyz"]).T
         )
+    if "label" in columns:
         cells["Label"] = [label or "-" for label in columns["label"]]
     if "conf_volume" in columns:
         cells["95% volume (mm3)"] = list(map(volume_text, columns["conf_volume"]))
@@ -214,7 +220,8 @@ def dipole_rows(
     return [list(row) for row in zip(*cells.values(), strict=True)], list(cells)
 
 
-def _places(positions: Array) -> list[str]:
+def places_text(positions: Array) -> list[str]:
+    """Return each position as whole numbers."""
     return [", ".join(str(round(x)) for x in place) for place in positions]
 
 
@@ -234,6 +241,8 @@ def dipole_notes(record: CountRecord, anatomy: Anatomy | None) -> list[str]:
         notes.append(
             "An evidence of 3 is a chance of 1 in 1,000 that noise gave the source."
         )
+    if is_template(record.source_space):
+        notes.append("In a template head, a place can be about 2 cm off.")
     return notes + (atlas_warnings(anatomy) if anatomy else [])
 
 

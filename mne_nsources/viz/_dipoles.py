@@ -1,6 +1,5 @@
 """The dipoles on an MRI, or in a head outline."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -11,23 +10,19 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Ellipse
 
 from .._typing import Array
-from ..results._anatomy import Anatomy
+from ..results._anatomy import Anatomy, has_mri
 from ..results._confidence import RADIUS, volumes
 from ..results._convert import require_dipoles, to_dipoles
 from ..results._record import CountRecord
 from ..results._summary import peak_samples, volume_text
-from ._style import GREY, finish, source_colour
-
-_VIEWS = (("From above", 0, 1), ("From behind", 0, 2), ("From the right", 1, 2))
-_AXES = ("x, to the right (mm)", "y, to the front (mm)", "z, up (mm)")
-_SCALP_MM = 15  # About this far outside the source space.
-_ARROW_MM = 22
+from ._head import draw_arrow, head_views
+from ._style import finish, source_colour
 
 
 def plot_dipoles(record: CountRecord, anatomy: Anatomy | None, show: bool) -> Figure:
     """Choose the view by what is known of the head."""
     require_dipoles(record)
-    if anatomy is None or not record.n_sources:
+    if not has_mri(anatomy) or not record.n_sources:
         return finish(_in_outline(record), show)
     return finish(_on_mri(record, anatomy), show)
 
@@ -89,23 +84,15 @@ def draw_on_mri(axes: Any, dipoles: mne.Dipole, anatomy: Anatomy, colour: Any) -
     axes.set(xlabel="MRI x (mm)", ylabel="MRI y (mm)", zlabel="MRI z (mm)")
 
 
-def head_views(panels: Any, extent: Any) -> Iterator[tuple[Axes, list[int]]]:
-    """Draw a head around an extent in metres from three sides; yield each view's axes."""
-    for axes, (title, across, up) in zip(panels, _VIEWS, strict=True):
-        _draw_head(axes, 1e3 * np.array(extent), across, up)
-        axes.set(title=title, xlabel=_AXES[across], ylabel=_AXES[up])
-        yield axes, [across, up]
-
-
 def draw_dipole(
     axes: Axes, shown: list[int], record: CountRecord, k: int, colour: Any, label: str
 ) -> None:
     """Draw two coordinates of source k, with its direction and its 95% ellipsoid."""
     position = 1e3 * record.positions[k, shown]
-    tip = position + _ARROW_MM * record.orientations[k, shown]
     label = f"{label}, {_volume(record, k)}".removesuffix(", ")
-    axes.plot(*np.c_[position, tip], color=colour, linewidth=2)
-    axes.plot(*position, "o", color=colour, markersize=4, label=label)
+    draw_arrow(
+        axes, record.positions[k, shown], record.orientations[k, shown], colour, label
+    )
     if record.position_covariances is not None:
         covariance = record.position_covariances[k][shown][:, shown]
         _draw_ellipse(axes, position, 1e6 * covariance, colour)
@@ -113,7 +100,7 @@ def draw_dipole(
 
 def _in_outline(record: CountRecord) -> Figure:
     figure, panels = plt.subplots(1, 3, figsize=(10, 4.3), layout="constrained")
-    for axes, shown in head_views(panels, record.source_space["extent"]):
+    for axes, shown in head_views(panels, record.source_space):
         for k in range(record.n_sources):
             draw_dipole(axes, shown, record, k, source_colour(k), f"Source {k + 1}")
     if record.n_sources:
@@ -146,20 +133,3 @@ def _draw_ellipse(axes: Axes, centre: Array, covariance: Array, colour: Any) -> 
             linewidth=0,
         )
     )
-
-
-def _draw_head(axes: Axes, extent: Any, across: int, up: int) -> None:
-    """Draw an oval around the source space, with a nose where it shows."""
-    centre, radii = (
-        extent.mean(axis=0),
-        np.maximum(np.ptp(extent, axis=0) / 2 + _SCALP_MM, 70),
-    )
-    oval = (centre[across], centre[up]), 2 * radii[across], 2 * radii[up]
-    axes.add_patch(Ellipse(*oval, fill=False, color=GREY))
-    if 1 in (across, up):
-        nose = np.tile(centre, (3, 1))
-        nose[:, 1] += radii[1] + np.array([-1, 10, -1])
-        nose[:, across + up - 1] += [-9, 0, 9]
-        axes.plot(nose[:, across], nose[:, up], color=GREY, linewidth=1)
-    bounds = (radii.max() + 18) * np.array([-1, 1])
-    axes.set(xlim=centre[across] + bounds, ylim=centre[up] + bounds, aspect="equal")

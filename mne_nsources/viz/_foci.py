@@ -9,11 +9,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ..results._anatomy import Anatomy
+from ..results._anatomy import Anatomy, has_mri
 from ..results._by_epoch import EpochSourceCounts
 from ..results._epoch_summary import headline
 from ._curves import over_time
-from ._dipoles import draw_dipole, draw_on_mri, head_views
+from ._dipoles import draw_dipole, draw_on_mri
+from ._head import head_views
 from ._overview import draw_butterfly
 from ._style import GREY, MAX_SHOWN, finish, given_or_new, legend_beside, source_colour
 
@@ -23,6 +24,7 @@ _MRI_COLUMNS = 3
 
 def plot_foci(counts: EpochSourceCounts, anatomy: Anatomy | None, show: bool) -> Figure:
     """Draw the counts; below them the head or the MRI, and then a row for each focus."""
+    anatomy = anatomy if has_mri(anatomy) else None
     n_foci = min(counts.n_foci, MAX_SHOWN)
     n_head_rows = -(-n_foci // _MRI_COLUMNS) if anatomy and n_foci else 1
     heights = [_COUNT_INCHES, *[_HEAD_INCHES * n_head_rows] * bool(counts.source_space)]
@@ -77,7 +79,7 @@ def _draw_counts(axes: Axes, counts: EpochSourceCounts) -> None:
 def _draw_in_head(part: Any, counts: EpochSourceCounts) -> None:
     panels, foci = part.subplots(1, 3), counts.sources["focus"]
     colours = [GREY if focus < 0 else source_colour(focus) for focus in foci]
-    for axes, shown in head_views(panels, counts.source_space["extent"]):
+    for axes, shown in head_views(panels, counts.source_space):
         x, y = 1e3 * counts.sources["position"][:, shown].T
         axes.scatter(x, y, s=14, c=colours or None, alpha=0.45, linewidths=0)
         for focus, (result, k) in enumerate(counts._refits()):

@@ -10,10 +10,13 @@ import matplotlib.pyplot as plt
 import mne
 from matplotlib.figure import Figure
 
-from ..results._anatomy import Anatomy
+from ..results._anatomy import Anatomy, has_mri
 from ..results._by_epoch import EpochSourceCounts
+from ..results._group import GroupSourceCounts
+from ..results._group_summary import count_rows
 from ..results._result import SourceCountResult
 from ..results._summary import to_html
+from ..results._tables import html_table
 from ._dipoles import plot_dipoles
 from ._foci import plot_foci
 from ._topomap import mappable_types
@@ -37,7 +40,7 @@ def add_section(
         "Decision": result.plot,
         "Fields": result.plot_topomap if mappable_types(result.info) else None,
         "Dipoles": result.plot_dipoles if result.source_space else None,
-        "Dipoles on the MRI": on_mri if anatomy and result.n_sources else None,
+        "Dipoles on the MRI": on_mri if has_mri(anatomy) and result.n_sources else None,
         "Time courses": result.plot_time_courses,
         "Residual": result.plot_residuals,
         "Eigenvalues": result.plot_spectrum,
@@ -57,12 +60,24 @@ def add_epochs_section(
     section = title or "Sources of single events"
     report.add_html(counts._repr_html_(anatomy), "Summary", tags=TAGS, section=section)
     add_figure(report, section, "Counts and foci", counts.plot)
-    if anatomy and counts.n_foci:
+    if has_mri(anatomy) and counts.n_foci:
         add_figure(
             report, section, "Foci on the MRI", partial(plot_foci, counts, anatomy)
         )
     for k, result in enumerate(counts.focus_results, start=1):
         add_figure(report, section, f"The average of focus {k}", result.plot_overview)
+
+
+def add_group_section(
+    group: GroupSourceCounts, report: mne.Report, title: str | None
+) -> None:
+    """Add the figure, the summary, and the people's own counts."""
+    section = title or "Shared sources"
+    add_figure(report, section, "The model", group.plot)
+    report.add_html(group._repr_html_(), "Summary", tags=TAGS, section=section)
+    report.add_html(
+        html_table(*count_rows(group)), "Each person", tags=TAGS, section=section
+    )
 
 
 def add_figure(

@@ -14,16 +14,15 @@ from matplotlib.ticker import MaxNLocator
 
 from .._typing import Array
 from ..results._tables import html_table
-from ._dipoles import head_views
+from ._head import head_views
 from ._report import TAGS, add_figure
-from ._style import finish, given_or_new, source_colour
+from ._style import finish, given_or_new, literal, source_colour
 
 Row = dict[str, Any]
 # The brain's box in metres: in MNI space, and in a typical adult's head coordinates.
 _MNI_EXTENT = (-0.07, -0.105, -0.055), (0.07, 0.07, 0.08)
 _HEAD_EXTENT = (-0.07, -0.08, -0.02), (0.07, 0.09, 0.12)
 _MARKERS = "osD^v"
-_LONGEST_NAME = 40
 _INCHES_PER_CONDITION = 0.45
 
 
@@ -61,12 +60,6 @@ def add_study(
 
 def _condition(row: Row) -> str:
     return ": ".join(filter(None, (row["task"], row["condition_label"]))) or "(no name)"
-
-
-def _drawn(name: str) -> str:
-    """Return a user's text as matplotlib draws it literally, and short enough to fit."""
-    short = name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - 1] + "…"
-    return short.replace("$", r"\$")
 
 
 def _counts_html(rows: list[Row], conditions: list[str]) -> str:
@@ -113,7 +106,7 @@ def plot_counts(groups: dict[str, list[Row]], show: bool) -> Figure:
             )
             axes.text(count, k, str(n), ha="center", va="center")
     most = max(row["n_sources"] for rows in groups.values() for row in rows)
-    given_or_new(axes).set_yticks(range(len(groups)), list(map(_drawn, groups)))
+    given_or_new(axes).set_yticks(range(len(groups)), list(map(literal, groups)))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     axes.set(xlim=(-0.5, most + 0.5), ylim=(len(groups) - 0.5, -0.5), xlabel="Sources")
     axes.set_title("The number of recordings with each count", fontsize="medium")
@@ -125,7 +118,7 @@ def plot_places(places: dict[str, Array], in_mni: bool, show: bool) -> Figure:
     height = 4.0 + 0.25 * (len(places) // 3)
     figure, panels = plt.subplots(1, 3, figsize=(10, height), layout="constrained")
     for axes, (across, up) in head_views(
-        panels, _MNI_EXTENT if in_mni else _HEAD_EXTENT
+        panels, {"extent": _MNI_EXTENT if in_mni else _HEAD_EXTENT}
     ):
         dots = [
             axes.scatter(
@@ -138,7 +131,7 @@ def plot_places(places: dict[str, Array], in_mni: bool, show: bool) -> Figure:
             )
             for k, positions in enumerate(places.values())
         ]
-    names = list(map(_drawn, places))
+    names = list(map(literal, places))
     figure.legend(dots, names, loc="outside lower center", ncols=3, frameon=False)
     own = "Each subject's own head coordinates, in a typical head"
     figure.suptitle("MNI coordinates" if in_mni else own)

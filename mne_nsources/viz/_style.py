@@ -11,11 +11,18 @@ from matplotlib.figure import Figure
 _PALETTE = [colormaps["tab10"](k) for k in range(10) if k != 7]
 GREY = "0.55"
 MAX_SHOWN = 8
+_LONGEST_NAME = 40
 
 
 def source_colour(index: int) -> Any:
     """Return the colour that a source has in every figure."""
     return _PALETTE[index % len(_PALETTE)]
+
+
+def literal(name: str) -> str:
+    """Return a user's text as matplotlib draws it literally, and short enough to fit."""
+    short = name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - 1] + "…"
+    return short.replace("$", r"\$")
 
 
 def given_or_new(axes: Axes | None) -> Axes:

@@ -121,7 +121,7 @@ def _decide(
     limit: int,
 ) -> Decision:
     """Fit dipoles to the findings, if one is significant, and say which band each is of."""
-    assert problem.gain and problem.spectra
+    assert problem.gain is not None
     findings = sorted(findings, key=lambda one: -one.evidence)
     runner_up = max(
         (f.evidence for f in findings if f.evidence <= needed), default=-np.inf

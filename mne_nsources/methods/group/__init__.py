@@ -1,0 +1,1 @@
+"""The default method, for the sources that people share."""
