@@ -33,6 +33,7 @@ FIRING = {
 }
 VARIED = {"No": {}, "Yes": {"jitter": 0.02, "spread": 2.0}}
 # Events that are too weak to count alone, and how near their one focus has to be found.
+N_DRAWS, FOCI_APART = 100, 0.04
 N_WEAK, WEAK_SIZE, WEAK_RUNS, NEAR = 10, 4, 60, 0.03
 
 
@@ -55,6 +56,17 @@ def accuracy_rows():
             right, stated, foci, together = np.array(Parallel(n_jobs=-1)(jobs)).T
             shares = percent(right), percent(stated), percent(together)
             yield [name, varied, int(foci.sum()), *shares]
+
+
+def foci_outcome(run):
+    """Tell whether the number of foci is right, and whether the commonest has one."""
+    rng, count = np.random.default_rng([SEED, run]), 1 + run % 3
+    firing = rng.choice([-1, 0, *range(count)], N_EVENTS)[:, None] == np.arange(count)
+    case = events(firing, rng, apart=FOCI_APART)
+    found = estimate_epochs(case.inst, case.forward, verbose="error")
+    commonest = firing[:, firing.sum(axis=0).argmax()]
+    own = (found.in_focus & commonest).sum(axis=1) > found.in_focus.sum(axis=1) / 2
+    return found.n_foci == count, own.any()
 
 
 def burst_outcome(burst, run):
@@ -128,7 +140,17 @@ def growth_rows():
 
 
 if __name__ == "__main__":
-    parts = sys.argv[1:] or ("accuracy", "bursts", "cost")
+    parts = sys.argv[1:] or ("accuracy", "foci", "bursts", "cost")
+    if "foci" in parts:
+        right, found = np.transpose(
+            Parallel(n_jobs=-1)(map(delayed(foci_outcome), range(N_DRAWS)))
+        )
+        header = [
+            "Draws",
+            "With the right number of foci",
+            "With the commonest focus missing",
+        ]
+        report("events_foci", header, [[N_DRAWS, right.sum(), np.sum(~found)]])
     if "bursts" in parts:
         header = ["Size of the burst (times the noise)"]
         header += ["Right with the rule (%)", "Right without it (%)"]

@@ -159,7 +159,7 @@ def precision(sensors):
     return whitener.T @ whitener, strengths > np.median(strengths)
 
 
-def draw_vertices(count, paired, sensors, rng):
+def draw_vertices(count, paired, sensors, rng, apart=LEAST_DISTANCE):
     """Draw visible vertices that lie well apart; the first two may mirror each other."""
     _, points, mni = true_head(sensors)
     allowed, chosen = precision(sensors)[1].copy(), []
@@ -171,7 +171,7 @@ def draw_vertices(count, paired, sensors, rng):
             image = mni[chosen[0]] * [-1, 1, 1]
             options = options[[np.sum((mni[options] - image) ** 2, axis=1).argmin()]]
         chosen.append(rng.choice(options))
-        allowed &= np.linalg.norm(points - points[chosen[-1]], axis=1) > LEAST_DISTANCE
+        allowed &= np.linalg.norm(points - points[chosen[-1]], axis=1) > apart
     return chosen
 
 
@@ -320,14 +320,14 @@ def group(count, rng, n_people=16):
     return people, points[vertices]
 
 
-def events(firing, rng, jitter=0.0, spread=1.0, sensors="eeg"):
+def events(firing, rng, jitter=0.0, spread=1.0, sensors="eeg", apart=LEAST_DISTANCE):
     """Return Epochs in which focus k fires where ``firing[:, k]``, and the foci.
 
     Each peak is moved by up to ``jitter`` seconds either way, and the largest amplitude
     is ``spread`` times the least.
     """
     times, trials = _noise_trials(sensors, len(firing), rng)
-    vertices = draw_vertices(firing.shape[1], False, sensors, rng)
+    vertices = draw_vertices(firing.shape[1], False, sensors, rng, apart)
     for vertex, fires in zip(vertices, firing.T, strict=True):
         field = patch(sensors, vertex, rng)
         peak, width = rng.uniform(*PEAKS), rng.uniform(*WIDTHS)

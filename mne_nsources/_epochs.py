@@ -15,10 +15,11 @@ from .methods._base import Method
 from .methods._table import find_method
 from .prepare._events import Events, event_problem
 from .prepare._problem import Problem
-from .prepare._recording import Setup, window_span
+from .prepare._recording import Recording, Setup, window_span
 from .results._assemble import describe_setup, source_space_of
 from .results._by_epoch import EpochSourceCounts
 from .results._event import EventCount, summarise_event
+from .results._result import SourceCountResult
 from .results._tables import plain_columns
 
 
@@ -99,6 +100,7 @@ def estimate_epochs(
     check_request(chosen, setup, max_sources)
     with log_level(verbose):
         events, seed = Events(epochs, setup, span), int(make_rng(rng).integers(2**63))
+        span = events.span
         job = partial(_count_event, events.average, chosen, max_sources, seed)
         trials, n_epochs = enumerate(events.trials()), len(events.epochs)
         counts = list(map_in_batches(job, trials, n_epochs, n_jobs))
@@ -106,7 +108,20 @@ def estimate_epochs(
         values = _epoch_values(events, counts)
         values["sources"] = _kept(events, sources)
         if chosen._fits_dipoles:
-            count = partial(count_problem, span, chosen, max_sources, rng, tmin is None)
+
+            def count(
+                recording: Recording, problem: Problem, most: int | None
+            ) -> SourceCountResult:
+                return count_problem(
+                    span,
+                    chosen,
+                    most or max_sources,
+                    rng,
+                    tmin is None,
+                    recording,
+                    problem,
+                )
+
             values = _with_foci(values, events, find_foci(events, sources, count))
         settings = describe_setup(setup, rng)
         result = EpochSourceCounts(chosen.name, chosen._options(), settings, **values)
@@ -153,6 +168,7 @@ def _epoch_values(events: Events, counts: list[EventCount]) -> dict[str, Any]:
         "at_limit": np.array([count.n_sources >= count.limit for count in counts]),
         "doubtful": np.array([bool(count.warnings) for count in counts]),
         "selection": np.array(epochs.selection),
+        "indices": events.indices,
         "event_names": [names.get(code, str(code)) for code in epochs.events[:, 2]],
         "metadata": plain_columns(epochs.metadata),
         "warnings": one_of_each_kind([count.warnings for count in counts], "epochs"),

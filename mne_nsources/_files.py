@@ -1,16 +1,20 @@
 """Write files whole or not at all."""
 
 import os
+import platform
 import shutil
 import tempfile
+import time
 import uuid
+import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from ._typing import PathArg
 
 _PARTIAL = ".nsources-partial-"
+_ABANDONED = 3600.0  # Seconds. No copy of a result pauses for so long.
 
 
 def check_writable(fname: PathArg, overwrite: bool) -> Path:
@@ -37,7 +41,7 @@ def whole_file(fname: PathArg, overwrite: bool) -> Iterator[Path]:
         scratch = Path(folder) / f"scratch{path.suffix}"
         yield scratch
         # A rename is atomic only within one file system.
-        beside = path.with_name(_PARTIAL + uuid.uuid4().hex)
+        beside = path.with_name(f"{_PARTIAL}{_host()}-{os.getpid()}-{uuid.uuid4().hex}")
         try:
             with scratch.open("rb") as source, beside.open("wb") as target:
                 shutil.copyfileobj(source, target)
@@ -49,9 +53,30 @@ def whole_file(fname: PathArg, overwrite: bool) -> Iterator[Path]:
 
 
 def remove_partial_files(folder: Path) -> None:
-    """Remove what a killed writer left in a folder."""
+    """Remove what a killed writer left in a folder, and nothing that is being written."""
     for path in folder.glob(_PARTIAL + "*"):
-        path.unlink(missing_ok=True)
+        with suppress(FileNotFoundError):
+            if _writer_is_dead(path) or time.time() - path.stat().st_mtime > _ABANDONED:
+                path.unlink()
+
+
+def _host() -> str:
+    return f"{zlib.crc32(platform.node().encode()):08x}"
+
+
+def _writer_is_dead(path: Path) -> bool:
+    host, *rest = path.name.removeprefix(_PARTIAL).split("-")
+    if len(rest) != 2 or not rest[0].isdecimal():
+        return True  # This release does not write such names.
+    if (
+        host != _host() or os.name != "posix"
+    ):  # Elsewhere, signal 0 is no harmless probe.
+        return False
+    try:
+        os.kill(int(rest[0]), 0)
+    except OSError as error:
+        return isinstance(error, ProcessLookupError)
+    return False
 
 
 def update_text(path: Path, text: str) -> None:

@@ -1,6 +1,8 @@
-"""Numbers of arithmetic, which are no choices of a method."""
+"""Numbers and formulas of arithmetic, which are no choices of a method."""
 
 import numpy as np
+
+from ._typing import Array
 
 # Relative sizes under this are rounding.
 ROUNDING = 1e-9
@@ -10,3 +12,9 @@ POWERS_OF_TWO = 2.0 ** np.arange(-20, 21)
 WEIGHTS = 1 / (1 + 2.0 ** -np.linspace(-10, 10, 81))
 # What single precision cannot tell from zero, in a difference of squared unit fields.
 RIDGE = 1e-4
+
+
+def sphere_centre(places: Array) -> Array:
+    """Return the centre of the sphere that fits some places (n, 3) best."""
+    terms = np.c_[2 * places, np.ones(len(places))]
+    return np.asarray(np.linalg.lstsq(terms, np.sum(places**2, axis=1))[0][:3])

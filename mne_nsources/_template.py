@@ -11,6 +11,7 @@ from numpy.linalg import norm
 from scipy.optimize import least_squares
 from scipy.spatial import ConvexHull
 
+from ._numerics import sphere_centre
 from ._typing import Array, Verbose
 from ._utils import check_between, log_level, logger, name_some
 from .prepare._fsaverage import CENTRE, SUBJECT, head_to_mri, radii
@@ -143,8 +144,7 @@ def _at_head_size(names: tuple[str, ...], positions: Array) -> Array:
 
     That is where a sphere with no fiducials has it.
     """
-    terms = np.c_[2 * positions, np.ones(len(positions))]
-    centre = np.linalg.lstsq(terms, np.sum(positions**2, axis=1))[0][:3]
+    centre = sphere_centre(positions)
     positions = positions * _RADIUS / norm(positions - centre, axis=1).mean()
     rim = positions[[name.casefold() in _RIM for name in names], 2]
     too_low = len(rim) and rim.mean() < _HEIGHT / 4

@@ -14,7 +14,7 @@ from ._utils import check_between, emit, log_level, make_rng, one_of_each_kind
 from .methods._base import Method
 from .methods._table import find_method
 from .prepare._recording import Recording, Setup, window_span
-from .prepare._times import Span, bad_spans
+from .prepare._times import Span
 from .results._assemble import all_warnings, describe_setup
 from .results._over_time import SourceCountSeries
 
@@ -115,9 +115,11 @@ def estimate_windows(
     span = window_span(inst, setup, tmin, tmax)
     check_request(chosen, setup, max_sources)
     step = duration if step is None else step
-    windows, n_skipped = _windows(inst, span, duration, step)
+    windows = _windows(inst, span, duration, step)
     with log_level(verbose):
-        recording = Recording(inst, setup, (int(windows[0, 0]), span[1]), sliding=True)
+        recording = Recording(inst, setup, span, sliding=True)
+        good = _clear_of(windows, recording.reader.bad)
+        windows, n_skipped = windows[good], int(np.sum(~good))
         seed = int(make_rng(rng).integers(2**63))
         job = partial(_count_one, recording, chosen, max_sources, seed)
         counts = list(map_in_batches(job, windows.tolist(), len(windows), n_jobs))
@@ -146,8 +148,8 @@ def estimate_windows(
     return series
 
 
-def _windows(inst: Any, span: Span, duration: float, step: float) -> tuple[Array, int]:
-    """Return the first and past-the-last samples of the good windows, and the skipped."""
+def _windows(inst: Any, span: Span, duration: float, step: float) -> Array:
+    """Return the first and past-the-last samples of the windows."""
     sfreq, available = inst.info["sfreq"], span[1] - span[0]
     check_between("duration (in seconds)", duration, 0.5 / sfreq, np.inf)
     check_between("step (in seconds)", step, 0.999 / sfreq, np.inf)
@@ -163,8 +165,17 @@ def _windows(inst: Any, span: Span, duration: float, step: float) -> tuple[Array
             f"{count:,} windows are past the limit of {MAX_WINDOWS:,}. Use a longer step."
         )
     starts = span[0] + np.round(np.arange(count) * step * sfreq).astype(int)
-    good = np.ones(count, bool)
-    for first, stop in bad_spans(inst):
+    return np.c_[starts, starts + length]
+
+
+def _clear_of(windows: Array, bad: list[Span]) -> Array:
+    """Return a mask of the windows that touch no bad span."""
+    good, starts, length = (
+        np.ones(len(windows), bool),
+        windows[:, 0],
+        np.ptp(windows[0]),
+    )
+    for first, stop in bad:
         good[
             np.searchsorted(starts, first - length, "right") : np.searchsorted(
                 starts, stop
@@ -174,7 +185,7 @@ def _windows(inst: Any, span: Span, duration: float, step: float) -> tuple[Array
         raise ValueError(
             "Every window touches a span annotated as bad. Use a shorter duration."
         )
-    return np.c_[starts, starts + length][good], int(count - good.sum())
+    return good
 
 
 def _count_one(

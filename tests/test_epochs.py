@@ -10,7 +10,7 @@ import pandas
 import pytest
 from helpers import POSITIONS, position_errors
 
-from mne_nsources import SourceCountWarning, estimate_epochs, read_source_count
+from mne_nsources import SourceCountWarning, _foci, estimate_epochs, read_source_count
 from mne_nsources.methods._foci import STRAY, Fields, group_dipoles
 from mne_nsources.pipeline._command import main
 
@@ -50,6 +50,7 @@ def two(eeg):
     """Two foci at three to one, as Epochs with metadata, and their result."""
     fires = firing(12, 4)
     metadata = pandas.DataFrame({"note": "<b>=1", "x": np.arange(len(fires)) / 2})
+    metadata["n"] = pandas.Series(list(np.arange(len(fires))), dtype=object)
     epochs = events(eeg, fires, event_id={"spike": 1}, metadata=metadata)
     return fires, epochs, count(eeg, epochs)
 
@@ -66,7 +67,9 @@ def test_counts_latencies_and_foci(two):
     assert list(map(len, found.dipoles)) == list(found.counts)
     common, rare = np.trace(found.focus_covariances, axis1=1, axis2=2) ** 0.5
     assert 0 < common < rare < 0.005
-    assert repr(found).startswith("<EpochSourceCounts | 2 foci in 20 epochs of 0 to 1")
+    assert repr(found).startswith(
+        "<EpochSourceCounts | 2 foci in 20 epochs, which have 0 to 1"
+    )
 
 
 def test_a_focus_is_the_fit_to_its_own_epochs(two):
@@ -99,6 +102,38 @@ def test_foci_that_fire_together_share_their_events(eeg):
     np.testing.assert_array_equal(found.counts, fires.sum(axis=1))
     np.testing.assert_array_equal(found.in_focus, fires.T)
     assert position_errors(found.foci).max() < 0.004
+
+
+def test_one_source_that_some_fits_split_is_one_focus(eeg, monkeypatch):
+    """A group of some events' second dipoles has the data of the first group."""
+    groups = _foci.group_dipoles
+
+    def split(*args):
+        labels = groups(*args)
+        return np.where((labels == 0) & (np.arange(len(labels)) % 3 == 0), 1, labels)
+
+    monkeypatch.setattr(_foci, "group_dipoles", split)
+    found = count(eeg, events(eeg, firing(12)))
+    assert found.n_foci == 1 and found.shares == 12 / 16
+
+
+def test_a_cluster_whose_average_has_other_dipoles_is_still_a_focus(
+    eeg, two, monkeypatch
+):
+    fields_of = _foci._fields_of
+
+    def elsewhere(result, whitener):
+        found = fields_of(result, whitener)
+        return Fields(
+            np.roll(found.units, int(result.nave == 12), axis=1), found.variances
+        )
+
+    monkeypatch.setattr(_foci, "_fields_of", elsewhere)
+    found = count(eeg, two[1])
+    assert (
+        found.shares.tolist() == [0.6, 0.2]
+        and "focus 1 puts it elsewhere" in found.warnings[0]
+    )
 
 
 def test_a_lone_dipole_is_a_stray(eeg):
@@ -142,6 +177,8 @@ def test_rejected_epochs_are_left_out_and_the_callers_are_not_changed(eeg, two):
     found = count(eeg, lazy)
     assert len(lazy.events) == 20 and not any(lazy.drop_log)
     np.testing.assert_array_equal(found.counts, np.delete(fires.sum(axis=1), 3))
+    table, shown = found.to_data_frame(), sorted(set(np.nonzero(fires)[0]) - {3})
+    assert list(table.epoch) == list(table.selection) == shown
     assert set(found.select(lazy, 0).selection) == set(np.flatnonzero(fires[:, 0])) - {
         3
     }
@@ -170,7 +207,9 @@ def test_events_too_weak_alone_give_the_focus_of_their_average(eeg):
         found = estimate_epochs(epochs, eeg.forward)
     text = " ".join(str(warning.message) for warning in said)
     assert "No focus shows in single events" in text and "with index 7," in text
-    assert found.n_foci == 1 and found.shares == 39 / 40
+    assert (
+        found.n_foci == 1 and found.shares < 0.1 and found.focus_results[0].nave == 39
+    )
     assert position_errors(found.foci, POSITIONS[:1]) < 0.02
 
 
@@ -180,6 +219,7 @@ def test_table(two):
     assert (list(frame.epoch), list(frame.focus)) == (list(rows), list(foci))
     assert set(frame.event) == {"spike"} and set(frame.note) == {"<b>=1"}
     np.testing.assert_array_equal(frame.metadata_x, rows / 2)
+    assert list(frame.n) == list(rows)
     np.testing.assert_allclose(frame[["x", "y", "z"]], POSITIONS[foci], atol=0.015)
 
 
@@ -232,5 +272,5 @@ def test_a_lone_burst_is_left_out_of_the_average_of_weak_events(eeg):
     trials[3] += 4 * burst
     found = count(eeg, mne.EpochsArray(trials, eeg.info, tmin=TIMES[0]))
     np.testing.assert_allclose(found.foci, POSITIONS[:1], atol=0.015)
-    assert np.flatnonzero(~found.in_focus[0]).tolist() == [3]
+    assert found.focus_results[0].nave == 19
     assert "leaves out the epochs with index 3" in " ".join(found.warnings)

@@ -107,6 +107,34 @@ def test_the_spikes_main_focus_is_on_the_left(data_folder, window):
     assert found.foci[0, 0] < -0.02
 
 
+@pytest.mark.parametrize("seed", [0])
+def test_spikes_from_two_places_in_another_persons_noise(ongoing_eeg, seed):
+    """The rules for foci were designed on the five real spikes, so those cannot test them."""
+    raw, rng = (
+        ongoing_eeg.copy().crop(0, 200).filter(0.5, 40),
+        np.random.default_rng(seed),
+    )
+    forward, times = sphere_forward(raw.info), np.arange(-96, 17) / 160
+    places = np.array([[-0.055, 0.01, 0.04], [0.03, -0.03, 0.09]]) + rng.normal(
+        0, 0.005, (2, 3)
+    )
+    at = np.linalg.norm(forward["source_rr"] - places[:, None], axis=2).argmin(axis=1)
+    fields, kinds = (
+        forward["sol"]["data"][:, 3 * at + 1],
+        rng.permutation([0] * 11 + [1] * 5),
+    )
+    noise = raw.get_data()[:, : 250 * 113].reshape(64, 250, 113)[
+        :, rng.choice(250, 16, False)
+    ]
+    trials = noise + 6e-7 * fields[:, kinds, None] * np.exp(-0.5 * (times / 0.015) ** 2)
+    epochs = mne.EpochsArray(
+        trials.swapaxes(0, 1), raw.info, tmin=times[0], baseline=(None, -0.2)
+    )
+    found = estimate_epochs(epochs, forward, tmin=-0.05, tmax=0.05, verbose="error")
+    np.testing.assert_allclose(found.foci, forward["source_rr"][at], atol=0.01)
+    assert np.mean(found.in_focus == (kinds == [[0], [1]])) > 0.75
+
+
 @pytest.mark.parametrize("tmax", [0.5, 0.8])
 def test_a_p300_is_at_least_one(data_folder, tmax):
     raw = mne.io.read_raw_fif(data_folder / "eeg" / "visual_raw.fif", preload=True)

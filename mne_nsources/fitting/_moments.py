@@ -39,7 +39,7 @@ def visible_part(
     several times the real one. The fit itself keeps it, so that the position is not
     biased by a real radial moment. A direction that the forward fixes is left alone.
     """
-    gain = _gain_at(leadfield, source)
+    gain = gain_at(leadfield, source)
     if gain is None:
         return source, 1
     axes, visible = moment_axes(gain, whitener)
@@ -51,7 +51,7 @@ def visible_part(
     return replace(source, orientation=moment / size, field=field / size), len(axes) - 1
 
 
-def _gain_at(leadfield: Leadfield, source: Source) -> Array | None:
+def gain_at(leadfield: Leadfield, source: Source) -> Array | None:
     """Return the fields (3, rank) of 1 Am along x, y and z, unless the moment is fixed."""
     gain = leadfield.gain
     if not on_grid(leadfield, source):

@@ -9,7 +9,7 @@ MAX_DIPOLES = 32
 # A dipole spends one dimension on its amplitude and up to five on its place and
 # direction, though those five are shared by all samples.
 _RANK_PER_DIPOLE = 3
-_MIN_RANK = 8
+MIN_RANK = 8
 # A head model's error leaves less of the signal than this. It decides only on a warning.
 POOR_FIT = 0.2
 
@@ -26,9 +26,9 @@ def dipole_limit(problem: Problem, asked: int | None) -> int:
             "noise, mne.make_ad_hoc_cov), or data with a baseline or a noise recording; "
             "or use method='rmt', which needs neither."
         )
-    if rank < _MIN_RANK:
+    if rank < MIN_RANK:
         raise ValueError(
-            f"Too few channels to fit dipoles: their rank is {rank}, and {_MIN_RANK} is "
+            f"Too few channels to fit dipoles: their rank is {rank}, and {MIN_RANK} is "
             "the least. Use more channels, or method='rmt'."
         )
     allowed, reason = min(

@@ -194,6 +194,11 @@ def _add_bids(parser: argparse.ArgumentParser) -> None:
         help="the pipeline's, or the template for EEG with no MRI",
     )
     parser.add_argument(
+        "--trans",
+        metavar="FILE",
+        help="with --subjects-dir, if the forwards have none; {subject} is each label",
+    )
+    parser.add_argument(
         "--group",
         action="store_true",
         help="also fit the sources that the subjects share",

@@ -46,7 +46,20 @@ def shared_labels(recordings: list[list[Row]]) -> None:
             )
 
 
-def _events(label: str) -> set[str]:
-    """Return a label's terms, each with the sign before it."""
-    terms = re.split(r" (?=[+-] )", re.sub("[()]", "", label))
-    return {term.removeprefix("+ ").replace("- ", "-", 1) for term in terms}
+def _events(label: str) -> set[tuple[int, str]]:
+    """Return a label's events, each with its sign once the brackets are multiplied out."""
+    events, signs = set(), [1]
+    for term in re.split(r" (?=[+-] )", label):
+        opening, name, closing = re.fullmatch(
+            r"([-+( ]*)(.*?)(\)*)", term, re.S
+        ).groups()  # type: ignore[union-attr]
+        sign = signs[-1]
+        for mark in opening:
+            sign *= -1 if mark == "-" else 1
+            signs += [sign] * (mark == "(")
+        own = min(
+            name.count("(") - name.count(")"), len(closing)
+        )  # As in "tone (left)".
+        events.add((sign, name + ")" * max(own, 0)))
+        signs = signs[: max(len(signs) - len(closing) + max(own, 0), 1)]
+    return events

@@ -35,6 +35,7 @@ class Job:
     subjects_dir: Path | None
     template: bool
     group: bool
+    trans: str | None
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -62,6 +63,10 @@ class Job:
     def report_path(self, subject: str) -> Path:
         """Return a subject's report."""
         return self.out / f"sub-{subject}" / f"sub-{subject}_report.html"
+
+    def trans_path(self, subject: str) -> Path | None:
+        """Return the file that takes the place of a subject's forward's trans, if any."""
+        return Path(self.trans.replace("{subject}", subject)) if self.trans else None
 
     def identify(self, evoked: Path) -> Row:
         """Return the columns that say which recording a row is of."""

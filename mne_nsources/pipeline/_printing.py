@@ -44,17 +44,19 @@ def epochs_as_json(
 ) -> dict[str, Any]:
     """Return the count of each epoch, and the position and the epochs of each focus."""
     probabilities = counts.probabilities
-    members = np.zeros(0) if counts.in_focus is None else counts.in_focus
+    members: Array = np.zeros(0) if counts.in_focus is None else counts.in_focus
     return {
         "method": counts.method,
         "tmin": counts.window[0],
         "tmax": counts.window[1],
+        "epochs": counts.indices.tolist(),
+        "selection": counts.selection.tolist(),
         "counts": counts.counts.tolist(),
         "probabilities": None if probabilities is None else probabilities.tolist(),
         "n_foci": counts.n_foci,
         "foci": counts.foci.tolist(),
         "shares": counts.shares.tolist(),
-        "focus_epochs": [np.flatnonzero(row).tolist() for row in members],
+        "focus_epochs": [counts.indices[row].tolist() for row in members],
     } | _places(counts.foci, counts.warnings, anatomy)
 
 

@@ -8,7 +8,7 @@ from .._estimate import estimate
 from .._files import remove_partial_files
 from .._typing import Picks
 from ..results._result import SourceCountResult
-from ._archive import retire
+from ._archive import move_aside, retire
 from ._conditions import file_labels
 from ._discover import Inputs, find_inputs
 from ._job import STATE_ENDING, Job
@@ -107,6 +107,8 @@ def _save(
     ]
     if read_state(path).get("rows") != rows:
         retire(job, path)
+        # A killed run, or a damaged state, leaves results that no record lists.
+        move_aside(job, *(job.out / name for name in names))
     # The state goes first and returns last, so that a killed run never looks finished.
     path.unlink(missing_ok=True)
     path.parent.mkdir(parents=True, exist_ok=True)

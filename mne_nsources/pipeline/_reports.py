@@ -20,7 +20,7 @@ _REPORT = "the report"
 def update_subject_report(job: Job, subject: str, evokeds: list[Path]) -> None:
     """Write a section for each condition or failure. What goes wrong is remembered."""
     states = [read_state(job.state_path(evoked)) for evoked in evokeds]
-    path, stamp = job.report_path(subject), _stamp(job, states)
+    path, stamp = job.report_path(subject), _stamp(job, states, [subject])
     remove_partial_files(path.parent)
     if _is_current(job, path, stamp):
         return
@@ -50,9 +50,16 @@ def report_failures(job: Job, subject: str) -> list[Row]:
     return [{"subject": subject, "error": error, "input": _REPORT}] if error else []
 
 
-def update_study_report(job: Job, rows: list[Row], notes: list[str]) -> None:
+def update_study_report(
+    job: Job, rows: list[Row], notes: list[str], evokeds: list[Path]
+) -> None:
     """Write the counts by condition, all dipoles in one head, and what went wrong."""
-    path, stamp = job.out / STUDY_REPORT, _stamp(job, rows)
+    # Another forward can move the dipoles in MNI space, and leave every row as it was.
+    made = [read_state(job.state_path(evoked)).get("fingerprint") for evoked in evokeds]
+    path, stamp = (
+        job.out / STUDY_REPORT,
+        _stamp(job, [rows, made], [row["subject"] for row in rows]),
+    )
     if _is_current(job, path, stamp):
         return
     from ..viz._study import add_study
@@ -76,8 +83,13 @@ def update_study_report(job: Job, rows: list[Row], notes: list[str]) -> None:
     write_json(path.with_suffix(".json"), stamp)
 
 
-def _stamp(job: Job, content: Any) -> dict[str, Any]:
-    return {"version": VERSION, "made_from": digest([content, str(job.subjects_dir)])}
+def _stamp(job: Job, content: Any, subjects: list[str]) -> dict[str, Any]:
+    files = filter(None, map(job.trans_path, subjects))
+    trans = [path.is_file() and path.read_bytes().hex() for path in files]
+    return {
+        "version": VERSION,
+        "made_from": digest([content, str(job.subjects_dir), trans]),
+    }
 
 
 def _is_current(job: Job, path: Path, stamp: dict[str, Any]) -> bool:
@@ -110,7 +122,7 @@ def _anatomy(job: Job, row: Row, result: SourceCountResult) -> Anatomy | None:
     if job.subjects_dir is None or job.template or not result.source_space:
         return find_anatomy(result, None, None, None)
     name = result.source_space["subject"] or f"sub-{row['subject']}"
-    return find_anatomy(result, None, name, job.subjects_dir)
+    return find_anatomy(result, job.trans_path(row["subject"]), name, job.subjects_dir)
 
 
 def _positions(job: Job, row: Row) -> Array:

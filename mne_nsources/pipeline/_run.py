@@ -5,9 +5,11 @@ import sys
 import warnings
 from argparse import Namespace
 from contextlib import redirect_stdout
+from types import SimpleNamespace
 from typing import Any
 
 import mne
+import numpy as np
 
 from .._epochs import estimate_epochs
 from .._estimate import estimate
@@ -15,7 +17,9 @@ from .._files import check_writable
 from .._group import estimate_group
 from .._sys_info import sys_info
 from .._utils import SourceCountWarning
-from ..results._anatomy import find_anatomy
+from ..methods._table import find_method
+from ..results._anatomy import Anatomy, find_anatomy
+from ..results._assemble import source_space_of
 from ..results._format import check_result_name
 from ..results._tables import plural
 from ._arguments import PROGRAM
@@ -73,10 +77,13 @@ def _estimate(args: Namespace) -> int:
     if args.report and check_writable(args.report, args.overwrite).suffix != ".html":
         raise ValueError(f"The report {args.report} must end in .html.")
     recordings = read_recordings(args.file, args.condition)
-    results = (_count_each if args.each else _count_averages)(args, recordings)
+    forward, cov = _forward(args, recordings[0]), read_cov(args.cov)
+    anatomy = _anatomy(args, forward)  # Now, so that a mistyped name costs no count.
+    results = (_count_each if args.each else _count_averages)(
+        args, recordings, forward, cov
+    )
     if args.out:
         results[0].save(args.out, overwrite=args.overwrite)
-    anatomy = find_anatomy(results[0], args.trans, args.subject, args.subjects_dir)
     # Before the report, so that the count is not lost if that cannot be written.
     print(printed(results, anatomy, args.json), flush=True)
     if args.report:
@@ -88,18 +95,33 @@ def _estimate(args: Namespace) -> int:
     return 0
 
 
-def _count_averages(args: Namespace, recordings: list[Any]) -> list[Any]:
+def _count_averages(
+    args: Namespace,
+    recordings: list[Any],
+    forward: mne.Forward | None,
+    cov: mne.Covariance | None,
+) -> list[Any]:
     if args.out and len(recordings) > 1:
         names = ", ".join(repr(evoked.comment) for evoked in recordings)
         raise ValueError(
             f"--out holds one result. Choose one of {names} with --condition."
         )
-    forward, cov = _forward(args, recordings[0]), read_cov(args.cov)
     return list(
         estimate(
             recordings, forward, cov, noise=_noise(args), **_counting_options(args)
         )
     )
+
+
+def _anatomy(args: Namespace, forward: mne.Forward | None) -> Anatomy | None:
+    method = find_method(args.method, forward is not None)
+    space = (
+        source_space_of(forward, np.zeros(0, int))
+        if forward is not None and method._fits_dipoles
+        else {}
+    )
+    planned = SimpleNamespace(method=method.name, source_space=space)
+    return find_anatomy(planned, args.trans, args.subject, args.subjects_dir)
 
 
 def _forward(args: Namespace, inst: Any) -> mne.Forward | None:
@@ -110,13 +132,17 @@ def _noise(args: Namespace) -> Any:
     return read_recordings(args.noise)[0] if args.noise else "auto"
 
 
-def _count_each(args: Namespace, recordings: list[Any]) -> list[Any]:
+def _count_each(
+    args: Namespace,
+    recordings: list[Any],
+    forward: mne.Forward | None,
+    cov: mne.Covariance | None,
+) -> list[Any]:
     if not isinstance(recordings[0], mne.BaseEpochs):
         raise ValueError(
             f"--each needs epochs, and {args.file.name} holds none. Leave it out, or cut "
             "the events out with mne.Epochs."
         )
-    forward, cov = _forward(args, recordings[0]), read_cov(args.cov)
     options = _counting_options(args) | {"n_jobs": args.n_jobs, "noise": _noise(args)}
     if (options.pop("fmin"), options.pop("fmax")) != (None, None):
         raise ValueError(
@@ -157,6 +183,7 @@ def _bids(args: Namespace) -> int:
         "subjects_dir": args.subjects_dir,
         "forward": args.forward,
         "group": args.group,
+        "trans": args.trans,
     }
     job = plan_study(args.root, args.out, **options, **_counting_options(args))
     with mne.use_log_level("info"):

@@ -57,6 +57,7 @@ def estimate_bids(
     picks: Picks = None,
     subjects: str | Sequence[str] | None = None,
     subjects_dir: PathArg | None = None,
+    trans: PathArg | None = None,
     overwrite: bool = False,
     n_jobs: int | None = None,
     dask_scheduler: str | None = None,
@@ -107,6 +108,9 @@ def estimate_bids(
     subjects_dir : path-like | None
         FreeSurfer's subjects. With it, the reports have MNI coordinates, anatomical
         labels and the dipoles on the MRI.
+    trans : path-like | None
+        The coregistration for those, if the forwards have none. ``{subject}`` in the path
+        stands for each subject's label.
     overwrite : bool
         Whether to redo what is up to date, too.
     n_jobs : int | None
@@ -140,7 +144,7 @@ def estimate_bids(
         overwrite,
         subjects_dir,
     )
-    job = plan_study(derivatives_root, out, *options, forward, group)
+    job = plan_study(derivatives_root, out, *options, forward, group, trans)
     with log_level(verbose):
         outcome = run_study(job, subjects, n_jobs, dask_scheduler)
     emit(outcome.notes + outcome.failures, verbose)
@@ -162,6 +166,7 @@ def plan_study(
     subjects_dir: PathArg | None,
     forward: str,
     group: bool,
+    trans: PathArg | None,
 ) -> Job:
     """Check the arguments of `estimate_bids`, and settle the method."""
     root, out = (Path(folder).expanduser().resolve() for folder in (root, out))
@@ -183,7 +188,14 @@ def plan_study(
     anatomy = Path(subjects_dir).expanduser().resolve() if subjects_dir else None
     options = tmin, tmax, fmin, fmax, max_sources, cov, picks, overwrite, anatomy
     return Job(
-        root, out, new_archive(out), chosen, *options, forward == TEMPLATE, group
+        root,
+        out,
+        new_archive(out),
+        chosen,
+        *options,
+        forward == TEMPLATE,
+        group,
+        str(Path(trans).expanduser().absolute()) if trans else None,
     )
 
 
@@ -209,7 +221,7 @@ def run_study(
     write_table(job.out, rows)
     notes, failures = _mixed_settings(rows), _failures(rows)
     try:
-        update_study_report(job, rows, notes)
+        update_study_report(job, rows, notes, _files(everyone))
     except Exception as error:  # The table stands all the same.
         failures.append(f"The study's report failed: {one_line(error)}")
     if job.group:

@@ -6,13 +6,12 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import mne
 import numpy as np
 
 from .._typing import Array
 from ._problem import Piece, Problem
 from ._recording import Recording, Setup
-from ._times import Span
+from ._times import Span, good_spans
 
 
 class Events:
@@ -31,17 +30,28 @@ class Events:
     ----------
     epochs : Epochs
         Those that their rejection limits leave.
+    indices : array of int
+        Where those are among the caller's.
     average : Problem
         Their average, on which the noise is learnt. It holds no MNE object.
     """
 
     def __init__(self, epochs: Any, setup: Setup, span: Span) -> None:
+        given = np.asarray(epochs.selection)
         if not epochs.preload and len(epochs.events):
-            with mne.use_log_level("error"):
-                epochs = epochs.copy().drop_bad()
+            epochs = epochs.copy()
+            epochs.drop_bad(verbose="error")  # Which returns nothing in MNE 1.12.
+        self.indices = np.flatnonzero(np.isin(given, epochs.selection))
         self.epochs, self.span, self._setup = epochs, span, setup
         self.recording = Recording(epochs, setup, span)
         reader = self.recording.reader
+        parts = good_spans(span, reader.bad)
+        self.span = span = parts[0][0], parts[-1][1]
+        if len(parts) > 1:
+            raise ValueError(
+                "The window of each epoch has a flattened or zeroed gap in it. Give a tmin "
+                "and tmax on one side of it."
+            )
         if span[1] - span[0] > reader.longest:
             raise ValueError(
                 f"The window of each epoch has {span[1] - span[0]:,} samples, past the "

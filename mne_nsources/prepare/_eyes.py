@@ -11,8 +11,8 @@ _SIDE, _DEPTH, _HEIGHT = 0.032, 0.015, -0.005
 _CENTRE = np.array([0, 0, 0.04])
 
 
-def eye_fields(info: mne.Info, names: list[str]) -> Array:
-    """Return the potentials (n_names, 6) of a dipole in each eye, along x, y and z.
+def eye_fields(info: mne.Info, names: list[str]) -> tuple[Array, Array]:
+    """Return the potentials (n_names, 6) of dipoles along x, y and z in the eyes, and the eyes.
 
     They are those in an unbounded conductor, in arbitrary units, since a forward has no
     place outside the skull. Rows that are no electrodes of ``info`` are zero.
@@ -23,7 +23,7 @@ def eye_fields(info: mne.Info, names: list[str]) -> Array:
     )
     fields = np.zeros((len(names), 6))
     if not is_eeg.any():
-        return fields
+        return fields, np.zeros((2, 3))
     places = np.array([kinds[name]["loc"][:3] for name in names])[is_eeg]
     # A cap may lack the forehead, which is then as far out as the rest.
     radius = np.median(np.linalg.norm(places - _CENTRE, axis=1))
@@ -32,4 +32,4 @@ def eye_fields(info: mne.Info, names: list[str]) -> Array:
     offsets = places[:, None] - np.array(eyes)
     potentials = offsets / np.linalg.norm(offsets, axis=2, keepdims=True) ** 3
     fields[is_eeg] = np.nan_to_num(potentials.reshape(len(places), -1))
-    return fields
+    return fields, np.array(eyes)

@@ -53,7 +53,10 @@ def band_passed(spectra: Spectra, pieces: list[Span]) -> Array:
     in memory: the filtered trial and its Hilbert transform, whose squares sum smoothly.
     """
     segments = spectra.segments
-    reader, (start, stop) = segments.reader, pieces[0]
+    reader, samples = (
+        segments.reader,
+        np.concatenate([np.arange(*piece) for piece in pieces]),
+    )
     if isinstance(reader.inst, mne.io.BaseRaw):
         parts = [
             idct(_band_modes(spectra, reader.read(p)), norm="ortho") for p in pieces
@@ -61,12 +64,12 @@ def band_passed(spectra: Spectra, pieces: list[Span]) -> Array:
         return np.hstack(parts)[:, None]
     if not segments.n_trials:
         whole = idct(_band_modes(spectra, reader.average), norm="ortho")
-        return np.asarray(whole[:, None, start:stop])
-    step, copies = -(-2 * segments.n_trials * (stop - start) // reader.longest), []
+        return np.asarray(whole[:, None, samples])
+    step, copies = -(-2 * segments.n_trials * len(samples) // reader.longest), []
     for trial in islice(reader.trials(), 0, None, step):
         modes = _band_modes(spectra, trial)
         both = idct(modes, norm="ortho"), idst(np.roll(modes, -1, axis=1), norm="ortho")
-        copies += [copy[:, start:stop].copy() for copy in both]
+        copies += [copy[:, samples] for copy in both]
     return np.stack(copies, axis=1)
 
 
@@ -78,4 +81,4 @@ def _band_modes(spectra: Spectra, data: Array) -> Array:
     reach = (inside[-1] - inside[0] + sfreq / spectra.segments.length) / 2
     frequencies = np.arange(n_times) * sfreq / (2 * n_times)
     kept = np.abs(frequencies - inside.mean()) <= reach
-    return np.asarray(dct(data, norm="ortho") * kept)
+    return np.asarray(dct(np.nan_to_num(data), norm="ortho") * kept)

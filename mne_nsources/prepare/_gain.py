@@ -12,6 +12,7 @@ from .._typing import Array
 from .._utils import name_some
 from ._channels import find_channels
 from ._eyes import eye_fields
+from ._interference import distant_fields
 from ._reference import derivations
 
 # Above a full-resolution cortex (about 330,000), far past what the sensors resolve.
@@ -47,6 +48,10 @@ class Gain:
         Why dipoles cannot be fitted with this gain, if so.
     eyes : array, shape (n_forward_channels, n_fields) | None
         The fields of the eyes.
+    eye_places : array, shape (2, 3)
+        Where those are.
+    distant : array, shape (n_channels, n_fields)
+        The MEG fields of sources outside the head.
     """
 
     matrix: Array
@@ -58,6 +63,8 @@ class Gain:
     cathodes: Array | None = None
     fault: str = ""
     eyes: Array | None = None
+    eye_places: Array = field(default_factory=lambda: np.zeros((2, 3)))
+    distant: Array = field(default_factory=lambda: np.zeros((0, 0)))
 
     def on_rows(self, filters: Array) -> tuple[Array, Array]:
         """Return rows of ``matrix``, and ``filters`` (n, n_channels) as they act on those."""
@@ -121,5 +128,14 @@ def read_gain(forward: mne.Forward, info: mne.Info, cache: dict[str, Any]) -> Ga
     is_eeg = np.array(info.get_channel_types()) == "eeg"
     matrix, eyes = forward["sol"]["data"], eye_fields(forward["info"], among)
     return Gain(
-        matrix, rows, positions, directions, is_eeg, cache, cathodes, fault, eyes
+        matrix,
+        rows,
+        positions,
+        directions,
+        is_eeg,
+        cache,
+        cathodes,
+        fault,
+        *eyes,
+        distant_fields(info),
     )

@@ -8,11 +8,12 @@ import numpy as np
 
 from .._typing import Array
 from ._channels import find_channels
+from ._gaps import skip_gaps
 from ._inputs import DATA_TYPES, check_compensation, check_kind
 from ._offsets import without_offsets
-from ._quiet import quiet_spans
+from ._quiet import baseline_of, quiet_spans
 from ._rank import is_noise_free
-from ._reader import Reader
+from ._reader import Reader, bounded
 from ._times import (
     MIN_NOISE_SAMPLES,
     Span,
@@ -67,7 +68,7 @@ def own_noise_spans(noise: Any, reader: Reader, window: Span | None) -> list[Spa
     if not isinstance(noise, tuple | list):
         return quiet_spans(reader, window)
     span = find_span(reader.inst, noise[0], noise[1], "noise interval")
-    spans = good_spans(span, [window] if window else [])
+    spans = good_spans(span, sorted([window, *reader.bad] if window else reader.bad))
     return [(start, stop) for start, stop in spans if stop - start >= MIN_NOISE_SAMPLES]
 
 
@@ -76,7 +77,16 @@ def noise_reader(noise: Any, reader: Reader) -> Reader:
     if not isinstance(noise, DATA_TYPES):
         return reader
     index = find_channels(reader.inst.ch_names, noise.ch_names)
-    return Reader(noise, index[reader.picks])
+    other, whole = Reader(noise, index[reader.picks]), (0, time_axis(noise)[2])
+    skip_gaps(other, [whole], [whole])
+    return other
+
+
+def own_interval(noise: Any, inst: Any) -> list[Span]:
+    """Return where the recording's own noise may be, if that is used."""
+    if isinstance(noise, tuple | list):
+        return [find_span(inst, noise[0], noise[1], "noise interval")]
+    return [baseline_of(inst)] * isinstance(noise, str)
 
 
 def noise_origin(noise: Any) -> str:
@@ -94,8 +104,9 @@ def read_noise(noise: Any, reader: Reader, window: Span | None) -> Noise:
         reader = without_offsets(noise_reader(noise, reader), spans)
     elif noise is not None:
         spans = own_noise_spans(noise, reader, window)
-    trials = [trial for span in spans for trial in reader.single_trials(span)]
-    average = [part for span in spans for part in reader.segments(span)]
+    spans = [part for span in spans for part in good_spans(span, reader.bad)]
+    average = bounded(part for span in spans for part in reader.segments(span))
+    trials = bounded(trial for span in spans for trial in reader.single_trials(span))
     found = Noise(_long_enough(trials), _long_enough(average), spans)
     if not found.trials and noise is not None and not isinstance(noise, str):
         raise ValueError(

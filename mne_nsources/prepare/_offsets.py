@@ -38,7 +38,7 @@ def without_offsets(reader: Reader, quiet: list[Span]) -> Reader:
     )
     if _offset_powers(reader.read(quiet[0])).mean() <= most:
         return reader
-    return Reader(reader.inst, reader.picks, zeroed=quiet[0])
+    return reader.keeping(slice(None), quiet[0])
 
 
 def offset_warnings(reader: Reader, survey: Array) -> list[str]:

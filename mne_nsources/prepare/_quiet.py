@@ -24,19 +24,61 @@ def quiet_spans(reader: Reader, window: Span | None) -> list[Span]:
     a baseline, the baseline serves all the same.
     """
     before, declared = (0, stimulus_sample(reader.inst)), _declared(reader.inst)
-    taken = [window] if window else []
+    taken = sorted([window, *reader.bad] if window else reader.bad)
     choices = [good_spans(span, taken) for span in (declared, before) if span]
     if (
         declared
         and window
         and 0 < len(range(*declared)) < len(range(*window)) - MIN_NOISE_SAMPLES
     ):
-        choices.append([declared])
+        choices.append(good_spans(declared, reader.bad))
     for spans in choices:
         spans = [span for span in spans if span[1] - span[0] >= MIN_NOISE_SAMPLES]
         if spans:
-            return [(a, a + _quiet_length(reader.read((a, b)))) for a, b in spans]
+            return [_trimmed(reader, span, window) for span in spans]
     return []
+
+
+def _trimmed(reader: Reader, span: Span, window: Span | None) -> Span:
+    """Return a span without a deflection at its end, or the start of the window's response."""
+    data = reader.read(span)
+    length = _quiet_length(data)
+    # What precedes a stimulus is noise, but this window says that time 0 is no onset.
+    if window and span[1] == window[0] < stimulus_sample(reader.inst):
+        length = min(
+            length, _before_response(data, reader.read(reader.pieces(window)[0]))
+        )
+    return span[0], span[0] + length
+
+
+def _before_response(data: Array, window: Array) -> int:
+    """Return the samples before the field of the window's peak sets in, if it does.
+
+    A focal source that began before the window hardly raises the power of all channels.
+    """
+    half = data.shape[1] // 2
+    centre = data[:, :half].mean(axis=1, keepdims=True)
+    scales = np.median(np.abs(data - centre), axis=1, keepdims=True)
+    data, window = (
+        (x - centre) / np.where(scales > 0, scales, np.inf) for x in (data, window)
+    )
+    peak = window[:, np.sum(window**2, axis=0).argmax()]
+    power = (peak @ data) ** 2
+    usual = power[:half].mean()
+    plain = max(
+        (2 * const.RESPONSE_AMPLITUDE) ** 2 * usual,
+        (peak @ peak / const.RESPONSE_AMPLITUDE) ** 2,
+    )
+    if not power[half:].max() > plain:
+        return len(power)
+    first = half + np.argmax(power[half:] > const.RESPONSE_AMPLITUDE**2 * usual)
+    onset = np.flatnonzero(power[:first] <= usual).max(initial=0) + 1
+    return int(max(onset, half, MIN_NOISE_SAMPLES))
+
+
+def baseline_of(inst: Any) -> Span:
+    """Return the declared baseline, or else what precedes time 0."""
+    return _declared(inst) or (0, stimulus_sample(inst))
 
 
 def _declared(inst: Any) -> Span | None:

@@ -39,7 +39,7 @@ class Reader:
     def __init__(self, inst: Any, picks: Array, zeroed: Span | None = None) -> None:
         self.inst, self.picks, self.zeroed = inst, picks, zeroed
         self.longest = MAX_VALUES // len(picks)
-        self.bad = bad_spans(inst)
+        self.annotated = self.bad = bad_spans(inst, picks)
         self.nave = 1.0
         self._average: Array | None = None
         self._groups: Array | None = None
@@ -60,16 +60,20 @@ class Reader:
 
     def trials(self) -> Iterator[Array]:
         """Yield each trial of Epochs."""
-        # Iterating a slice reads one trial at a time, and neither drops the caller's
+        # Iterating a copy reads one trial at a time, and neither drops the caller's
         # bad trials nor moves their iterator.
         epochs = self.inst
-        with mne.use_log_level("error"):
-            if epochs.preload:
-                trials = epochs.get_data(copy=False)
-            else:
-                trials = epochs.copy() if len(epochs.events) else []
-            for trial in trials:
-                yield self._picked(trial)
+        if epochs.preload:
+            yield from map(self._picked, epochs.get_data(copy=False, verbose="error"))
+            return
+        trials = iter(epochs.copy() if len(epochs.events) else [])
+        while True:
+            # Not across the yield, where the caller's error would leave MNE silenced.
+            with mne.use_log_level("error"):
+                trial = next(trials, None)
+            if trial is None:
+                return
+            yield self._picked(trial)
 
     def _picked(self, data: Array) -> Array:
         data = data[self.picks]
@@ -85,7 +89,10 @@ class Reader:
         n_groups = int(np.clip(2 * MAX_VALUES // np.prod(shape), 4, _MAX_GROUPS))
         sums, sizes = np.zeros((n_groups, *shape)), np.zeros(n_groups)
         for index, trial in enumerate(self.trials()):
-            sums[index % n_groups] += self._checked(trial)
+            # Infinities become NaN, which sums without a word and is refused where it is read.
+            sums[index % n_groups] += np.where(
+                np.isinf(trial), np.nan, self._real(trial)
+            )
             sizes[index % n_groups] += 1
         if not sizes.any():
             raise ValueError("The Epochs hold no trials. See drop_log for the reasons.")
@@ -94,10 +101,26 @@ class Reader:
         sums, sizes = sums[sizes > 0], sizes[sizes > 0, None, None]
         self._groups = (sums - sizes * self._average) / np.sqrt(sizes)
 
-    def _checked(self, data: Array) -> Array:
+    @staticmethod
+    def _real(data: Array) -> Array:
         if np.iscomplexobj(data):
             raise ValueError("The data are complex. Pass real-valued time courses.")
-        broken = self.picks[~np.isfinite(data).all(axis=1)]
+        return data
+
+    def unchecked(self, span: Span) -> Array:
+        """Return a span as it is stored."""
+        if self._average is not None:
+            return self._average[:, slice(*span)]
+        return np.asarray(self.inst.get_data(self.picks, *span, verbose="error"))
+
+    def keeping(self, keep: Array | slice, zeroed: Span | None) -> "Reader":
+        """Return a reader of some of the channels, which skips the same gaps."""
+        other = Reader(self.inst, self.picks[keep], zeroed)
+        other.bad = self.bad
+        return other
+
+    def _checked(self, data: Array) -> Array:
+        broken = self.picks[~np.isfinite(self._real(data)).all(axis=1)]
         if len(broken):
             names = name_some(self.inst.ch_names[pick] for pick in broken)
             raise ValueError(

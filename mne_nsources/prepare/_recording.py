@@ -15,6 +15,7 @@ from ._channels import match_channels, reduce_info
 from ._covariance import blind_variances, check_reg, given_covariance, noise_variances
 from ._fourier import band_passed, fourier_problem
 from ._gain import modelled_channels, read_gain
+from ._gaps import gap_warnings, skip_gaps, without_marked_channels
 from ._geometry import forward_warnings
 from ._inputs import DATA_TYPES, check_compensation, check_types, shielding_warnings
 from ._noise import (
@@ -23,6 +24,7 @@ from ._noise import (
     check_noise,
     noise_origin,
     noise_reader,
+    own_interval,
     own_noise_spans,
     read_noise,
 )
@@ -40,6 +42,7 @@ from ._times import Span, find_span, time_axis
 from ._whitener import Origin, Whitener, make_whitener, type_scales
 
 MAX_FILTER_ORDER = 64
+_SURVEYED = 4  # Samples for each channel, which show lost rank.
 # In seconds. A rhythm's waveform says nothing new after a minute, and costs memory.
 _KEPT_IN_BAND = 64.0
 
@@ -103,11 +106,10 @@ class Recording:
         self.setup, self.band = setup, setup.band(inst)
         self.first_time, self.sfreq, _ = time_axis(inst)
         picks, self.warnings = common_channels(inst, setup)
-        self.reader = Reader(inst, picks)
-        if not self.reader.pieces(span):
-            raise ValueError(
-                "The window is empty: all of it is annotated as bad. Choose other times."
-            )
+        self.reader = _open(
+            inst, without_marked_channels(inst, picks, span), setup, span, self.warnings
+        )
+        picks = self.reader.picks
         window = None if sliding and not isinstance(setup.noise, str) else span
         quiet = own_noise_spans(setup.noise, self.reader, window)
         self.reader = without_offsets(self.reader, quiet)
@@ -115,7 +117,7 @@ class Recording:
         self.noise = read_noise(setup.noise, self.reader, window)
         keep, flat = _usable_channels(inst.info, picks, survey)
         if not keep.all():
-            self.reader = Reader(inst, picks[keep], self.reader.zeroed)
+            self.reader = self.reader.keeping(keep, self.reader.zeroed)
             self.noise, survey = self.noise.rows(keep), survey[keep]
         self.info = reduce_info(inst.info, self.reader.picks)
         self.baseline = baseline_span(self.reader, survey)
@@ -251,9 +253,32 @@ def common_channels(inst: Any, setup: Setup) -> tuple[Array, list[str]]:
     return match_channels(inst.info, setup.picks, others)
 
 
+def _open(
+    inst: Any, picks: Array, setup: Setup, span: Span, warnings: list[str]
+) -> Reader:
+    """Return a reader that skips the gaps in and around the window; add to ``warnings``."""
+    reader, n_times = Reader(inst, picks), time_axis(inst)[2]
+    needed, around = [span, *own_interval(setup.noise, inst)], [(0, n_times)]
+    if isinstance(inst, mne.io.BaseRaw):
+        reach = max(2 * _SURVEYED * len(picks), MAX_FILTER_ORDER)
+        around = [(max(span[0] - reach, 0), min(span[1] + reach, n_times)), *needed[1:]]
+    levelled = skip_gaps(reader, around, needed)
+    if not reader.pieces(span):
+        raise ValueError(
+            "The window is empty: all of it is annotated as bad, or was flattened. Choose "
+            "other times."
+        )
+    if not isinstance(inst, mne.io.BaseRaw):
+        for piece in reader.pieces(span):
+            reader.read(piece)  # Which refuses NaN.
+    within = [gap for gap in levelled if gap[0] < span[1] and gap[1] > span[0]]
+    warnings += gap_warnings(reader, within, span)
+    return reader
+
+
 def _survey(reader: Reader, span: Span) -> Array:
     """Return data in and around the window: enough to show lost rank, if there are."""
-    wanted = 4 * len(reader.picks)
+    wanted = _SURVEYED * len(reader.picks)
     first = reader.pieces(span)[0][0]
     if isinstance(reader.inst, mne.io.BaseRaw):
         around = max(first - wanted, 0), min(first + 2 * wanted, reader.inst.n_times)
@@ -261,7 +286,8 @@ def _survey(reader: Reader, span: Span) -> Array:
     around = 0, min(first + 2 * wanted, len(reader.inst.times))
     parts, replicates = reader.segments(around), reader.replicates(around)
     if replicates is not None:
-        parts += list(replicates[: wanted // around[1]])
+        good = np.concatenate([np.arange(*piece) for piece in reader.pieces(around)])
+        parts += list(replicates[: wanted // around[1]][..., good])
     return np.hstack(parts)
 
 

@@ -7,6 +7,7 @@ import mne
 import numpy as np
 
 from .. import _constants as const
+from .._typing import Array
 
 Span = tuple[int, int]  # First sample, and one past the last.
 # A limit on the input: each half of a stretch of noise must give a variance.
@@ -94,19 +95,20 @@ def find_span(inst: Any, tmin: Any, tmax: Any, what: str) -> Span:
     return start, last + 1
 
 
-def bad_spans(inst: Any) -> list[Span]:
-    """Return a Raw's spans annotated as bad, in order; other objects have none."""
+def bad_spans(inst: Any, picks: Array) -> list[Span]:
+    """Return a Raw's spans annotated as bad for some channels; other objects have none."""
     if not isinstance(inst, mne.io.BaseRaw):
         return []
     notes, sfreq = inst.annotations, inst.info["sfreq"]
     # Attached annotations count from the start of acquisition, not from first_samp.
     onsets = notes.onset - inst.first_time
+    used = {inst.ch_names[pick] for pick in picks}
     return sorted(
         (round(onset * sfreq), round((onset + duration) * sfreq))
-        for onset, duration, text in zip(
-            onsets, notes.duration, notes.description, strict=True
+        for onset, duration, text, names in zip(
+            onsets, notes.duration, notes.description, notes.ch_names, strict=True
         )
-        if text.lower().startswith("bad")
+        if text.lower().startswith("bad") and (not names or used & set(names))
     )
 
 

@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import dataclass
+from os import PathLike
 from pathlib import Path
 from typing import Any, TypeGuard
 
@@ -79,6 +80,10 @@ def find_anatomy(
             "Anatomy needs trans, subject and subjects_dir, and the forward and MNE's "
             "settings do not have those that were left out. Give all three."
         )
+    if isinstance(trans, str | PathLike) and trans != SUBJECT:
+        trans = mne.read_trans(
+            Path(trans).expanduser()
+        )  # So that a wrong name shows at once.
     anatomy = Anatomy(trans, subject, Path(subjects_dir).expanduser())
     if not anatomy.mri_folder.is_dir():
         raise FileNotFoundError(

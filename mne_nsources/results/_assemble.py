@@ -20,7 +20,7 @@ from ..prepare._recording import Recording, Setup
 from ..prepare._times import Span
 from ..whitening._activity import Timing
 from ..whitening._eigenvalues import noise_edge
-from ._confidence import precision_values
+from ._confidence import precision_values, radial_directions
 from ._result import SourceCountResult
 from ._rhythms import over_trials, rhythm_values
 from ._timing import early_warnings, plain_timing, timing_values, with_rhythms
@@ -79,10 +79,11 @@ def assemble(
     deviations = np.linalg.norm(unmixing, axis=1) / np.sqrt(problem.nave)
     if decision.fit is not None:
         ordered = [decision.sources[k] for k in order]
-        centre = np.mean(sources["source_space"]["extent"], axis=0)
+        radial = radial_directions(decision.fit, ordered, recording.info, whitener)
+        sources["source_space"]["radial"] = radial.tolist()
         signed = unmixing @ whitened
         values |= precision_values(
-            decision.fit, ordered, unmixing, signed, deviations, centre, whitener
+            decision.fit, ordered, unmixing, signed, deviations, radial, whitener
         )
     values |= decision.findings | sources
     if before := recording.baseline_excerpt(span):
@@ -98,7 +99,13 @@ def assemble(
         timing = with_rhythms(timing, values["power_ratios"], envelopes)
     values |= timing_values(recording, span, timing, len(times))
     warnings = all_warnings(problem, decision)
-    if default_tmin and span[0] and not problem.band:
+    if (
+        default_tmin
+        and span[0]
+        and not problem.band
+        and recording.reader.pieces((span[0] - 1, span[0] + 1))
+        == [(span[0] - 1, span[0] + 1)]
+    ):
         filters = unmixing @ whitener.matrix
         warnings += early_warnings(recording, span, data, filters, deviations)
     return SourceCountResult(
@@ -115,6 +122,10 @@ def assemble(
         info=recording.info,
         nave=problem.nave,
         window=(float(recording.time(span[0])), float(recording.time(span[1] - 1))),
+        skipped=(
+            span[1] - span[0] - sum(b - a for a, b in recording.reader.pieces(span))
+        )
+        / recording.sfreq,
         times=times,
         rank=whitener.rank,
         gof=float(

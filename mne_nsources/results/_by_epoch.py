@@ -48,6 +48,8 @@ class EpochSourceCounts:
         Where the count came with a warning.
     selection : array of int, shape (n_epochs,)
         The epochs' own ``selection``, which identifies them.
+    indices : array of int, shape (n_epochs,)
+        Where they are in the Epochs that were passed, before any was rejected.
     event_names : list of str
         The name of each epoch's event.
     metadata : dict
@@ -63,7 +65,7 @@ class EpochSourceCounts:
     count_probabilities : array, shape (n_epochs, max_sources + 1) | None
         For ``"dipoles"``, the probability of each count in each epoch.
     in_focus : array of bool, shape (n_foci, n_epochs) | None
-        The epochs in which each focus fired; ``None`` for methods that fit no dipoles.
+        The epochs in which each focus showed; ``None`` for methods that fit no dipoles.
     focus_results : list of SourceCountResult
         For each focus, the count of the average of those epochs.
     focus_sources : array of int, shape (n_foci,)
@@ -95,6 +97,12 @@ class EpochSourceCounts:
     focus_results: list[SourceCountResult] = field(default_factory=list)
     focus_sources: Array = field(default_factory=lambda: np.zeros(0, int))
     source_space: dict[str, Any] = field(default_factory=dict)
+    indices: Array = field(default_factory=lambda: np.zeros(0, int))
+
+    def __post_init__(self) -> None:
+        """Give indices to the epochs of a file that has none."""
+        if len(self.indices) != len(self.counts):
+            self.indices = np.arange(len(self.counts))
 
     @property
     def probabilities(self) -> Array | None:
@@ -146,7 +154,10 @@ class EpochSourceCounts:
 
     @property
     def shares(self) -> Array:
-        """The share of all epochs in which each focus fired, shape (n_foci,)."""
+        """The share of all epochs in which each focus showed, shape (n_foci,).
+
+        It is near 0 for a focus that shows only in the average of all.
+        """
         return np.zeros(0) if self.in_focus is None else self.in_focus.mean(axis=1)
 
     def _refits(self) -> list[tuple[SourceCountResult, int]]:
@@ -207,7 +218,8 @@ class EpochSourceCounts:
         -------
         frame : pandas.DataFrame
             One row for each source of each epoch, so none for an epoch without any. It
-            has the ``epoch``'s index, its ``event`` name, count and probability, the
+            has the ``epoch``'s index in the Epochs that were passed, MNE's ``selection``,
+            its ``event`` name, count and probability, the
             source as in :meth:`SourceCountResult.to_data_frame`, its ``focus``, and the
             metadata. A column of those whose name is taken gets ``metadata_`` before it.
         """

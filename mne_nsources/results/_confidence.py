@@ -2,17 +2,21 @@
 
 from typing import Any
 
+import mne
 import numpy as np
 from scipy.special import chdtri, ndtri
 
+from .._numerics import sphere_centre
 from .._typing import Array
 from ..fitting._dipole import Source
-from ..fitting._moments import moment_axes
+from ..fitting._moments import gain_at, moment_axes
 from ..fitting._precision import Fit, field_slopes, parameter_covariance
 from ..prepare._whitener import Whitener
 from ._record import CountRecord
 
 _OUTSIDE = 0.05
+_FEWEST_FOR_SPHERE = 4
+_USUAL_CENTRE = np.array([0, 0, 0.04])  # Of a head, as MNE has it.
 # In standard deviations, the 95% limit of one value and the radius of the 95% ellipsoid.
 LIMIT, RADIUS = -ndtri(_OUTSIDE / 2), np.sqrt(chdtri(3, _OUTSIDE))
 
@@ -23,7 +27,7 @@ def precision_values(
     unmixing: Array,
     courses: Array,
     deviations: Array,
-    centre: Array,
+    radial: Array,
     whitener: Whitener,
 ) -> dict[str, Any]:
     """Return the result's ``position_covariances`` and ``moment_errors``, if they can be had.
@@ -43,7 +47,7 @@ def precision_values(
         leaks = slopes @ unmixing[k]
         mixing = np.einsum("ia,iajb,jb->ij", leaks, joint, leaks)
         along = deviations[k] ** 2 + np.sum(courses * (mixing @ courses), axis=0)
-        across = dipole_axes(source.position, source.orientation, centre)[2]
+        across = dipole_axes(source.orientation, radial[k])[2]
         axes, visible = moment_axes(slopes[k, turns], whitener)
         across = axes[:, visible] @ (across @ axes[:, visible])  # As it is reported.
         angle = np.sqrt(across @ joint[k, turns, k, turns] @ across)
@@ -51,11 +55,38 @@ def precision_values(
     return {"position_covariances": covariances, "moment_errors": errors}
 
 
-def dipole_axes(position: Array, orientation: Array, centre: Array) -> Array:
+def radial_directions(
+    fit: Fit, sources: list[Source], info: mne.Info, whitener: Whitener
+) -> Array:
+    """Return the direction of depth at each dipole, shape (n_sources, 3).
+
+    It points from the centre of the electrodes. MEG has none, but shows it as the moment
+    that it sees least.
+    """
+    places = np.reshape([source.position for source in sources], (-1, 3))
+    electrodes = np.array([c["loc"][:3] for c in info["chs"]])[
+        np.array(info.get_channel_types()) == "eeg"
+    ]
+    electrodes = electrodes[
+        np.isfinite(electrodes).all(axis=1) & electrodes.any(axis=1)
+    ]
+    if len(electrodes) >= _FEWEST_FOR_SPHERE:
+        return np.asarray(places - sphere_centre(electrodes))
+    gains = [gain_at(fit.leadfield, source) for source in sources]
+    return np.reshape(
+        [
+            p - _USUAL_CENTRE
+            if g is None or "eeg" in info.get_channel_types()
+            else moment_axes(g, whitener)[0][:, -1]
+            for p, g in zip(places, gains, strict=True)
+        ],
+        (-1, 3),
+    )
+
+
+def dipole_axes(orientation: Array, radial: Array) -> Array:
     """Return unit rows: in depth, along the dipole, and across both."""
-    along, depth, across = np.linalg.qr(
-        np.c_[orientation, position - centre], "complete"
-    )[0].T
+    along, depth, across = np.linalg.qr(np.c_[orientation, radial], "complete")[0].T
     return np.array([depth, along, across])
 
 
@@ -69,8 +100,11 @@ def confidence_limits(record: CountRecord, k: int) -> dict[str, Array] | None:
     if record.position_covariances is None or record.moment_errors is None:
         return None
     covariance = record.position_covariances[k]
-    centre = np.mean(record.source_space["extent"], axis=0)
-    axes = dipole_axes(record.positions[k], record.orientations[k], centre)
+    # A file of version 2 has no directions, and had them from its source space's box.
+    from_box = record.positions - np.mean(record.source_space["extent"], axis=0)
+    axes = dipole_axes(
+        record.orientations[k], np.array(record.source_space.get("radial", from_box))[k]
+    )
     limits = LIMIT * np.sqrt(np.diag(axes @ covariance @ axes.T))
     values = volumes(covariance), *limits, *(LIMIT * record.moment_errors[k])
     names = "vol", "depth", "long", "trans", "qlong", "qtrans"

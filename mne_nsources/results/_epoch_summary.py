@@ -16,10 +16,10 @@ if TYPE_CHECKING:
 
 
 def headline(counts: EpochSourceCounts) -> str:
-    """Return, for example, "2 foci in 40 epochs of 0 to 2 sources"."""
+    """Return, for example, "2 foci in 40 epochs, which have 0 to 2 sources each"."""
     ends = dict.fromkeys(map(str, (counts.counts.min(), counts.counts.max())))
     sources = " to ".join(ends) + " source" + "s" * (list(ends) != ["1"])
-    text = f"{plural(len(counts.counts), 'epoch')} of {sources}"
+    text = f"{plural(len(counts.counts), 'epoch')}, which have {sources} each"
     if counts.in_focus is None:
         return text
     return f"{counts.n_foci} {'focus' if counts.n_foci == 1 else 'foci'} in {text}"
@@ -48,7 +48,7 @@ def focus_rows(
     rows, header = [], ["Focus"]
     for focus, (result, k) in enumerate(counts._refits()):
         (sources, header), share = dipole_rows(result, anatomy), counts.shares[focus]
-        epochs = f"{result.nave:.0f} ({share:.0%})"
+        epochs = f"{share * len(counts.counts):.0f} ({share:.0%})"
         rows.append([str(focus + 1), epochs, *sources[k][1:], str(result.n_sources)])
     return rows, ["Focus", "Epochs", *header[1:], "Sources in the average"]
 
@@ -72,7 +72,8 @@ def source_columns(
     """Return one row for each source of each epoch."""
     sources, epochs = counts.sources, counts.sources["epoch"]
     columns: dict[str, Any] = {
-        "epoch": epochs,
+        "epoch": counts.indices[epochs],
+        "selection": counts.selection[epochs],
         "event": [counts.event_names[k] for k in epochs],
         "n_sources": counts.counts[epochs],
     }

@@ -61,6 +61,7 @@ class CountRecord:
     spectra: Array | None = None
     spectrum_frequencies: Array | None = None
     envelopes: Array | None = None
+    skipped: float = 0.0
     baseline_times: Array | None = None
     baseline_data: Array | None = None
 

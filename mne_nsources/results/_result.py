@@ -59,6 +59,8 @@ class SourceCountResult(CountRecord):
         The number of averaged trials.
     window : tuple of float
         The first and last time counted in, in seconds.
+    skipped : float
+        The seconds of that which were left out, as annotated as bad or as flattened.
     times : array, shape (n_times,)
         The times of all time courses here. Of a very long window they are only the
         first part (see :ref:`limits`), and bad spans are left out.
@@ -195,7 +197,8 @@ class SourceCountResult(CountRecord):
         band = ", {:g} to {:g} Hz".format(*self.band) if self.band else ""
         return (
             f"<SourceCountResult | {_summary.count_text(self)} by {self.method!r}, "
-            f"{self.window[0]:.4g} to {self.window[1]:.4g} s{band}, rank {self.rank}{doubts}>"
+            f"{self.window[0]:.4g} to {self.window[1]:.4g} s"
+            f"{_summary.skipped_text(self)}{band}, rank {self.rank}{doubts}>"
         )
 
     def _repr_html_(self) -> str:

@@ -42,6 +42,11 @@ def count_text(record: CountRecord) -> str:
     return f"{text} ({', '.join(doubts)})" if doubts else text
 
 
+def skipped_text(record: CountRecord) -> str:
+    """Return how much of the window was left out, as words to follow it."""
+    return f" less {record.skipped:.3g} s skipped" * bool(record.skipped)
+
+
 def band_text(record: CountRecord) -> str:
     """Return the band and its noise, such as "8 to 13 Hz, against the baseline"."""
     assert record.band and record.noise_origin
@@ -139,7 +144,11 @@ def facts(record: CountRecord) -> list[tuple[str, str, str]]:
     rows += [
         ("Count", count_text(record), "distinct sources in the window"),
         ("Method", record.method, "how they were counted"),
-        ("Window", "{:.4g} to {:.4g} s".format(*record.window), "the times searched"),
+        (
+            "Window",
+            "{:.4g} to {:.4g} s".format(*record.window) + skipped_text(record),
+            "the times searched",
+        ),
         ("Channels", channels, "the rank is how many are independent"),
     ]
     if record.band:

@@ -6,6 +6,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 if TYPE_CHECKING:
     import pandas
 
@@ -49,17 +51,28 @@ def data_frame(columns: Mapping[str, Any]) -> pandas.DataFrame:
     return pandas.DataFrame(dict(columns))
 
 
-def plain_columns(frame: pandas.DataFrame | None) -> dict[str, list[Any]]:
-    """Return a frame's columns as numbers and text, with ``None`` for what is missing."""
+def plain_columns(frame: Any) -> dict[str, list[Any]]:
+    """Return metadata's columns as numbers and text, with ``None`` for what is missing.
+
+    Without pandas, MNE holds them as a list with a dict for each row.
+    """
     if frame is None:
         return {}
+    if isinstance(frame, list):
+        names = dict.fromkeys(name for row in frame for name in row)
+        return {str(name): [_plain(row.get(name)) for row in frame] for name in names}
     return {
         str(name): [
-            None if missing else value if isinstance(value, int | float) else str(value)
+            None if missing else _plain(value)
             for value, missing in zip(column.tolist(), column.isna(), strict=True)
         ]
         for name, column in frame.items()
     }
+
+
+def _plain(value: Any) -> Any:
+    value = value.item() if isinstance(value, np.number | np.bool_) else value
+    return value if value is None or isinstance(value, int | float) else str(value)
 
 
 def plural(count: int, noun: str) -> str:

@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.spatial.distance import cdist
 
+from .._numerics import sphere_centre
 from .._typing import Array
 from .._utils import check_choice
 from ..prepare._reference import derivations
@@ -43,16 +44,10 @@ def _mapped(info: mne.Info, kind: str) -> Array:
     if kind == "grad" or not len(picks):
         return picks
     locs = np.nan_to_num([info["chs"][pick]["loc"] for pick in picks])
-    outward = locs[:, :3] - _centre(locs[:, :3])
+    outward = locs[:, :3] - sphere_centre(locs[:, :3])
     order = np.argsort(-np.abs(np.sum(locs[:, 9:] * outward, axis=1)), kind="stable")
     together = cdist(locs[order, :3], locs[order, :3]) < _ONE_PLACE
     return np.sort(picks[order[~np.tril(together, -1).any(axis=1)]])
-
-
-def _centre(places: Array) -> Array:
-    """Return the centre of the sphere that fits some places best."""
-    terms = np.c_[2 * places, np.ones(len(places))]
-    return np.asarray(np.linalg.lstsq(terms, np.sum(places**2, axis=1))[0][:3])
 
 
 def plot_topomap(record: CountRecord, ch_type: str | None, show: bool) -> Figure:

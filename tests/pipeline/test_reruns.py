@@ -184,6 +184,30 @@ def test_conditions_get_one_label_in_every_recording():
     assert other == ["a/l", "2 × 2", "x - y", "x - y (2)", "1.5"]
 
 
+@pytest.mark.parametrize(
+    ("whole", "part"),
+    [
+        ("v - (l + r)", "v - r"),
+        ("-(l + r) + v", "-r + v"),
+        ("(l + r) - (x (1) + y)", "r - x (1)"),
+    ],
+)
+def test_a_contrast_that_lacks_an_event_keeps_its_label(whole, part):
+    recordings = [[{"task": "t", "condition": text}] for text in (whole, part)]
+    shared_labels(recordings)
+    assert [rows[0]["condition_label"] for rows in recordings] == [whole, whole]
+
+
+def test_another_trans_renews_the_reports(root, tmp_path):
+    trans, stamps = tmp_path / "01-trans.fif", []
+    for shift in 0.01, 0.02:
+        matrix = mne.transforms.translation(x=shift)
+        mne.transforms.Transform("head", "mri", matrix).save(trans, overwrite=True)
+        run(root, "--subject", "01", "--trans", str(tmp_path / "{subject}-trans.fif"))
+        stamps.append({p.read_text() for p in root.parent.glob("out/**/*report.json")})
+    assert len(stamps[0] | stamps[1]) == 4
+
+
 def test_provenance(root):
     out = root.with_name("out")
     run(root)

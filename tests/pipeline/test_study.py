@@ -73,7 +73,7 @@ def test_a_rerun_redoes_only_what_changed(study, tmp_path, capsys):
     main(["bids", str(root), "--out", str(out), "--subject", "02"])
     assert {
         path.parts[0] for path, stamp in stamps(out).items() if stamp != before[path]
-    } == {"sub-02"}
+    } == {"sub-02", "nsources_report.html", "nsources_report.json"}
     assert table(out) == table(study[1])
 
 
@@ -90,7 +90,8 @@ def test_kill_and_resume(study, tmp_path):
     assert all(read_source_count(path).n_sources for path in tmp_path.rglob("*.h5"))
     main([*arguments, "--n-jobs", "2"])
     assert table(tmp_path) == table(finished)
-    assert set(stamps(tmp_path)) == set(stamps(finished))
+    current = {path for path in stamps(tmp_path) if path.parts[0] != "superseded"}
+    assert current == set(stamps(finished))
 
 
 def test_dask_gives_the_serial_table(study, tmp_path):

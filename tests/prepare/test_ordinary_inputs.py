@@ -52,7 +52,7 @@ def test_bipolar_channels_with_the_electrodes_forward(eeg):
     assert result.rank == clean.rank
     np.testing.assert_allclose(result.positions, clean.positions, atol=1e-3)
     assert_two(evoked, eeg.forward, cov)
-    assert len(result.plot_overview().axes) == 3
+    assert len(result.plot_overview().axes) == 4  # Three curves, and the warnings.
 
 
 @pytest.mark.parametrize("marked", [True, False])

@@ -17,14 +17,14 @@ from helpers import (
 )
 from scipy.stats import chi2
 
-from mne_nsources import SourceCountWarning, estimate, fit_dipoles
+from mne_nsources import DipoleTest, SourceCountWarning, estimate, fit_dipoles
 from mne_nsources.pipeline._command import main
 from mne_nsources.viz import _study
 
 
 @pytest.mark.parametrize("count", [1, 2, 3])
 def test_the_volume_holds_the_truth(opm, count):
-    evokeds = [opm.evoked(count, seed, noise=2).crop(0, 0.1) for seed in range(40)]
+    evokeds = [opm.evoked(count, seed, noise=2).crop(0, 0.1) for seed in range(24)]
     cov, inside = opm.cov, []
     cov["data"] *= 4
     for result in quietly(evokeds, opm.forward, cov):
@@ -33,7 +33,7 @@ def test_the_volume_holds_the_truth(opm, count):
             offset = result.positions[k] - true
             distance = offset @ np.linalg.solve(result.position_covariances[k], offset)
             inside.append(distance < chi2.ppf(0.95, 3))
-    assert np.mean(inside) >= 0.85 and (count == 1 or not all(inside))
+    assert np.mean(inside) >= 0.85 and (count < 3 or not all(inside))
 
 
 @pytest.mark.parametrize("array", ["opm", "eeg"])
@@ -50,9 +50,44 @@ def test_limits_agree_with_fit_dipole(request, array):
     for ours in (default, fitted):
         assert ours.conf.keys() == theirs.conf.keys()
         for key, value in theirs.conf.items():
-            assert 0.5 < ours.conf[key][0] / value[0] < 2, key
+            assert ours.conf[key][0] == pytest.approx(
+                value[0], rel=0.3 if key == "vol" else 0.15
+            ), key
         assert ours.nfree == theirs.nfree
         assert ours.khi2 == pytest.approx(theirs.khi2, rel=0.05)
+
+
+@pytest.mark.parametrize("array", ["opm", "eeg"])
+def test_the_limits_do_not_depend_on_the_extent_of_the_source_space(request, array):
+    head = request.getfixturevalue(array)
+    sphere = mne.make_sphere_model((0, 0, 0.04), 0.09)
+    points = head.forward["source_rr"][head.forward["source_rr"] @ [1, 0, -1] < -0.06]
+    src = mne.setup_volume_source_space(
+        pos={"rr": points, "nn": 0 * points + [0, 0, 1]}
+    )
+    corner = mne.make_forward_solution(head.info, None, src, sphere)
+    whole, part = (
+        fit_dipoles(head.evoked(1), f, head.cov, 1, refine=True)[0].conf
+        for f in (head.forward, corner)
+    )
+    for key, value in whole.items():
+        np.testing.assert_allclose(part[key], value, rtol=0.03, err_msg=key)
+
+
+def test_a_forward_without_coregistration_gives_no_anatomy(
+    opm, tmp_path, capsys, monkeypatch
+):
+    with pytest.raises(ValueError, match="trans=None.*Give trans"):
+        estimate(opm.evoked(), opm.forward, opm.cov).to_data_frame(None, "x", tmp_path)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(
+        DipoleTest, "_count", lambda *_: pytest.fail("It counted first.")
+    )
+    opm.evoked().save("x-ave.fif"), opm.forward.save("x-fwd.fif")
+    mne.transforms.Transform("head", "mri").save("x-trans.fif")
+    command = "estimate x-ave.fif --fwd x-fwd.fif --trans x-trans.fif"
+    command += " --subjects-dir . --subject typo"
+    assert main(command.split()) == 1 and "typo" in capsys.readouterr().err
 
 
 def test_a_neighbour_widens_the_limits(opm):

@@ -34,7 +34,7 @@ def test_every_plot_draws_with_labels(eeg, method, count):
         figure.canvas.draw()
         assert figure.axes[0].get_xlabel() and figure.axes[0].get_ylabel()
     assert (
-        len(result.plot_overview().axes) == 1 + 3 * count
+        len(result.plot_overview().axes) == 2 + 3 * count
     )  # A curve, a map and its bar.
     assert result.plot().axes[0].get_title().startswith(f"{count} sources")
     assert (

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ... import _constants as const
 from ..._typing import Array
 from ...fitting._dipole import fields
 from ...fitting._leadfield import Leadfield
@@ -106,6 +107,20 @@ def with_doubts(
         "n_sources_range": span,
     }
     return replace(decision, findings=decision.findings | more, warnings=warnings)
+
+
+def with_weak_in_doubt(decision: Decision, count: Count) -> Decision:
+    """Widen the range to the fewest dipoles that explain all but a negligible part as well.
+
+    This is for a covariance that lacks the noise's patterns, any of which may pass for a source.
+    """
+    left = np.array(
+        [count.error.unexplained(fit)[0] for fit in count.fits[: count.n_sources + 1]]
+    )
+    fewest = int(np.argmax(left <= left[-1] + const.NEGLIGIBLE))
+    low, high = decision.findings["n_sources_range"]
+    wider = {"n_sources_range": (min(low, fewest), high)}
+    return replace(decision, findings=decision.findings | wider)
 
 
 def with_limits(

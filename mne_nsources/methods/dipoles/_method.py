@@ -9,10 +9,18 @@ from ... import _constants as const
 from ..._utils import check_between
 from ...fitting._leadfield import make_leadfield
 from ...prepare._problem import Problem
+from .._artefacts import find_artefact
 from .._base import Decision, Method
 from .._dipolar import dipole_limit
 from ..rhythms._count import count_in_band, count_in_raw
-from ._decision import no_source, with_dipoles, with_doubts, with_limits, with_timing
+from ._decision import (
+    no_source,
+    with_dipoles,
+    with_doubts,
+    with_limits,
+    with_timing,
+    with_weak_in_doubt,
+)
 from ._detection import detect
 from ._electrodes import plain_power, with_electrode_error
 from ._noise import noise_model
@@ -82,6 +90,13 @@ def _count_responses(
     assert gain is not None
     leadfield = fitted = noise.leadfield(gain)
     found, count = detect(problem, noise, leadfield, needed), None
+    if found.components and (
+        artefact := find_artefact(problem, noise.whitener, found.components.responses)
+    ):
+        cleaned = _count_responses(artefact[0], max_sources, needed)
+        return replace(
+            cleaned, warnings=list(dict.fromkeys([artefact[1], *cleaned.warnings]))
+        )
     courses = np.reshape(
         [r.course for r in found.responses[:1]], (-1, len(found.segment.gains))
     )
@@ -105,6 +120,8 @@ def _count_responses(
             decision, problem, components, fitted, found.runner_up
         )
     decision = with_doubts(decision, problem, found.runner_up, count)
+    if count and noise.warnings and problem.whitener.origin == "diagonal":
+        decision = with_weak_in_doubt(decision, count)
     more = baseline_warnings(problem, noise, found.segment, bool(decision.warnings))
     decision = replace(decision, warnings=noise.warnings + decision.warnings + more)
     if not (problem.is_event and problem.nave == 1):  # Too little of which is kept.

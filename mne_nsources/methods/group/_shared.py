@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from itertools import product
 
 import numpy as np
-from scipy.fft import dct, idct
+from scipy.fft import dct
 
 from ... import _constants as const
 from ..._numerics import RIDGE, ROUNDING
@@ -124,25 +124,18 @@ def _signs(n_people: int, alpha: float) -> Array:
     )
 
 
-def _sums(modes: Array, signs: Array, shifted: bool) -> Iterator[Array]:
+def _sums(modes: Array, signs: Array, few: bool) -> Iterator[Array]:
     """Yield batches (n, rank, n_columns) of the people's sums under other signs.
 
-    Few people have too few patterns of signs, so they are also ``shifted`` in time.
+    Too ``few`` people have too few patterns of signs, so each of their modes gets its own.
     """
     (n_people, rank), rng = modes.shape[:2], np.random.default_rng(0)
-    waves = idct(modes, norm="ortho") if shifted else modes
     for batch in np.array_split(signs, -(-len(signs) // _FLIPS_AT_ONCE)):
-        if shifted:
-            shifts = rng.integers(waves.shape[-1], size=batch.shape)
-            sums = np.array(
-                [
-                    sum(
-                        s * np.roll(w, k, -1)
-                        for s, w, k in zip(row, waves, by, strict=True)
-                    )
-                    for row, by in zip(batch, shifts, strict=True)
-                ]
+        if few:
+            each = rng.choice(
+                np.array([1, -1], np.float32), (*batch.shape, modes.shape[-1])
             )
+            sums = np.einsum("fpt,prct->frct", each, modes)
         else:
-            sums = batch @ waves.reshape(n_people, -1)
+            sums = batch @ modes.reshape(n_people, -1)
         yield sums.reshape(len(batch), rank, -1)

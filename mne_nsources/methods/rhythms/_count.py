@@ -9,8 +9,10 @@ from ..._typing import Array
 from ...fitting._dipole import fields
 from ...fitting._leadfield import Leadfield, make_leadfield
 from ...prepare._band import Band
+from ...prepare._gain import Gain
 from ...prepare._problem import Problem
 from ...prepare._whitener import Whitener
+from .._artefacts import artefact_warning
 from .._base import Decision
 from .._dipolar import dipole_limit
 from ..dipoles._count import Count
@@ -122,7 +124,7 @@ def _decide(
 ) -> Decision:
     """Fit dipoles to the findings, if one is significant, and say which band each is of."""
     assert problem.gain is not None
-    findings = sorted(findings, key=lambda one: -one.evidence)
+    findings, artefacts = _without_artefacts(findings, problem.gain, needed)
     runner_up = max(
         (f.evidence for f in findings if f.evidence <= needed), default=-np.inf
     )
@@ -134,14 +136,32 @@ def _decide(
         whitener, leadfield, best, scatter, n_columns, runner_up, needed, limit
     )
     if not findings or findings[0].evidence <= needed:
-        return with_doubts(decision, problem, runner_up, None)
+        decision = with_doubts(decision, problem, runner_up, None)
+        return replace(decision, warnings=artefacts + decision.warnings)
     kept = [one for one in findings if one.evidence > needed - 1]
     components, whitener, leadfield = pool(kept, problem.gain, needed)
     decision = replace(decision, whitener=whitener)
     decision, count = with_dipoles(decision, problem, components, leadfield, runner_up)
     if decision.sources:
         decision = replace(decision, bands=_bands_of(count, kept))
-    return with_doubts(decision, problem, runner_up, count)
+    decision = with_doubts(decision, problem, runner_up, count)
+    return replace(decision, warnings=artefacts + decision.warnings)
+
+
+def _without_artefacts(
+    findings: list[Finding], gain: Gain, needed: float
+) -> tuple[list[Finding], list[str]]:
+    """Return the findings of the brain, the best first, and the words for the others."""
+    kept, warnings = [], []
+    for one in sorted(findings, key=lambda one: -one.evidence):
+        words = (
+            artefact_warning(one.field, gain, one.noise)
+            if one.evidence > needed - 1
+            else ""
+        )
+        kept += [] if words else [one]
+        warnings += [words] if words and one.evidence > needed else []
+    return kept, list(dict.fromkeys(warnings))
 
 
 def _bands_of(count: Count, findings: list[Finding]) -> list[Band | None]:
