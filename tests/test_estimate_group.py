@@ -20,8 +20,6 @@ from mne_nsources import (
 )
 from mne_nsources.pipeline._command import main
 
-# The template is made once in each process, so these tests stay in one.
-pytestmark = pytest.mark.xdist_group("template")
 TIMES = np.arange(-20, 40) / 100
 MNI = np.array([[-45, -22.5, 15], [30, -75, 22.5], [7.5, 45, 30]])
 

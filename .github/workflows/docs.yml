@@ -17,11 +17,12 @@ jobs:
       - uses: actions/cache@v4
         with:
           path: ~/mne_data
-          key: sample-and-phantom-1
+          key: sample-phantom-and-eegbci-1
       - name: Fetch the real datasets
         run: |
           python -c "import mne; mne.datasets.sample.data_path(update_path=True)"
           python -c "import mne; mne.datasets.brainstorm.bst_phantom_elekta.data_path(accept=True, update_path=True)"
+          python -c "import mne; mne.datasets.eegbci.load_data(26, [1, 2, 3, 7, 11], update_path=True)"
       - run: python -m sphinx -W --keep-going doc doc/_build
       - uses: actions/upload-artifact@v4
         with:

@@ -377,6 +377,8 @@ class SourceCountResult(CountRecord):
     def plot_topomap(self, *, ch_type: str | None = None, show: bool = True) -> Figure:
         """Plot the fields of the first eight sources and the residual, each at its peak.
 
+        That of the residual is sought while any source is active.
+
         Parameters
         ----------
         ch_type : str | None

@@ -2,7 +2,6 @@
 
 import matplotlib.pyplot as plt
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.scale import FuncScale
@@ -20,6 +19,8 @@ from ..results._summary import (
 )
 from ..results._tables import plural
 from ._style import GREY, MAX_SHOWN, finish, given_or_new, legend_beside, source_colour
+
+_FEWER = ("0.7", "-"), ("0.35", ":"), ("0.45", "-."), ("0.6", "--")
 
 
 def plot_decision(record: CountRecord, axes: Axes | None, show: bool) -> Figure:
@@ -211,13 +212,11 @@ def plot_residuals(record: CountRecord, axes: Axes | None, show: bool) -> Figure
     for k, power in enumerate(record.residual_power):
         if MAX_SHOWN <= k < count:
             continue
-        # Shades, since a colour would suggest one source rather than a model.
-        shade = colormaps["bone"](0.75 - 0.4 * k / max(count, 1))
-        style = (
-            {"color": "k", "linewidth": 2}
-            if k == count
-            else {"color": shade, "linewidth": 1.2}
-        )
+        # Dashes and shades, since a colour would suggest one source rather than a model.
+        style: dict[str, object] = {"color": "k", "linewidth": 2}
+        if k < count:
+            shade, dashes = _FEWER[k % len(_FEWER)]
+            style = {"color": shade, "linestyle": dashes, "linewidth": 1.2}
         if k > count:
             style = {"color": "tan", "linestyle": "--", "linewidth": 1.2}
         over_time(axes, record, power / record.rank, label=plural(k, "source"), **style)
@@ -279,14 +278,45 @@ def plot_spectrum(record: CountRecord, axes: Axes | None, show: bool) -> Figure:
 def plot_series(series: SourceCountSeries, axes: Axes | None, show: bool) -> Figure:
     """Draw the count over time, as Yao et al. do in their Figure 8."""
     axes = given_or_new(axes)
-    gaps = np.flatnonzero(np.diff(series.times) > 1.5 * series.step) + 1
-    times, counts = (
-        np.insert(v.astype(float), gaps, np.nan) for v in (series.times, series.counts)
-    )
-    axes.plot(times, counts, ".-", color="k", drawstyle="steps-mid", label="Count")
-    if series.ranges is not None:
-        low, high = np.insert(series.ranges.astype(float), gaps, np.nan, axis=0).T
-        axes.fill_between(times, low, high, step="mid", color="0.85", label="Range")
+    breaks = np.flatnonzero(np.diff(series.times) > 1.5 * series.step) + 1
+    for k, run in enumerate(np.split(np.arange(len(series.times)), breaks)):
+        # Each count holds for one step around its window's centre, even where it is alone.
+        edges = (
+            np.r_[series.times[run], series.times[run[-1]] + series.step]
+            - series.step / 2
+        )
+        axes.stairs(
+            series.counts[run],
+            edges,
+            baseline=None,
+            color="k",
+            linewidth=1.5,
+            label="Count" * (not k),
+        )
+        if series.ranges is not None:
+            low, high = series.ranges[run].T
+            axes.stairs(
+                high,
+                edges,
+                baseline=low,
+                fill=True,
+                color="0.85",
+                zorder=0,
+                label="Range" * (not k),
+            )
+    for k, after in enumerate(breaks):
+        skipped = (
+            series.times[after - 1] + series.step / 2,
+            series.times[after] - series.step / 2,
+        )
+        axes.axvspan(
+            *skipped,
+            fill=False,
+            hatch="//",
+            color="0.75",
+            linewidth=0,
+            label="Skipped as bad" * (not k),
+        )
     if series.doubtful.any():
         doubtful = series.doubtful
         axes.plot(
@@ -296,7 +326,7 @@ def plot_series(series: SourceCountSeries, axes: Axes | None, show: bool) -> Fig
             color="tab:red",
             label="With a warning",
         )
-    if series.doubtful.any() or series.ranges is not None:
+    if series.doubtful.any() or series.ranges is not None or len(breaks):
         legend_beside(axes)
     highest = series.counts if series.ranges is None else series.ranges
     axes.yaxis.set_major_locator(MaxNLocator(integer=True))

@@ -84,7 +84,13 @@ def peak_maps(record: CountRecord) -> tuple[list[Array], list[str]]:
     for k, peak in enumerate(peak_samples(record)[:MAX_SHOWN]):
         maps.append(record.topographies[:, k] * record.time_courses[k, peak])
         titles.append(f"{source_name(record, k)}\n{time_text(record.times[peak])}")
-    peak = record.residual_power[record.n_sources].argmax()
+    # A missed source would show while the others are active, and elsewhere is only noise.
+    during = (
+        record.active.any(axis=0)
+        if record.active is not None and record.active.any()
+        else 1
+    )
+    peak = (record.residual_power[record.n_sources] * during).argmax()
     maps.append(fit_and_rest(record)[1, :, peak])
     return maps, [*titles, f"Residual\n{time_text(record.times[peak])}"]
 

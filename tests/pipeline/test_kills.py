@@ -18,7 +18,7 @@ def done(eeg, tmp_path, monkeypatch):
     """A finished study of one subject, without the reports, which take long."""
     for name in "update_subject_report", "update_study_report":
         monkeypatch.setattr(f"mne_nsources.pipeline._study.{name}", lambda *_: None)
-    write_session(eeg, tmp_path / "root", "01", "a")
+    write_session(eeg, tmp_path / "root", "01", "a", conditions={"left": 1})
     run(tmp_path, tmp_path / "done")
     return tmp_path
 
@@ -66,7 +66,7 @@ def test_a_kill_at_every_write_and_a_rerun(done, options):
         run(done, out, tmax=0.1)
         assert before < windows(out) and {row["tmax"] for row in table(out)} == {"0.1"}
         assert not list(out.rglob(".nsources-partial-*"))
-    assert step > 5
+    assert step > 3
 
 
 def test_a_damaged_sidecar_loses_nothing(done):

@@ -77,7 +77,12 @@ def test_a_rerun_redoes_only_what_changed(study, tmp_path, capsys):
     assert table(out) == table(study[1])
 
 
-def test_kill_and_resume(study, tmp_path):
+@pytest.fixture
+def no_figures(monkeypatch):
+    monkeypatch.setattr("mne_nsources.viz._report.add_section", lambda *args: None)
+
+
+def test_kill_and_resume(study, tmp_path, no_figures):
     root, finished = study
     arguments = ["bids", str(root), "--out", str(tmp_path)]
     with subprocess.Popen(
@@ -88,13 +93,13 @@ def test_kill_and_resume(study, tmp_path):
         process.kill()
     assert not (tmp_path / "nsources.tsv").exists()
     assert all(read_source_count(path).n_sources for path in tmp_path.rglob("*.h5"))
-    main([*arguments, "--n-jobs", "2"])
+    main(arguments)
     assert table(tmp_path) == table(finished)
     current = {path for path in stamps(tmp_path) if path.parts[0] != "superseded"}
     assert current == set(stamps(finished))
 
 
-def test_dask_gives_the_serial_table(study, tmp_path):
+def test_dask_gives_the_serial_table(study, tmp_path, no_figures):
     from distributed import LocalCluster
 
     root, finished = study

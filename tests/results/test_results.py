@@ -101,8 +101,23 @@ def test_version_2_file_opens():
     assert count.active.shape == (2, 20) and count.n_active.max() == 2
     assert set(count.latencies) <= set(count.times) and count.peak_detection_limit > 0
     assert 0 < count.dipoles[0].conf["depth"][0] < 0.01 and count.nfree == 25
+    assert count.band is None and np.isnan(count.power_ratios).tolist() == [True] * 2
     series = read_source_count(DATA / "series-v2-nsources.h5")
     assert list(series.counts) == list(map(len, series.positions)) == [2, 2]
+
+
+def test_version_3_files_open():
+    count, series, epochs, group = (
+        read_source_count(DATA / f"{kind}-v3-nsources.h5")
+        for kind in ("count", "series", "epochs", "group")
+    )
+    assert (count.n_sources, count.band, count.noise_origin) == (1, (8, 14), "baseline")
+    assert abs(count.frequencies[0] - 10) < 1 and count.power_ratios[0] > 2
+    assert count.residual.data.shape == count.data.shape and count.plot_overview().axes
+    assert series.counts.tolist() == [1, 1] and series.peak_detection_limits.min() > 0
+    assert (epochs.n_foci, epochs.indices.tolist()) == (1, [0, 1, 2])
+    assert (group.n_sources, group.counts.tolist()) == (1, [[1]])
+    assert group.results["p"]["a"].baseline_data.shape == (12, 12)
 
 
 def test_nothing_is_overwritten_or_half_written(result, tmp_path, monkeypatch):

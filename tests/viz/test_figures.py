@@ -84,9 +84,8 @@ def test_the_noise_edge_parts_sources_from_noise(eeg):
 
 def test_series_plot(eeg):
     series = estimate_windows(eeg.evoked(), None, eeg.cov, duration=0.1)
-    np.testing.assert_allclose(
-        series.plot().axes[0].lines[0].get_xydata(), [[0.05, 2], [0.15, 2]]
-    )
+    counts, edges, _ = series.plot().axes[0].patches[0].get_data()
+    np.testing.assert_allclose([*counts, *edges], [2, 2, 0, 0.1, 0.2], atol=1e-9)
 
 
 def test_report_keeps_text_as_text(eeg, tmp_path):
