@@ -7,7 +7,7 @@ import mne
 from ._estimate import check_request, count_window
 from ._typing import NoiseArg, Picks, Recorded, Verbose
 from ._utils import check_integer, emit, log_level
-from .methods.dipoles._fixed_count import FixedCount
+from .methods._fixed_count import FixedCount
 from .prepare._recording import Recording, Setup, window_span
 
 

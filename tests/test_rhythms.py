@@ -122,6 +122,11 @@ def test_a_raw_in_its_own_covariance_says_so(head, rest):
     assert quietly(raw, head.forward, own).n_sources == 2
 
 
+def test_rhythms_without_noise(head):
+    raw = mne.io.RawArray(signal(head, 12 * SFREQ), head.info)
+    assert quietly(raw, head.forward, head.cov, **ALPHA).n_sources == 2
+
+
 def test_coherent_sources_with_a_lag_are_two(head, rest):
     wave = rhythm(rest.n_times, 10, 0)
     both = 0.1 * head.moment * head.fields[:, :2] @ np.real([wave, wave * np.exp(1j)])

@@ -95,7 +95,8 @@ class Contrast:
             power + prior * np.maximum(level - power, 0)
             for power, prior, level in zip(powers, priors, levels, strict=True)
         )
-        common = levels[0] / levels[1]
+        # Data without noise have nothing in the other directions to compare.
+        common = (levels[0] + const.NEGLIGIBLE) / (levels[1] + const.NEGLIGIBLE)
         factors = np.clip(
             ours / theirs,
             0 if self.rises_only else np.minimum(common, 1),

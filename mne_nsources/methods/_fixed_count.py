@@ -5,16 +5,16 @@ from typing import ClassVar
 
 import numpy as np
 
-from ...fitting._alternating import alternate
-from ...fitting._dipole import Source, fields
-from ...fitting._leadfield import make_leadfield
-from ...fitting._precision import Fit
-from ...fitting._scan import Scanner
-from ...fitting._search import add_source
-from ...prepare._problem import Problem, principal_components
-from ...whitening._window import noise_whitener
-from .._base import Decision, Method
-from .._dipolar import dipole_limit
+from ..fitting._alternating import alternate
+from ..fitting._dipole import Source, fields
+from ..fitting._leadfield import make_leadfield
+from ..fitting._precision import Fit
+from ..fitting._scan import Scanner
+from ..fitting._search import add_source
+from ..prepare._problem import Problem, principal_components
+from ..whitening._window import noise_whitener
+from ._base import Decision, Method
+from ._dipolar import dipole_limit
 
 _TOLERANCE = 1e-7
 
