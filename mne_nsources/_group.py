@@ -1,6 +1,6 @@
 """Count the sources that people share."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -103,50 +103,62 @@ def estimate_group(
         reference = max(people.values(), key=lambda person: person.channels()["nchan"])
         space = reference.space()
         job = partial(count_person, space, times, chosen, max_sources, tmin is None)
-        outcomes = dict(
-            zip(
-                people,
-                map_in_batches(job, people.values(), len(people), n_jobs),
-                strict=True,
-            )
-        )
-        failures |= {
-            name: one for name, one in outcomes.items() if isinstance(one, str)
-        }
-        counted = {
-            name: one for name, one in outcomes.items() if isinstance(one, Counted)
-        }
-        _check_someone(counted, failures)
-        conditions = list(
-            dict.fromkeys(c for one in counted.values() for c in one.data)
-        )
+        outcomes = map_in_batches(job, people.values(), len(people), n_jobs)
+        counted = _counted(zip(people, outcomes, strict=True), failures)
         if len(counted) == 1:
             reference = people[next(iter(counted))]
-            model, courses, info = _fit_person(reference, times, chosen, max_sources)
+            fit = _fit_person(reference, times, chosen, max_sources)
         else:
-            model, courses = _fit_people(
-                counted, conditions, space, chosen, max_sources
-            )
-            info = space.info
-        group = GroupSourceCounts(
-            subjects=list(counted),
-            conditions=conditions,
-            times=times.times,
-            info=info,
-            results={name: one.results for name, one in counted.items()},
-            failures=failures,
-            warnings=[],
-            options=chosen._options(),
-            settings=describe_setup(reference.setup, None),
-            source_space=source_space_of(
-                reference.setup.forward, np.array([s.index for s in model.sources], int)
-            ),
-            **_source_values(model, courses),
-        )
-        group.warnings = warnings + model.warnings + _warnings(group)
+            fit = _fit_people(counted, space, chosen, max_sources)
+        group = _assemble(counted, failures, times, reference.setup, chosen, *fit)
+        group.warnings = warnings + group.warnings + _warnings(group)
         logger.info(repr(group))
     emit(group.warnings, verbose)
     return group
+
+
+def _counted(
+    outcomes: Iterable[tuple[str, Counted | str]], failures: dict[str, str]
+) -> dict[str, Counted]:
+    """Return the people who were counted, and add the others to ``failures``."""
+    counted = {}
+    for name, outcome in outcomes:
+        if isinstance(outcome, str):
+            failures[name] = outcome
+        else:
+            counted[name] = outcome
+    _check_someone(counted, failures)
+    return counted
+
+
+def _conditions(counted: dict[str, Counted]) -> list[str]:
+    return list(dict.fromkeys(name for one in counted.values() for name in one.results))
+
+
+def _assemble(
+    counted: dict[str, Counted],
+    failures: dict[str, str],
+    times: CommonTimes,
+    setup: Setup,
+    method: DipoleTest,
+    model: GroupModel,
+    courses: Array,
+    info: mne.Info,
+) -> GroupSourceCounts:
+    indices = np.array([source.index for source in model.sources], int)
+    return GroupSourceCounts(
+        subjects=list(counted),
+        conditions=_conditions(counted),
+        times=times.times,
+        info=info,
+        results={name: one.results for name, one in counted.items()},
+        failures=failures,
+        warnings=model.warnings,
+        options=method._options(),
+        settings=describe_setup(setup, None),
+        source_space=source_space_of(setup.forward, indices),
+        **_source_values(model, courses),
+    )
 
 
 def _checked_method(method: str | Method, max_sources: int | None) -> DipoleTest:
@@ -220,12 +232,12 @@ def _check_someone(people: Mapping[str, Any], failures: dict[str, str]) -> None:
 
 def _fit_people(
     counted: dict[str, Counted],
-    conditions: list[str],
     space: CommonSpace,
     method: DipoleTest,
     max_sources: int | None,
-) -> tuple[GroupModel, Array]:
-    """Return the shared model, and the time courses as the result has them."""
+) -> tuple[GroupModel, Array, mne.Info]:
+    """Return the shared model, the time courses, and the channels."""
+    conditions = _conditions(counted)
     rank, n_times = next(iter(next(iter(counted.values())).data.values())).shape
     data = np.zeros((len(counted), rank, len(conditions), n_times), np.float32)
     has = np.array(
@@ -239,7 +251,7 @@ def _fit_people(
     model = count_shared(data, space, method.alpha, max_sources)
     filters = scale * model.filters @ space.basis.colorer
     courses = np.array([np.einsum("sr,rct->cst", filters, one) for one in data])
-    return model, np.where(has[..., None, None], courses, np.nan)
+    return model, np.where(has[..., None, None], courses, np.nan), space.info
 
 
 def _fit_person(

@@ -234,6 +234,15 @@ class Recording:
         data = self.reader.read((start, stop)) / np.sqrt(self.reader.nave)
         return self.time(np.arange(start, stop)), data
 
+    def skipped(self, span: Span) -> float:
+        """Return the seconds of a span that are bad."""
+        kept = sum(stop - start for start, stop in self.reader.pieces(span))
+        return float((span[1] - span[0] - kept) / self.sfreq)
+
+    def follows_data(self, span: Span) -> bool:
+        """Tell whether a span's first sample, and one before it, are there and good."""
+        return span[0] > 0 and not self.skipped((span[0] - 1, span[0] + 1))
+
     def time(self, sample: Any) -> Any:
         """Convert samples to seconds."""
         return np.round(self.first_time + sample / self.sfreq, 12)

@@ -77,35 +77,20 @@ def assemble(
     values |= {"data": whitener.colorer @ whitened, "residual_power": powers}
     sources, order, unmixing = _sources(recording, problem, decision, whitened)
     deviations = np.linalg.norm(unmixing, axis=1) / np.sqrt(problem.nave)
-    if decision.fit is not None:
-        ordered = [decision.sources[k] for k in order]
-        radial = radial_directions(decision.fit, ordered, recording.info, whitener)
-        sources["source_space"]["radial"] = radial.tolist()
-        signed = unmixing @ whitened
-        values |= precision_values(
-            decision.fit, ordered, unmixing, signed, deviations, radial, whitener
-        )
     values |= decision.findings | sources
+    values |= _precision(
+        recording, decision, values, order, unmixing, whitened, deviations
+    )
     if before := recording.baseline_excerpt(span):
         values["baseline_times"] = before[0]
         values["baseline_data"] = whitener.colorer @ (whitener.matrix @ before[1])
     if data.shape[1] > len(times):
         values = over_trials(values, data.shape[1] // len(times))
-    timing = plain_timing(values["time_courses"], deviations)
-    if decision.timing is not None:
-        timing = Timing(decision.timing.active[order], decision.timing.peaks[order])
-    if "power_ratios" in values:
-        envelopes = values["time_courses"] if "envelopes" in values else None
-        timing = with_rhythms(timing, values["power_ratios"], envelopes)
-    values |= timing_values(recording, span, timing, len(times))
+    values |= timing_values(
+        recording, span, _timing(decision, values, order, deviations), len(times)
+    )
     warnings = all_warnings(problem, decision)
-    if (
-        default_tmin
-        and span[0]
-        and not problem.band
-        and recording.reader.pieces((span[0] - 1, span[0] + 1))
-        == [(span[0] - 1, span[0] + 1)]
-    ):
+    if default_tmin and not problem.band and recording.follows_data(span):
         filters = unmixing @ whitener.matrix
         warnings += early_warnings(recording, span, data, filters, deviations)
     return SourceCountResult(
@@ -122,10 +107,7 @@ def assemble(
         info=recording.info,
         nave=problem.nave,
         window=(float(recording.time(span[0])), float(recording.time(span[1] - 1))),
-        skipped=(
-            span[1] - span[0] - sum(b - a for a, b in recording.reader.pieces(span))
-        )
-        / recording.sfreq,
+        skipped=recording.skipped(span),
         times=times,
         rank=whitener.rank,
         gof=float(
@@ -133,6 +115,45 @@ def assemble(
         ),
         **values,
     )
+
+
+def _precision(
+    recording: Recording,
+    decision: Decision,
+    values: dict[str, Any],
+    order: Array,
+    unmixing: Array,
+    whitened: Array,
+    deviations: Array,
+) -> dict[str, Any]:
+    """Return the dipoles' errors, and the source space with their directions of depth."""
+    if decision.fit is None:
+        return {}
+    fit, whitener, ordered = (
+        decision.fit,
+        decision.whitener,
+        [decision.sources[k] for k in order],
+    )
+    radial = radial_directions(fit, ordered, recording.info, whitener)
+    errors = precision_values(
+        fit, ordered, unmixing, unmixing @ whitened, deviations, radial, whitener
+    )
+    return errors | {
+        "source_space": values["source_space"] | {"radial": radial.tolist()}
+    }
+
+
+def _timing(
+    decision: Decision, values: dict[str, Any], order: Array, deviations: Array
+) -> Timing:
+    """Return when the sources are active, in the result's order."""
+    timing = plain_timing(values["time_courses"], deviations)
+    if decision.timing is not None:
+        timing = Timing(decision.timing.active[order], decision.timing.peaks[order])
+    if "power_ratios" not in values:
+        return timing
+    envelopes = values["time_courses"] if "envelopes" in values else None
+    return with_rhythms(timing, values["power_ratios"], envelopes)
 
 
 def with_visible_moments(decision: Decision) -> tuple[Decision, int | None]:

@@ -278,45 +278,7 @@ def plot_spectrum(record: CountRecord, axes: Axes | None, show: bool) -> Figure:
 def plot_series(series: SourceCountSeries, axes: Axes | None, show: bool) -> Figure:
     """Draw the count over time, as Yao et al. do in their Figure 8."""
     axes = given_or_new(axes)
-    breaks = np.flatnonzero(np.diff(series.times) > 1.5 * series.step) + 1
-    for k, run in enumerate(np.split(np.arange(len(series.times)), breaks)):
-        # Each count holds for one step around its window's centre, even where it is alone.
-        edges = (
-            np.r_[series.times[run], series.times[run[-1]] + series.step]
-            - series.step / 2
-        )
-        axes.stairs(
-            series.counts[run],
-            edges,
-            baseline=None,
-            color="k",
-            linewidth=1.5,
-            label="Count" * (not k),
-        )
-        if series.ranges is not None:
-            low, high = series.ranges[run].T
-            axes.stairs(
-                high,
-                edges,
-                baseline=low,
-                fill=True,
-                color="0.85",
-                zorder=0,
-                label="Range" * (not k),
-            )
-    for k, after in enumerate(breaks):
-        skipped = (
-            series.times[after - 1] + series.step / 2,
-            series.times[after] - series.step / 2,
-        )
-        axes.axvspan(
-            *skipped,
-            fill=False,
-            hatch="//",
-            color="0.75",
-            linewidth=0,
-            label="Skipped as bad" * (not k),
-        )
+    _draw_counts(axes, series)
     if series.doubtful.any():
         doubtful = series.doubtful
         axes.plot(
@@ -326,7 +288,7 @@ def plot_series(series: SourceCountSeries, axes: Axes | None, show: bool) -> Fig
             color="tab:red",
             label="With a warning",
         )
-    if series.doubtful.any() or series.ranges is not None or len(breaks):
+    if series.doubtful.any() or series.ranges is not None or series.n_skipped:
         legend_beside(axes)
     highest = series.counts if series.ranges is None else series.ranges
     axes.yaxis.set_major_locator(MaxNLocator(integer=True))
@@ -337,3 +299,22 @@ def plot_series(series: SourceCountSeries, axes: Axes | None, show: bool) -> Fig
         title=f"Count by '{series.method}' in windows of {series.duration:g} s",
     )
     return finish(axes.figure, show)
+
+
+def _draw_counts(axes: Axes, series: SourceCountSeries) -> None:
+    """Draw each count for one step around its window's centre, and hatch what was skipped."""
+    times, half = series.times, series.step / 2
+    breaks = np.flatnonzero(np.diff(times) > 1.5 * series.step) + 1
+    for k, run in enumerate(np.split(np.arange(len(times)), breaks)):
+        edges, first = np.r_[times[run] - half, times[run[-1]] + half], not k
+        line = axes.stairs(series.counts[run], edges, baseline=None, color="k")
+        line.set(linewidth=1.5, label="Count" * first)
+        if series.ranges is not None:
+            low, high = series.ranges[run].T
+            band = axes.stairs(high, edges, baseline=low, fill=True, color="0.85")
+            band.set(zorder=0, label="Range" * first)
+    for k, after in enumerate(breaks):
+        span = axes.axvspan(times[after - 1] + half, times[after] - half, fill=False)
+        span.set(
+            hatch="//", color="0.75", linewidth=0, label="Skipped as bad" * (not k)
+        )

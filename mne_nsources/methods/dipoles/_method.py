@@ -21,9 +21,9 @@ from ._decision import (
     with_timing,
     with_weak_in_doubt,
 )
-from ._detection import detect
+from ._detection import Detection, detect
 from ._electrodes import plain_power, with_electrode_error
-from ._noise import noise_model
+from ._noise import NoiseModel, noise_model
 from ._warnings import baseline_warnings
 
 
@@ -82,52 +82,53 @@ def _count_responses(
     problem: Problem, max_sources: int | None, needed: float
 ) -> Decision:
     """Count the dipoles of the waveforms in an average, an event or a short window."""
-    gain, limit, noise = (
-        problem.gain,
-        dipole_limit(problem, max_sources),
-        noise_model(problem),
-    )
-    assert gain is not None
-    leadfield = fitted = noise.leadfield(gain)
-    found, count = detect(problem, noise, leadfield, needed), None
+    assert problem.gain is not None
+    limit, noise = dipole_limit(problem, max_sources), noise_model(problem)
+    leadfield = noise.leadfield(problem.gain)
+    found = detect(problem, noise, leadfield, needed)
     if found.components and (
         artefact := find_artefact(problem, noise.whitener, found.components.responses)
     ):
         cleaned = _count_responses(artefact[0], max_sources, needed)
-        return replace(
-            cleaned, warnings=list(dict.fromkeys([artefact[1], *cleaned.warnings]))
-        )
-    courses = np.reshape(
-        [r.course for r in found.responses[:1]], (-1, len(found.segment.gains))
+        warnings = dict.fromkeys([artefact[1], *cleaned.warnings])
+        return replace(cleaned, warnings=list(warnings))
+    modes = found.segment.modes
+    best = (
+        modes
+        @ np.reshape([r.course for r in found.responses[:1]], (-1, modes.shape[1])).T
     )
     options = found.scatter, found.n_modes, found.runner_up, needed, limit
-    decision = no_source(
-        noise.whitener, leadfield, found.segment.modes @ courses.T, *options
+    decision = _fitted(
+        no_source(noise.whitener, leadfield, best, *options), problem, noise, found
     )
-    if found.components is not None:
-        power = plain_power(problem)
-        components, whitener = with_electrode_error(
-            gain, power, found.components, noise.whitener
-        )
-        if (
-            power
-        ):  # With a cache of its own, so that the usual one stays for the next window.
-            fitted = make_leadfield(
-                replace(gain, cache={}), whitener.matrix, const.N_FIELDS
-            )
-        decision = replace(decision, whitener=whitener)
-        decision, count = with_dipoles(
-            decision, problem, components, fitted, found.runner_up
-        )
-    decision = with_doubts(decision, problem, found.runner_up, count)
-    if count and noise.warnings and problem.whitener.origin == "diagonal":
-        decision = with_weak_in_doubt(decision, count)
     more = baseline_warnings(problem, noise, found.segment, bool(decision.warnings))
     decision = replace(decision, warnings=noise.warnings + decision.warnings + more)
     if not (problem.is_event and problem.nave == 1):  # Too little of which is kept.
         decision = with_limits(decision, problem, noise, found.segment, leadfield)
-    return (
-        with_timing(decision, problem, noise, leadfield)
-        if decision.sources
-        else decision
+    if not decision.sources:
+        return decision
+    return with_timing(decision, problem, noise, leadfield)
+
+
+def _fitted(
+    empty: Decision, problem: Problem, noise: NoiseModel, found: Detection
+) -> Decision:
+    """Add the dipoles of the responses, if there are any, and the doubts."""
+    if found.components is None:
+        return with_doubts(empty, problem, found.runner_up, None)
+    assert problem.gain and empty.fit
+    power, grid = plain_power(problem), empty.fit.leadfield
+    components, whitener = with_electrode_error(
+        problem.gain, power, found.components, noise.whitener
     )
+    if power:
+        # With a cache of its own, so that the usual one stays for the next window.
+        grid = make_leadfield(
+            replace(problem.gain, cache={}), whitener.matrix, const.N_FIELDS
+        )
+    empty = replace(empty, whitener=whitener)
+    decision, count = with_dipoles(empty, problem, components, grid, found.runner_up)
+    decision = with_doubts(decision, problem, found.runner_up, count)
+    if noise.warnings and problem.whitener.origin == "diagonal":
+        return with_weak_in_doubt(decision, count)
+    return decision

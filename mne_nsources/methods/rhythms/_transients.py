@@ -92,6 +92,19 @@ class _Search:
     usual: UsualEvents | None
     bound: float
 
+    def best_events(
+        self, earlier: list[_Event], segment: Segment, sfreq: float, offset: int
+    ) -> list[_Event]:
+        """Return the most unusual of the earlier events and of those in one more piece."""
+        scales = enumerate(loudest_cells(segment, sfreq, self.free, _N_LOUDEST))
+        new = _distinct(
+            [e for k, cells in scales for e in self.events(cells, k, offset)]
+        )
+        largest = self.usual.largest if self.usual else 1
+        return sorted(earlier + new, key=lambda e: -e.power / min(e.usual, largest))[
+            :_N_LOUDEST
+        ]
+
     def events(self, cells: Cells, scale: int, offset: int) -> list[_Event]:
         """Return the cells that pass the bound, except those that one channel explains."""
         rest = (self.free @ cells.columns).T
@@ -131,63 +144,67 @@ def find_transients(
     needed: float,
 ) -> Transients:
     """Test each loud cell along its best dipole's field, beside the ``known`` rhythms."""
-    assert problem.spectra is not None
-    geometry, rank, other = (
-        geometry_of(leadfield),
-        leadfield.rank,
-        problem.spectra.noise_segments,
-    )
-    taken = orth(
-        np.transpose(
-            [np.zeros(rank), *(noise.whitener.matrix @ f.field for f in known)]
-        )
-    )
-    free = np.eye(rank) - taken @ taken.T
-    usual = None if other is None else UsualEvents.of(problem, other, noise, leadfield)
+    geometry, rank = geometry_of(leadfield), leadfield.rank
     null = Null(geometry, 1.0, 1.0, const.NOISE_DOF, 2.0 * problem.n_times)
-    search = _Search(
-        leadfield,
-        free,
-        directions(free @ noise.whitener.matrix),
-        usual,
-        null.margin(needed - 1),
-    )
-    events: list[_Event] = []
-    scatter, n_modes, offset, first = np.zeros((rank, rank)), 0, 0, None
+    search = _new_search(problem, noise, leadfield, known, null.margin(needed - 1))
+    events, found = list[_Event](), None
+    scatter, n_modes, offset = np.zeros((rank, rank)), 0, 0
     for segment in segments(problem, noise, geometry):
         scatter += segment.modes @ segment.modes.T
         n_modes += int(np.count_nonzero(segment.gains))
-        scales = enumerate(loudest_cells(segment, problem.sfreq, free, _N_LOUDEST))
-        events += _distinct(
-            [e for k, cells in scales for e in search.events(cells, k, offset)]
+        events = search.best_events(events, segment, problem.sfreq, offset)
+        found, offset = found or segment, offset + segment.data.shape[1]
+    assert found is not None
+    evidence, lone = _judged(events, search.usual, null, problem.sfreq, needed)
+    columns = np.reshape([event.column for event in events], (-1, rank))
+    kept = [(columns[k], evidence[k]) for k in _unlike(columns, evidence > needed - 1)]
+    if search.usual is None:
+        kept += _sustained(
+            search.free @ scatter @ search.free, scatter, n_modes, geometry
         )
-        events = sorted(
-            events,
-            key=lambda e: (
-                -max(e.power / e.usual, e.power / (usual.largest if usual else 1))
-            ),
-        )[:_N_LOUDEST]
-        first, offset = first or segment, offset + segment.data.shape[1]
-    assert first is not None
-    evidence = np.array([null.evidence(event.power) for event in events])
-    if usual and events and null.evidence(usual.largest) > needed:
-        evidence = np.minimum(evidence, needed + _rarity(events, usual, problem.sfreq))
-    lone = [
-        e.start
-        for e, value in zip(events, evidence, strict=True)
-        if usual and value <= needed and e.power > const.LOUDER * RARE * e.usual
+    findings = [
+        Finding(noise.whitener.colorer @ c, noise.whitener, float(e)) for c, e in kept
     ]
     seconds = {e.start // problem.sfreq for e in events if np.isinf(e.usual)}
-    columns = np.reshape([event.column for event in events], (-1, rank))
-    found = [(columns[k], evidence[k]) for k in _unlike(columns, evidence > needed - 1)]
-    if usual is None:
-        found += _sustained(free @ scatter @ free, scatter, n_modes, geometry)
-    findings = [
-        Finding(noise.whitener.colorer @ c, noise.whitener, float(e)) for c, e in found
-    ]
     return Transients(
-        findings, first, scatter, n_modes, lone, len(seconds) >= const.FEW_SAMPLES
+        findings, found, scatter, n_modes, lone, len(seconds) >= const.FEW_SAMPLES
     )
+
+
+def _new_search(
+    problem: Problem,
+    noise: NoiseModel,
+    leadfield: Leadfield,
+    known: list[Finding],
+    bound: float,
+) -> _Search:
+    assert problem.spectra is not None
+    matrix, other = noise.whitener.matrix, problem.spectra.noise_segments
+    taken = orth(
+        np.transpose([np.zeros(len(matrix)), *(matrix @ f.field for f in known)])
+    )
+    free = np.eye(len(matrix)) - taken @ taken.T
+    usual = None if other is None else UsualEvents.of(problem, other, noise, leadfield)
+    return _Search(leadfield, free, directions(free @ matrix), usual, bound)
+
+
+def _judged(
+    events: list[_Event],
+    usual: UsualEvents | None,
+    null: Null,
+    sfreq: float,
+    needed: float,
+) -> tuple[Array, list[float]]:
+    """Return each event's evidence, and the starts of those that fail only by not recurring."""
+    evidence = np.array([null.evidence(event.power) for event in events])
+    if usual is None or not events:
+        return evidence, []
+    if null.evidence(usual.largest) > needed:  # Else the noise is as good as Gaussian.
+        evidence = np.minimum(evidence, needed + _rarity(events, usual, sfreq))
+    failed = (e for e, value in zip(events, evidence, strict=True) if value <= needed)
+    return evidence, [
+        e.start for e in failed if e.power > const.LOUDER * RARE * e.usual
+    ]
 
 
 def _channel_powers(rows: Array, channels: Array) -> tuple[Array, Array]:
