@@ -1,4 +1,7 @@
-"""Time and memory of the default method, as ratios to peers in the same run."""
+"""Time and memory of the default method, as ratios to peers in the same run.
+
+Run it on one thread, with OMP_NUM_THREADS=1.
+"""
 
 import time
 import tracemalloc
@@ -8,6 +11,7 @@ import mne
 import numpy as np
 from common import report
 from people import sample_meg
+from scenarios import phantom
 
 from mne_nsources import estimate
 from mne_nsources.simulation import make_info, make_sphere_forward, simulate_evoked
@@ -76,21 +80,25 @@ def measure(spacing, n_times):
     ]
 
 
-def sample_rows():
-    """Time the bare call on the sample's MEG, in 0-500 ms, for each condition."""
-    evokeds, forward, cov = sample_meg()
-    for evoked in evokeds:
-        ours = seconds(partial(estimate, evoked, forward, cov, verbose="error"), 5)
-        window = evoked.copy().crop(0)
-        rap = seconds(
-            partial(mne.beamformer.rap_music, window, forward, cov, n_dipoles=2)
-        )
-        yield [
-            evoked.comment,
-            f"{forward['nsource']:,}",
-            f"{ours:.2f}",
-            f"{rap / ours:.1f}",
-        ]
+def real_row(name, evokeds, forward, cov, n_dipoles, tmin=0.0, tmax=None):
+    """Time each average alone, all in one list, and RAP-MUSIC on the first."""
+    job = partial(estimate, tmin=tmin or None, tmax=tmax, verbose="error")
+    alone = [seconds(partial(job, evoked, forward, cov)) for evoked in evokeds]
+    together = seconds(partial(job, [evokeds[0], *evokeds], forward, cov))
+    first, further = np.mean(alone), (together - alone[0]) / len(evokeds)
+    window = evokeds[0].copy().crop(tmin, tmax)
+    rap = seconds(partial(mne.beamformer.rap_music, window, forward, cov, n_dipoles), 2)
+    ratios = (f"{rap / ours:.0f}" for ours in (first, further))
+    return [name, f"{forward['nsource']:,}", n_dipoles, f"{first:.2f}", *ratios]
+
+
+def real_rows():
+    """Time uncropped averages of the phantom in 54-94 ms, and the sample's bare call."""
+    for count in 1, 2, 3:
+        cases = [phantom(count, np.random.default_rng([count, k])) for k in range(6)]
+        given = [case.inst for case in cases], cases[0].forward, cases[0].noise_cov
+        yield real_row("Phantom, 54-94 ms", *given, count, 0.054, 0.094)
+    yield real_row("Sample, MEG, 0-500 ms", *sample_meg(), 2)
 
 
 def window_rows():
@@ -114,12 +122,14 @@ def window_rows():
 
 if __name__ == "__main__":
     header = [
-        "Condition",
-        "Locations in the forward",
-        "Our time (s)",
+        "Recording",
+        "Locations",
+        "Dipoles that RAP-MUSIC seeks",
+        "Our first call (s)",
         "Times faster than RAP-MUSIC",
+        "The same for each further Evoked",
     ]
-    report("speed_sample", header, list(sample_rows()))
+    report("speed_real", header, list(real_rows()))
     header = ["Window (s)", "Relative length", "Relative time", "Relative memory"]
     report("speed_window", header, list(window_rows()))
     header = [

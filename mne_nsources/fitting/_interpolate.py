@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.spatial import KDTree
+from scipy.spatial import cKDTree
 
 from .._typing import Array
 from ._leadfield import Leadfield, WhitenedGain
@@ -23,13 +23,15 @@ _CENTRE_ERROR = 0.05
 _RIDGE = 1e-7
 _MAX_CACHED = 500
 _SURROUNDING = 4  # The neighbours that a location has even on a sheet.
+# Which two of 1, x, y and z each monomial is the product of.
+_FACTORS = np.array([[0, 0, 0, 0, 1, 2, 3, 1, 1, 2], [0, 1, 2, 3, 1, 2, 3, 2, 3, 3]])
 
 
 @dataclass(frozen=True)
 class Patch:
     """The gain around one location.
 
-    ``coefficients`` (10, 3, rank) multiply the terms of `quadratic_terms` of the
+    ``coefficients`` (10, 3 * rank) multiply the terms of `quadratic_terms` of the
     offset from ``centre`` in units of ``radius``. A dipole may stray ``reach`` metres.
     ``misfit`` is the share of the neighbours' power that the model leaves.
     """
@@ -43,24 +45,37 @@ class Patch:
 
 def quadratic_terms(offsets: Array) -> Array:
     """Return the ten monomials up to degree two, shape (n_offsets, 10)."""
-    x, y, z = offsets.T
-    return np.array(
-        [np.ones_like(x), x, y, z, x * x, y * y, z * z, x * y, x * z, y * z]
-    ).T
+    padded = np.ones((len(offsets), 4))
+    padded[:, 1:] = offsets
+    return padded.take(_FACTORS[0], axis=1) * padded.take(_FACTORS[1], axis=1)
 
 
 def _derivative_table() -> Array:
-    """Return D (3, 10, 10) such that ``terms @ D[axis]`` are the terms' derivatives."""
+    """Return D (10, 40) such that ``terms @ D`` are the terms and their derivatives."""
     table = np.zeros((3, 10, 10))
     for axis in range(3):
         table[axis, 0, 1 + axis] = 1
         table[axis, 1 + axis, 4 + axis] = 2
     for term, (first, second) in enumerate([(0, 1), (0, 2), (1, 2)], start=7):
         table[first, 1 + second, term] = table[second, 1 + first, term] = 1
-    return table
+    return np.hstack([np.eye(10), *table])
 
 
-DERIVATIVES = _derivative_table()
+_DERIVATIVES = _derivative_table()
+
+
+def local_gains(patches: list[Patch], offsets: Array, unit: float = 1.0) -> Array:
+    """Return the gains at ``offsets`` (n, 3) from the centres, with their derivatives.
+
+    The shape is (n, 4, 3, rank). The derivatives are by a length of ``unit`` metres.
+    """
+    radii = np.array([[patch.radius] for patch in patches])
+    weights = (quadratic_terms(offsets / radii) @ _DERIVATIVES).reshape(-1, 4, 10)
+    weights[:, 1:] *= unit / radii[:, None]
+    gains = np.empty((len(patches), 4, patches[0].coefficients.shape[1]))
+    for k, patch in enumerate(patches):
+        np.dot(weights[k], patch.coefficients, out=gains[k])
+    return gains.reshape(len(patches), 4, 3, -1)
 
 
 class Interpolator:
@@ -68,18 +83,30 @@ class Interpolator:
 
     def __init__(self, gain: WhitenedGain) -> None:
         self._gain = gain
-        self._tree = KDTree(gain.positions, balanced_tree=False)
+        if "tree" not in gain.grid:
+            gain.grid["tree"] = cKDTree(gain.positions, balanced_tree=False)
+        self._tree = gain.grid["tree"]
         self._patches: dict[int, Patch | None] = {}
+        self._fields: dict[int, Array] = {}
+        self._last: tuple[bytes, Array, Array] = b"", np.zeros(0), np.zeros(0)
+
+    def _around(self, positions: Array) -> tuple[Array, Array]:
+        """Return the distances and the locations nearest to each position."""
+        # Each step of a fit asks twice, for the patch and for the wall.
+        if (key := positions.tobytes()) != self._last[0]:
+            distances, near = self._tree.query(positions, _NEIGHBOURS[False])
+            self._last = key, distances, near
+        return self._last[1:]
 
     def nearest(self, positions: Array) -> Array:
         """Return the nearest location to each position."""
-        return np.asarray(self._tree.query(positions)[1])
+        return self._around(positions)[1][:, 0]
 
     def spacing(self, index: int) -> float:
         """Return the distance from a location to its nearest neighbour."""
         return float(self._tree.query(self._gain.positions[index], 2)[0][1])
 
-    @property
+    @cached_property
     def can_interpolate(self) -> bool:
         """Whether there are enough locations, close enough, for dipoles to move."""
         enough = len(self._gain.positions) >= _NEIGHBOURS[self._gain.fixed]
@@ -98,10 +125,10 @@ class Interpolator:
         That is zero inside the source space. It grows smoothly through the boundary,
         wherever the grid's last locations happen to lie.
         """
-        distances, near = self._tree.query(positions, _NEIGHBOURS[False])
+        distances, near = self._around(positions)
         squares = (distances / self.typical_spacing) ** 2
         weights = np.exp((squares[:, :1] - squares) / 2)
-        means = np.einsum("kn,kni->ki", weights, self._gain.positions[near])
+        means = (weights[:, None] @ self._gain.positions[near])[:, 0]
         return np.asarray(positions - means / weights.sum(axis=1, keepdims=True))
 
     def patch(self, index: int) -> Patch | None:
@@ -114,6 +141,7 @@ class Interpolator:
         if index not in self._patches:
             if len(self._patches) > _MAX_CACHED:
                 self._patches.clear()
+                self._fields.clear()
             self._patches[index] = self._fit(index)
         return self._patches[index]
 
@@ -122,9 +150,14 @@ class Interpolator:
         patch = self._any_patch(index)
         if patch is None:
             return None
-        (terms,) = quadratic_terms((position - patch.centre)[None] / patch.radius)
-        weights = np.vstack([terms, terms @ DERIVATIVES / patch.radius])
-        return np.tensordot(weights, patch.coefficients, axes=1)
+        return np.asarray(local_gains([patch], (position - patch.centre)[None])[0])
+
+    def _fields_at(self, locations: list[int]) -> Array:
+        """Return whitened fields, most of which a neighbouring patch has needed already."""
+        if new := [index for index in locations if index not in self._fields]:
+            self._fields.update(zip(new, self._gain.fields(np.array(new)), strict=True))
+        fields = np.array([self._fields[index] for index in locations], float)
+        return np.asarray(fields * self._gain.scale)
 
     def _fit(self, index: int) -> Patch | None:
         gain = self._gain
@@ -132,9 +165,10 @@ class Interpolator:
         if len(gain.positions) < count:
             return None
         distances, near = self._tree.query(centre, count)
-        radius, fields = float(distances[-1]), gain.fields(near) * gain.scale
+        radius = float(distances[-1])
         if not 0 < radius < _MAX_RADIUS:
             return None
+        fields = self._fields_at(near.tolist())
         weights = fields.any(axis=(1, 2)) / (_CENTRE_ERROR + (distances / radius) ** 3)
         design = (
             quadratic_terms((gain.positions[near] - centre) / radius) * weights[:, None]
@@ -145,14 +179,13 @@ class Interpolator:
         else:
             fields = axes.transpose(0, 2, 1) @ fields
         targets = fields.reshape(count, -1) * weights[:, None]
-        if not targets.any():
+        if not (power := np.vdot(targets, targets)):
             return None
         gram = design.T @ design + _RIDGE * np.sum(weights**2) * np.eye(design.shape[1])
         solution = np.linalg.solve(gram, design.T) @ targets
-        misfit = float(np.sum((design @ solution - targets) ** 2) / np.sum(targets**2))
-        return Patch(
-            centre, radius, _REACH * radius, solution.reshape(10, 3, -1), misfit
-        )
+        rest = design @ solution - targets
+        misfit = float(np.vdot(rest, rest) / power)
+        return Patch(centre, radius, _REACH * radius, solution.reshape(10, -1), misfit)
 
 
 def interpolator(leadfield: Leadfield) -> Interpolator:

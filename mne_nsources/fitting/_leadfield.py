@@ -25,7 +25,7 @@ class WhitenedGain:
 
     def __init__(self, gain: Gain, whitener: Array) -> None:
         self.positions, self.directions = gain.positions, gain.directions
-        self.fixed = gain.directions.shape[1] == 1
+        self.fixed, self.grid = gain.directions.shape[1] == 1, gain.grid
         self.scale = np.abs(whitener).max()  # Keeps single precision within its range.
         self._matrix = gain.matrix
         self._rows, whitener = gain.on_rows(whitener)
@@ -121,21 +121,29 @@ def thinned_fields(gain: Gain, whitener: Array, n_columns: int) -> Array:
 
 
 def _thinned(gain: Gain, n_columns: int | None) -> Array:
+    """Return the locations of about so many columns, which are chosen once."""
+    if n_columns is None:
+        return np.arange(len(gain.positions))
+    wanted = n_columns // gain.directions.shape[1]
+    if wanted not in gain.grid:
+        gain.grid[wanted] = _one_in_each_cube(gain.positions, wanted)
+    return np.asarray(gain.grid[wanted])
+
+
+def _one_in_each_cube(positions: Array, wanted: int) -> Array:
     """Return one location in each cube, for cubes so large that few enough are left."""
-    positions, indices = gain.positions, np.arange(len(gain.positions))
-    wanted = (
-        len(indices) if n_columns is None else n_columns // gain.directions.shape[1]
-    )
+    indices = np.arange(len(positions))
     side = np.ptp(positions, axis=0).max() / np.sqrt(wanted)
     while len(indices) > wanted and side > 0:
         cubes = np.round(positions / side)
-        # The location nearest to its cube's centre, which keeps the mirror symmetry.
-        order = np.argsort(
-            np.sum((positions / side - cubes) ** 2, axis=1), kind="stable"
-        )
+        squares = np.sum((positions / side - cubes) ** 2, axis=1)
         cubes = (cubes - cubes.min(axis=0)).astype(int)
         labels = np.ravel_multi_index(tuple(cubes.T), tuple(cubes.max(axis=0) + 1))
-        indices = np.sort(order[np.unique(labels[order], return_index=True)[1]])
+        # The location nearest to its cube's centre, which keeps the mirror symmetry.
+        least = np.full(labels.max() + 1, np.inf)
+        np.minimum.at(least, labels, squares)
+        nearest = np.flatnonzero(squares == least[labels])
+        indices = np.sort(nearest[np.unique(labels[nearest], return_index=True)[1]])
         side *= ((len(indices) + 1) / wanted) ** (1 / 3) + _THINNING_STEP
     return indices
 

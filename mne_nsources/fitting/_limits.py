@@ -1,6 +1,8 @@
 """Keep dipoles inside the source space, apart, and from cancelling one another."""
 
 from dataclasses import dataclass
+from itertools import combinations
+from math import dist, hypot
 
 import numpy as np
 
@@ -54,21 +56,21 @@ def violations(
     model: Interpolator, positions: Array, limits: Limits
 ) -> tuple[Array, Array]:
     """Return how deep dipoles are in the walls, and its derivatives (n_walls, n, 3)."""
-    depths, normals, each = [], [], np.eye(len(positions))[..., None]
+    depths, normals = [], []
     if model.can_interpolate:
-        outward = model.outward(positions)
-        sizes, boundary = (
-            np.linalg.norm(outward, axis=1),
-            _BOUNDARY * model.typical_spacing,
-        )
-        for k in np.flatnonzero(sizes > boundary):
-            depths.append(sizes[k] - boundary)
-            normals.append(_SLOPE * each[k] * outward[k] / sizes[k])
-    offsets = positions[:, None] - positions
-    distances = np.linalg.norm(offsets, axis=2)
-    for j, k in np.argwhere(distances < limits.apart):
-        if j < k:
-            away = offsets[j, k] / distances[j, k] if distances[j, k] else np.eye(3)[0]
-            depths.append(limits.apart - distances[j, k])
-            normals.append((each[k] - each[j]) * away)
-    return np.array(depths) / _WALL, np.reshape(normals, (-1, *positions.shape)) / _WALL
+        boundary = _BOUNDARY * model.typical_spacing
+        for k, outward in enumerate(model.outward(positions)):
+            if (size := hypot(*outward.tolist())) > boundary:
+                depths.append(size - boundary)
+                normals.append(np.zeros(positions.shape))
+                normals[-1][k] = _SLOPE / size * outward
+    for (j, one), (k, other) in combinations(enumerate(positions.tolist()), 2):
+        if (distance := dist(one, other)) < limits.apart:
+            away = (
+                (positions[j] - positions[k]) / distance if distance else np.eye(3)[0]
+            )
+            depths.append(limits.apart - distance)
+            normals.append(np.zeros(positions.shape))
+            normals[-1][k], normals[-1][j] = away, -away
+    slopes = np.array(normals).reshape(-1, *positions.shape)
+    return np.array(depths) / _WALL, slopes / _WALL

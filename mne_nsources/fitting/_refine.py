@@ -6,7 +6,7 @@ import numpy as np
 
 from .._typing import Array
 from ._dipole import Source, fields
-from ._interpolate import DERIVATIVES, Interpolator, interpolator, quadratic_terms
+from ._interpolate import Interpolator, Patch, interpolator, local_gains
 from ._leadfield import Leadfield
 from ._limits import NO_LIMITS, Limits, column_misfits, violations
 
@@ -69,28 +69,35 @@ def refine(
     )
     if not (dipoles.slopes.any() and data.any()):
         return sources
-    cost, curvature, slope = _normal_equations(model, data, dipoles, limits)
-    least = _LEAST_DAMPING * np.sum(data**2)
+    best, least = (
+        _Solution(model, data, dipoles, limits),
+        _LEAST_DAMPING * np.sum(data**2),
+    )
+    curvature, slope = best.normal_equations()
     for _ in range(_MAX_STEPS):
-        # By the curvature for turning, which the walls do not add to.
-        scale = np.diag(curvature).reshape(-1, 6)[:, 3:].mean(axis=1).repeat(6)
-        step = np.linalg.solve(curvature + np.diag(damping * (scale + least)), slope)
+        step = np.linalg.solve(_damped(curvature, damping, least), slope)
         if step @ slope < tolerance:
             break
         step = step.reshape(-1, 6) / max(np.abs(step).max() / _LONGEST_STEP, 1)
-        trial = _moved(model, dipoles, step, leadfield)
-        equations = _normal_equations(model, data, trial, limits)
-        if equations[0] >= cost:
+        trial = _Solution(
+            model, data, _moved(model, best.dipoles, step, leadfield), limits
+        )
+        if trial.cost >= best.cost:
             damping *= _TIGHTEN
             continue
-        dipoles, (cost, curvature, slope) = trial, equations
-        damping = max(damping / _EASE, _LEAST_DAMPING)
+        best, damping = trial, max(damping / _EASE, _LEAST_DAMPING)
+        curvature, slope = best.normal_equations()
     # Sources on the grid have exact fields, which interpolation may fall short of.
-    return (
-        sources
-        if misfit(leadfield, data, sources, limits) < cost
-        else dipoles.sources()
-    )
+    unmoved = misfit(leadfield, data, sources, limits)
+    return sources if unmoved < best.cost else best.dipoles.sources()
+
+
+def _damped(curvature: Array, damping: float, least: float) -> Array:
+    """Add a share of each dipole's curvature for turning, which the walls do not add to."""
+    turning = curvature.diagonal().reshape(-1, 6)[:, 3:].sum(axis=1) / 3
+    damped = curvature.copy()
+    damped.flat[:: len(damped) + 1] += (damping * (turning + least)).repeat(6)
+    return damped
 
 
 def misfit(
@@ -111,70 +118,95 @@ def displaced(leadfield: Leadfield, source: Source, offset: Array) -> Source:
     ).sources()[0]
 
 
-def _normal_equations(
-    model: Interpolator, data: Array, dipoles: _Dipoles, limits: Limits
-) -> tuple[float, Array, Array]:
-    """Return the misfit, the Gauss-Newton matrix and the descent direction."""
-    sizes, count = np.linalg.norm(dipoles.fields, axis=1), len(dipoles.fields)
-    units, power = dipoles.fields / sizes[:, None], np.sum(data**2)
-    inverse = np.linalg.inv(units @ units.T + limits.ridge * np.eye(count))
-    courses = inverse @ (units @ data)
-    rest = data - units.T @ courses
-    cost = np.sum(rest**2) + limits.ridge * np.sum(courses**2)
-    slopes = dipoles.slopes / sizes[:, None, None]
-    slopes = (slopes - slopes @ units[..., None] * units[:, None]).reshape(
-        6 * count, -1
-    )
-    overlap, courses = slopes @ units.T, courses.repeat(6, axis=0)
-    curvature = (slopes @ slopes.T - overlap @ inverse @ overlap.T) * (
-        courses @ courses.T
-    )
-    depths, normals = violations(model, dipoles.positions, limits)
-    walls = _STEP_UNIT * np.concatenate([normals, 0 * normals], 2).reshape(
-        -1, 6 * count
-    )
-    return (
-        float(cost + power * (depths @ depths)),
-        curvature + power * walls.T @ walls,
-        np.sum((slopes @ rest) * courses, axis=1) - power * depths @ walls,
-    )
+class _Solution:
+    """The best time courses for some dipoles, and their ``cost``.
+
+    This runs hundreds of times in a count, on small arrays, so it spares NumPy calls.
+    """
+
+    def __init__(
+        self, model: Interpolator, data: Array, dipoles: _Dipoles, limits: Limits
+    ) -> None:
+        self.dipoles, self._power = dipoles, np.vdot(data, data)
+        self._sizes = _lengths(dipoles.fields)
+        self._units = units = dipoles.fields / self._sizes
+        gram = units @ units.T
+        gram.flat[:: len(gram) + 1] += limits.ridge
+        self._inverse = np.linalg.inv(gram)
+        self._courses = courses = self._inverse @ (units @ data)
+        self._rest = rest = data - units.T @ courses
+        self._depths, self._normals = violations(model, dipoles.positions, limits)
+        self.cost = np.vdot(rest, rest) + limits.ridge * np.vdot(courses, courses)
+        self.cost += self._power * (self._depths @ self._depths)
+
+    def normal_equations(self) -> tuple[Array, Array]:
+        """Return the Gauss-Newton matrix and the descent direction."""
+        units, n_parameters = self._units, 6 * len(self._units)
+        slopes = self.dipoles.slopes / self._sizes[:, None]
+        slopes -= slopes @ units[..., None] * units[:, None]
+        slopes = slopes.reshape(n_parameters, -1)
+        overlap, courses = slopes @ units.T, self._courses.repeat(6, axis=0)
+        curvature = slopes @ slopes.T - overlap @ self._inverse @ overlap.T
+        curvature *= courses @ courses.T
+        descent = np.vecdot(slopes @ self._rest, courses)
+        if len(self._depths):
+            walls = np.zeros((len(self._depths), len(units), 6))
+            walls[..., :3] = _STEP_UNIT * self._normals
+            flat = walls.reshape(-1, n_parameters)
+            curvature += self._power * flat.T @ flat
+            descent -= self._power * self._depths @ flat
+        return curvature, descent
+
+
+def _lengths(rows: Array) -> Array:
+    return np.asarray(np.sqrt(np.vecdot(rows, rows))[:, None])
 
 
 def _moved(
     model: Interpolator, old: _Dipoles, steps: Array, leadfield: Leadfield
 ) -> _Dipoles:
-    """Move and turn dipoles by ``steps``, keeping them within the source space."""
+    """Move and turn dipoles by ``steps``. One that would have no patch stays."""
     positions = old.positions + _STEP_UNIT * steps[:, :3]
-    indices = model.nearest(positions)
+    indices, moments = model.nearest(positions), old.orientations + steps[:, 3:]
     found = [model.patch(index) for index in indices.tolist()]
-    free = np.array([patch is not None for patch in found])
     patches = [patch for patch in found if patch is not None]
+    if len(patches) == len(found):
+        return _on_patches(patches, indices, positions, moments, leadfield)
     if not patches:
         return old
-    centres = np.array([patch.centre for patch in patches])
-    radii, reaches = np.array([(patch.radius, patch.reach) for patch in patches]).T[
-        ..., None
-    ]
-    offsets = positions[free] - centres
-    offsets /= np.maximum(np.linalg.norm(offsets, axis=1, keepdims=True) / reaches, 1)
-    terms = quadratic_terms(offsets / radii)
-    weights = np.vstack([terms[None], terms @ DERIVATIVES * (_STEP_UNIT / radii)])
-    local = np.array(
-        [weights[:, k] @ p.coefficients.reshape(10, -1) for k, p in enumerate(patches)]
-    ).reshape(len(patches), 4, 3, -1)
-    audible = _audible(local[:, 0], 3 if leadfield.fixed else len(leadfield.basis))
-    moments = (audible @ (old.orientations + steps[:, 3:])[free, :, None])[..., 0]
-    moments /= np.linalg.norm(moments, axis=1, keepdims=True)
-    turned = (moments[:, None, None] @ local)[:, :, 0]
+    free = np.array([patch is not None for patch in found])
+    some = _on_patches(
+        patches, indices[free], positions[free], moments[free], leadfield
+    )
     new = _Dipoles(*(array.copy() for array in vars(old).values()))
-    new.indices[free], new.positions[free] = indices[free], centres + offsets
-    new.orientations[free], new.fields[free] = moments, turned[:, 0]
-    new.slopes[free] = np.concatenate([turned[:, 1:], audible @ local[:, 0]], axis=1)
+    for name, rows in vars(some).items():
+        getattr(new, name)[free] = rows
     return new
+
+
+def _on_patches(
+    patches: list[Patch],
+    indices: Array,
+    positions: Array,
+    moments: Array,
+    leadfield: Leadfield,
+) -> _Dipoles:
+    """Return dipoles within the patches' reach, and turned to moments that have a field."""
+    offsets = positions - np.array([patch.centre for patch in patches])
+    reaches = np.array([[patch.reach] for patch in patches])
+    beyond = offsets * (1 - 1 / np.maximum(_lengths(offsets) / reaches, 1))
+    local = local_gains(patches, offsets - beyond, _STEP_UNIT)
+    audible = _audible(local[:, 0], 3 if leadfield.fixed else len(leadfield.basis))
+    moments = (audible @ moments[..., None])[..., 0]
+    moments /= _lengths(moments)
+    turned = (moments[:, None, None] @ local)[:, :, 0]
+    slopes = np.concatenate([turned[:, 1:], audible @ local[:, 0]], axis=1)
+    return _Dipoles(indices, positions - beyond, moments, turned[:, 0], slopes)
 
 
 def _audible(gains: Array, n_axes: int) -> Array:
     """Return the projectors onto the moments that have a field, for gains (n, 3, rank)."""
-    powers, axes = np.linalg.eigh(gains @ gains.transpose(0, 2, 1))
-    keep = (powers > _FAINT_POWER * powers[:, -1:]) & (np.arange(3) >= 3 - n_axes)
-    return np.asarray(axes * keep[:, None] @ axes.transpose(0, 2, 1))
+    powers, axes = np.linalg.eigh(gains @ gains.mT)
+    keep = powers > _FAINT_POWER * powers[:, -1:]
+    keep[:, : 3 - n_axes] = False
+    return np.asarray(axes * keep[:, None] @ axes.mT)

@@ -17,6 +17,11 @@ _SIZEABLE_LOSS = 0.1
 BRAIN_TYPES = ("mag", "grad", "eeg", "seeg", "ecog", "dbs")
 
 
+def channel_types(info: mne.Info) -> Array:
+    """Return what ``info.get_channel_types`` does, which takes four times as long."""
+    return np.array([mne.channel_type(info, k) for k in range(len(info["chs"]))])
+
+
 def find_channels(names: Sequence[str], among: Sequence[str]) -> Array:
     """Return each name's index in ``among``, or -1.
 
@@ -24,8 +29,9 @@ def find_channels(names: Sequence[str], among: Sequence[str]) -> Array:
     all that tells two channels of one list apart.
     """
     exact = {name: index for index, name in enumerate(among)}
-    if all(name in exact for name in names):
-        return np.array([exact[name] for name in names], int)
+    unmatched = set(map(_plain, exact.keys() - set(names)))
+    if not unmatched or unmatched.isdisjoint(map(_plain, set(names) - exact.keys())):
+        return np.array([exact.get(name, -1) for name in names], int)
     ours, theirs = (Counter(map(_plain, set(some))) for some in (names, among))
     loose = {
         plain: index
@@ -76,7 +82,7 @@ def _loss_warnings(info: mne.Info, had: Array, lost: Array, what: str) -> list[s
     """Say so if an object costs more of a type's channels than a few bad ones would."""
     if lost.any():
         logger.info(f"{lost.sum()} channels are bad or not in the {what}")
-    types, messages = np.array(info.get_channel_types()), []
+    types, messages = channel_types(info), []
     for kind in np.unique(types[lost]):
         names = np.array(info["ch_names"])[lost & (types == kind)]
         total = np.sum(had & (types == kind))
@@ -93,7 +99,7 @@ def _loss_warnings(info: mne.Info, had: Array, lost: Array, what: str) -> list[s
 
 def picked(info: mne.Info, picks: Any) -> Array:
     """Return a mask of the picked channels that record the brain."""
-    types = np.array(info.get_channel_types())
+    types = channel_types(info)
     chosen = np.ones(len(types), bool)
     if picks is not None:
         # Objects, unlike an info, have a public method that reads every form of picks.

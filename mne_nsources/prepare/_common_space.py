@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 
 from .._numerics import ROUNDING
 from .._typing import Array
-from ._channels import find_channels
+from ._channels import channel_types, find_channels
 from ._gain import Gain
 from ._rank import known_projector
 from ._reference import common_modes
@@ -134,5 +134,5 @@ def _fields(gain: Gain, locations: Array, info: mne.Info) -> tuple[Array, Array]
 
 
 def _type_scales(fields: Array, info: mne.Info) -> Array:
-    types, powers = np.array(info.get_channel_types()), np.mean(fields**2, axis=0)
+    types, powers = channel_types(info), np.mean(fields**2, axis=0)
     return np.sqrt([powers[types == kind].mean() for kind in types])

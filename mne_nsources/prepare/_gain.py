@@ -10,7 +10,7 @@ from mne.transforms import apply_trans
 
 from .._typing import Array
 from .._utils import name_some
-from ._channels import find_channels
+from ._channels import channel_types, find_channels
 from ._eyes import eye_fields
 from ._interference import distant_fields
 from ._reference import derivations
@@ -52,6 +52,8 @@ class Gain:
         Where those are.
     distant : array, shape (n_channels, n_fields)
         The MEG fields of sources outside the head.
+    grid : dict
+        What was derived from the positions alone, and so suits any whitener.
     """
 
     matrix: Array
@@ -65,6 +67,7 @@ class Gain:
     eyes: Array | None = None
     eye_places: Array = field(default_factory=lambda: np.zeros((2, 3)))
     distant: Array = field(default_factory=lambda: np.zeros((0, 0)))
+    grid: dict[Any, Any] = field(default_factory=dict)
 
     def on_rows(self, filters: Array) -> tuple[Array, Array]:
         """Return rows of ``matrix``, and ``filters`` (n, n_channels) as they act on those."""
@@ -125,7 +128,7 @@ def read_gain(forward: mne.Forward, info: mne.Info, cache: dict[str, Any]) -> Ga
     unmodelled = [name for name in derivations(info) if name not in derived]
     fault = _BIPOLAR.format(name_some(unmodelled, 3)) if unmodelled else ""
     directions = directions.reshape(len(positions), -1, 3)
-    is_eeg = np.array(info.get_channel_types()) == "eeg"
+    is_eeg = channel_types(info) == "eeg"
     matrix, eyes = forward["sol"]["data"], eye_fields(forward["info"], among)
     return Gain(
         matrix,
@@ -138,4 +141,5 @@ def read_gain(forward: mne.Forward, info: mne.Info, cache: dict[str, Any]) -> Ga
         fault,
         *eyes,
         distant_fields(info),
+        cache.setdefault("grid", {}),
     )

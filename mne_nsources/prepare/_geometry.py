@@ -40,9 +40,9 @@ def forward_warnings(info: mne.Info, forward: mne.Forward) -> list[str]:
             "from that of the data. Recompute it from this recording's info."
         )
     # A sphere's grid is a "discrete" space, so only the directions give it away.
-    alike = not np.ptp(forward["source_nn"], axis=0).any()
     fixed = forward["source_ori"] == FIFF.FIFFV_MNE_FIXED_ORI
-    if fixed and alike and forward["nsource"] > _MANY_SOURCES:
+    many = forward["nsource"] > _MANY_SOURCES
+    if fixed and many and not np.ptp(forward["source_nn"], axis=0).any():
         messages.append(
             "The forward has fixed orientations on a volume grid, where they all "
             "point along z. Use the free-orientation forward."

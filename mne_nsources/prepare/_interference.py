@@ -5,6 +5,7 @@ import numpy as np
 from mne.io.constants import FIFF
 
 from .._typing import Array
+from ._channels import channel_types
 
 # In metres, between the coils of an axial gradiometer. CTF's and KIT's are alike.
 _AXIAL_BASELINE = 0.05
@@ -23,7 +24,7 @@ def distant_fields(info: mne.Info) -> Array:
     sensors. Rows that are not MEG are zero.
     """
     types, locs = (
-        np.array(info.get_channel_types()),
+        channel_types(info),
         np.nan_to_num([c["loc"] for c in info["chs"]]),
     )
     places, across, normals = locs[:, :3], locs[:, 3:6], locs[:, 9:]

@@ -43,11 +43,13 @@ def steady_warnings(reader: Reader, quiet: Span, whitener: Whitener) -> list[str
     It is sought whitened, and also at the sensors, since the covariance may hold it.
     """
     data = reader.average[:, quiet[0] : quiet[0] + reader.longest]
-    whitened, sfreq = whitener.matrix @ np.nan_to_num(data), reader.inst.info["sfreq"]
-    for seen in whitened, whitener.colorer @ whitened / whitener.scales[:, None]:
-        line = _steady_line(
-            seen - seen.mean(axis=1, keepdims=True), quiet[1] - quiet[0]
-        )
+    data, sfreq = np.nan_to_num(data.astype(float)), reader.inst.info["sfreq"]
+    data -= data.mean(axis=1, keepdims=True)
+    spectrum = np.ascontiguousarray(rfft(data * np.hanning(data.shape[1]))).view(float)
+    to_sensors = whitener.colorer @ whitener.matrix / whitener.scales[:, None]
+    for matrix in whitener.matrix, to_sensors:
+        seen = (matrix @ spectrum).view(complex)
+        line = _steady_line(seen, matrix, data, quiet[1] - quiet[0])
         hertz = line * sfreq / data.shape[1]
         if line and np.abs(np.subtract(_MAINS, hertz)).min() >= hertz / line:
             return [
@@ -58,11 +60,12 @@ def steady_warnings(reader: Reader, quiet: Span, whitener: Whitener) -> list[str
     return []
 
 
-def _steady_line(data: Array, n_quiet: int) -> int:
-    """Return the bin of a sharp line that the first samples have too, or else 0."""
-    n_times = data.shape[1]
-    spectrum = rfft(data * np.hanning(n_times))
-    powers = np.sum(np.abs(spectrum) ** 2, axis=0)
+def _steady_line(spectrum: Array, matrix: Array, data: Array, n_quiet: int) -> int:
+    """Return the bin of a sharp line that the first samples have too, or else 0.
+
+    The ``spectrum`` is that of ``matrix @ data``.
+    """
+    n_times, powers = data.shape[1], np.sum(spectrum.real**2 + spectrum.imag**2, axis=0)
     # A rhythm has two cycles in the baseline, and a neighbour on either side.
     first = max(int(np.ceil(2 * n_times / n_quiet)), _SPREAD + 2)
     if len(powers) <= first + _SPREAD + 1:
@@ -70,15 +73,11 @@ def _steady_line(data: Array, n_quiet: int) -> int:
     top = first + int(powers[first : -_SPREAD - 1].argmax())
     below = powers[max(top - _NEIGHBOURS, 1) : top - _SPREAD]
     above = powers[top + _SPREAD + 1 : top + _NEIGHBOURS]
-    wave = (
-        spectrum[:, top].conj()
-        @ data
-        * np.exp(-2j * np.pi * top * np.arange(n_times) / n_times)
-    )
-    lasting = abs(wave[:n_quiet].mean()) > abs(wave.mean()) / const.LOUDER
-    return top * bool(
-        lasting and powers[top] > _LINE * max(np.median(below), np.median(above))
-    )
+    if not powers[top] > _LINE * max(np.median(below), np.median(above)):
+        return 0
+    carrier = np.exp(-2j * np.pi * top * np.arange(n_times) / n_times)
+    wave = spectrum[:, top].conj() @ matrix @ data * carrier
+    return top * bool(abs(wave[:n_quiet].mean()) > abs(wave.mean()) / const.LOUDER)
 
 
 def own_covariance_warnings(reader: Reader, whitener: Whitener) -> list[str]:

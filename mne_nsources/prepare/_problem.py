@@ -167,3 +167,10 @@ def components_of(columns: Array) -> tuple[Array, Array]:
         return columns @ (courses / np.sqrt(powers)), powers
     directions, sizes, _ = np.linalg.svd(columns, full_matrices=False)
     return directions, sizes**2
+
+
+def leading_directions(columns: Array, count: int) -> Array:
+    """Return the first few directions of `components_of`, at any length."""
+    if columns.shape[1] >= len(columns):
+        return components_of(columns)[0][:, :count]
+    return np.asarray(columns @ principal_components(columns.T @ columns, count)[0])

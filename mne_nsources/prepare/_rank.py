@@ -10,7 +10,7 @@ from scipy.linalg import orth
 from .. import _constants as const
 from .._typing import Array
 from .._utils import check_choice, check_integer
-from ._channels import BRAIN_TYPES, find_channels
+from ._channels import BRAIN_TYPES, channel_types, find_channels
 
 # Lost rank shows as a cliff in the eigenvalues, down to the rounding of the file
 # format. Sensor noise keeps a real spectrum from falling so fast and so far.
@@ -80,11 +80,12 @@ def has_full_rank(gram: Array, projector: Array) -> bool:
     return True
 
 
-def empty_directions(data: Array) -> Array:
+def empty_directions(data: Array, n_known: float = 0) -> Array:
     """Return orthonormal columns along which scaled data, noise included, are zero.
 
     The result has no columns where the data cannot tell: when they are too short,
-    free of noise, or limited in time rather than in space.
+    free of noise, or limited in time rather than in space. Nor has it any if they lack
+    no more directions than the ``n_known`` that a projector took.
     """
     n_channels, n_times = data.shape
     none = np.zeros((n_channels, 0))
@@ -92,7 +93,7 @@ def empty_directions(data: Array) -> Array:
     values = np.linalg.eigvalsh(gram)[::-1]
     rank = spectrum_rank(values)
     noise_free = rank <= min(_NOISE_FREE_RANK, n_channels // 3)
-    if noise_free or rank >= min(n_channels, n_times - 3):
+    if noise_free or rank >= min(n_channels - round(n_known), n_times - 3):
         return none
     long = n_times > const.FEW_SAMPLES * n_channels
     if values[rank - 1] < (const.CLIFF if long else _CLIFF) * abs(values[rank]):
@@ -101,6 +102,13 @@ def empty_directions(data: Array) -> Array:
     if _predicts_itself(vectors[:, :rank].T @ data):
         return none
     return vectors[:, rank:]
+
+
+def lost_directions(data: Array, projector: Array) -> Array:
+    """Return the `empty_directions` of projected data, if the projector's are not all."""
+    if data.shape[1] >= len(data) and has_full_rank(data @ data.T, projector):
+        return np.zeros((len(data), 0))
+    return empty_directions(data, len(data) - np.trace(projector))
 
 
 def _predicts_itself(courses: Array) -> bool:
@@ -118,10 +126,9 @@ def redundant_channels(data: Array, projector: Array) -> Array:
     no longer describe it, out of the fit. Rank that ``projector`` accounts for does
     not count.
     """
-    data = projector @ data
-    if has_full_rank(data @ data.T, projector):
+    empty = lost_directions(projector @ data, projector)
+    if not empty.size:
         return np.zeros(0, int)
-    empty = empty_directions(data)
     vectors, sizes, _ = np.linalg.svd(projector @ empty, full_matrices=False)
     empty = vectors[:, sizes > 0.5]
     if empty.shape[1] > len(empty) // 4:
@@ -140,7 +147,7 @@ def rank_limits(rank: Any, info: mne.Info, diagonal: bool) -> dict[str, int]:
     eigenvectors do not say which directions to leave out.
     """
     limits = {}
-    types = info.get_channel_types()
+    types = channel_types(info).tolist()
     meg = [kind for kind in ("mag", "grad") if kind in types]
     if not isinstance(rank, dict):
         check_choice("rank", rank, (None, "info", "full", {"meg": 70}))

@@ -11,7 +11,7 @@ import numpy as np
 from .. import _constants as const
 from .._typing import Array
 from ._band import Band, check_band, passband_of
-from ._channels import match_channels, reduce_info
+from ._channels import channel_types, match_channels, reduce_info
 from ._covariance import blind_variances, check_reg, given_covariance, noise_variances
 from ._fourier import band_passed, fourier_problem
 from ._gain import modelled_channels, read_gain
@@ -304,7 +304,7 @@ def _usable_channels(
     info: mne.Info, picks: Array, survey: Array
 ) -> tuple[Array, list[str]]:
     """Return a mask without flat and interpolated channels, and the flat ones' names."""
-    types = np.array(info.get_channel_types())[picks]
+    types = channel_types(info)[picks]
     names = np.array(info["ch_names"])[picks]
     flat = flat_channels(survey, types, is_rereferenced(info))
     keep, live = ~flat, np.flatnonzero(~flat)
@@ -323,7 +323,7 @@ def _whitener(
     info: mne.Info, setup: Setup, noise: Noise, survey: Array
 ) -> tuple[Whitener, list[str]]:
     """Return the whitener, and the names of very noisy channels."""
-    names, types = info["ch_names"], np.array(info.get_channel_types())
+    names, types = info["ch_names"], channel_types(info)
     projs, n_samples, given = list(info["projs"]), np.inf, None
     origin: Origin
     if setup.noise_cov is not None:

@@ -7,6 +7,7 @@ import numpy as np
 from mne.io.constants import FIFF
 
 from .._typing import Array
+from ._channels import channel_types
 
 INTRACRANIAL = ("seeg", "ecog", "dbs")
 ELECTRODES = ("eeg", *INTRACRANIAL)
@@ -24,7 +25,7 @@ def derivations(info: mne.Info) -> dict[str, tuple[str, str]]:
     Channels that all have the same cathode are referential.
     """
     found = {}
-    types = info.get_channel_types()
+    types = channel_types(info).tolist()
     for channel, kind in zip(info["chs"], types, strict=True):
         name = channel["ch_name"]
         if kind == "eeg" and (match := _CLINICAL.fullmatch(name)):
@@ -42,7 +43,7 @@ def common_modes(info: mne.Info) -> Array:
 
     Intracranial contacts may share one reference, or have one for each type.
     """
-    types = np.array(info.get_channel_types())
+    types = channel_types(info)
     referential = ~np.isin(info["ch_names"], list(derivations(info)))
     contacts = [np.isin(types, kinds) for kinds in (INTRACRANIAL, *INTRACRANIAL)]
     groups = [group for group in contacts if group.sum() >= _FEWEST_CONTACTS]

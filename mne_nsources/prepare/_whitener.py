@@ -1,5 +1,6 @@
 """Spatial whitening at the true rank."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -7,7 +8,13 @@ import numpy as np
 
 from .._typing import Array
 from ._covariance import regularize
-from ._rank import empty_directions, has_full_rank, modalities, spectrum_rank
+from ._rank import (
+    empty_directions,
+    has_full_rank,
+    lost_directions,
+    modalities,
+    spectrum_rank,
+)
 
 Origin = Literal["covariance", "diagonal", "noise", "blind"]
 
@@ -72,7 +79,7 @@ def type_scales(variances: Array, types: Array) -> Array:
 
 
 def true_subspace(
-    cov: Array, data: Array, types: Array, limits: dict[str, int]
+    cov: Array, data: Array, types: Array, limits: dict[str, int], cache: dict[str, Any]
 ) -> Array:
     """Return the projector onto what both the scaled covariance and the data span.
 
@@ -82,14 +89,24 @@ def true_subspace(
     for kind, index in modalities(types).items():
         block = np.ix_(index, index)
         limit = limits.get(kind, len(index))
-        projector[block] = _modality_subspace(cov[block], data[index], limit)
+        values, vectors = _once(np.linalg.eigh, cov[block], cache, kind)
+        projector[block] = _modality_subspace(values, vectors, data[index], limit)
     return projector
 
 
-def _modality_subspace(cov: Array, data: Array, limit: int) -> Array:
-    values, vectors = np.linalg.eigh(cov)
+def _once(
+    decompose: Callable[[Array], Any], cov: Array, cache: dict[str, Any], name: str
+) -> tuple[Array, Array]:
+    """Decompose a covariance, unless it is that of the last recording."""
+    if not (name in cache and np.array_equal(cache[name][0], cov)):
+        cache[name] = cov, decompose(cov)
+    first, second = cache[name][1]
+    return first, second
+
+
+def _modality_subspace(values: Array, vectors: Array, data: Array, limit: int) -> Array:
     rank = spectrum_rank(values[::-1])
-    values, vectors = values[len(cov) - rank :], vectors[:, len(cov) - rank :]
+    values, vectors = values[len(data) - rank :], vectors[:, len(data) - rank :]
     # Directions of the covariance that the data have lost. How they were removed is
     # unknown; ICA does it so that what remains is uncorrelated with what went.
     empty = empty_directions(vectors.T @ data) if rank else np.zeros((0, 0))
@@ -103,7 +120,7 @@ def _modality_subspace(cov: Array, data: Array, limit: int) -> Array:
     return vectors @ kept @ vectors.T
 
 
-def whiten_scaled(cov: Array, rank: int | None) -> tuple[Array, Array]:
+def whiten_scaled(cov: Array, rank: int | None = None) -> tuple[Array, Array]:
     """Return the whitener and the colorer of a covariance without units.
 
     This is what mne.cov.compute_whitener gives with ``pca=True``. That takes twice as
@@ -138,13 +155,14 @@ def make_whitener(
     scales = type_scales(np.diag(projected), types)
     scaling, scaled = projector / scales[:, None], projected / np.outer(scales, scales)
     operator, data = scaling, scaling @ survey
-    if limits or not all(has_full_rank(m, projector) for m in (scaled, data @ data.T)):
-        operator = true_subspace(scaled, data, types, limits) @ scaling
+    lost = (
+        lost_directions(data[index], projector[np.ix_(index, index)]).size
+        for index in modalities(types).values()
+    )
+    if limits or not has_full_rank(scaled, projector) or any(lost):
+        operator = true_subspace(scaled, data, types, limits, cache) @ scaling
         scaled = operator @ cov @ operator.T
-    last = cache.get("whitener")
-    if not (last and np.array_equal(last[0], scaled)):
-        cache["whitener"] = scaled, whiten_scaled(scaled, None)
-    matrix, colorer = cache["whitener"][1]
+    matrix, colorer = _once(whiten_scaled, scaled, cache, "whitener")
     if len(matrix) < 2:
         raise ValueError(
             f"Too few channels: the {len(cov)} good ones have rank {len(matrix)} after "

@@ -11,6 +11,7 @@ from .._typing import Array
 from ..fitting._dipole import Source
 from ..fitting._moments import gain_at, moment_axes
 from ..fitting._precision import Fit, field_slopes, parameter_covariance
+from ..prepare._channels import channel_types
 from ..prepare._whitener import Whitener
 from ._record import CountRecord
 
@@ -65,7 +66,7 @@ def radial_directions(
     """
     places = np.reshape([source.position for source in sources], (-1, 3))
     electrodes = np.array([c["loc"][:3] for c in info["chs"]])[
-        np.array(info.get_channel_types()) == "eeg"
+        channel_types(info) == "eeg"
     ]
     electrodes = electrodes[
         np.isfinite(electrodes).all(axis=1) & electrodes.any(axis=1)
@@ -76,7 +77,7 @@ def radial_directions(
     return np.reshape(
         [
             p - _USUAL_CENTRE
-            if g is None or "eeg" in info.get_channel_types()
+            if g is None or "eeg" in channel_types(info)
             else moment_axes(g, whitener)[0][:, -1]
             for p, g in zip(places, gains, strict=True)
         ],

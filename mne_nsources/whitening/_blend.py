@@ -17,8 +17,9 @@ def directions(columns: Array) -> Array:
 def blend(whitener: Whitener, target: Array, test: Array) -> tuple[Whitener, float]:
     r"""Mix a covariance into the whitener, as far as that predicts unseen columns.
 
-    In whitened space the blend is :math:`C = (1 - w) I + w T`, for the ``target``
-    :math:`T` (rank, rank) at a mean variance of 1. The weight :math:`w` minimises
+    In whitened space the blend is :math:`C = (1 - w) I + w T`, for the covariance
+    :math:`T` of the columns of ``target`` (rank, n) at a mean variance of 1. The weight
+    :math:`w` minimises
 
     .. math:: \frac1r \log\det C + \overline{\log u^T C^{-1} u}
 
@@ -31,10 +32,11 @@ def blend(whitener: Whitener, target: Array, test: Array) -> tuple[Whitener, flo
     units = directions(whitener.matrix @ test)
     if not (units.size and target.any()):
         return whitener, 0.0
-    powers, vectors = np.linalg.eigh(target)
+    powers, vectors = _eigenbasis(target)
     excess = np.maximum(powers, 0) / powers.mean() - 1
     variances = 1 + np.outer(WEIGHTS, excess)
-    costs = np.log((1 / variances) @ (vectors.T @ units) ** 2)
+    along = units if vectors is None else vectors.T @ units
+    costs = np.log((1 / variances) @ along**2)
     costs += np.log(variances).mean(axis=1, keepdims=True)
     best = costs.mean(axis=1).argmin()
     # A small gain may be chance, and the step to a real one is gradual.
@@ -42,6 +44,21 @@ def blend(whitener: Whitener, target: Array, test: Array) -> tuple[Whitener, flo
     if weight * np.abs(excess).max() < const.NEGLIGIBLE:
         return whitener, 0.0
     return whitener.rewhitened(vectors, 1 + weight * excess), float(weight)
+
+
+def _eigenbasis(columns: Array) -> tuple[Array, Array | None]:
+    """Decompose the columns' scatter; with no vectors if it is diagonal already."""
+    n_spare = len(columns) - columns.shape[1]
+    if n_spare > columns.shape[1]:  # As for a baseline, where this is twice as fast.
+        basis, triangle = np.linalg.qr(columns, "complete")
+        powers, turn = np.linalg.eigh(triangle[:-n_spare] @ triangle[:-n_spare].T)
+        basis[:, :-n_spare] = basis[:, :-n_spare] @ turn
+        return np.pad(powers, (0, n_spare)), basis
+    scatter = columns @ columns.T
+    sizes = np.sqrt(np.diag(scatter))
+    if np.sum(np.abs(scatter) > ROUNDING * np.outer(sizes, sizes)) == len(sizes):
+        return sizes**2, None
+    return np.linalg.eigh(scatter)
 
 
 def blend_sample(
@@ -56,7 +73,7 @@ def blend_sample(
     whitened = whitener.matrix @ noise
     sizes = np.linalg.norm(whitened, axis=0)
     sizes[sizes == 0] = 1
-    blended, weight = blend(whitener, whitened / sizes @ (whitened / sizes).T, test)
+    blended, weight = blend(whitener, whitened / sizes, test)
     if not weight:
         return whitener, np.ones(len(sizes))
     distances = np.sum((blended.matrix @ noise / sizes) ** 2, axis=0)

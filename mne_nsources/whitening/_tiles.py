@@ -151,7 +151,9 @@ class Tiling:
         cells **= 2
         sums = np.zeros((len(cells) + 1, len(courses)), np.float32)
         np.cumsum(cells, axis=0, out=sums[1:])
-        return np.asarray(sums[self._first + self._size] - sums[self._first])
+        powers = sums.take(self._first + self._size, axis=0)
+        powers -= sums.take(self._first, axis=0)
+        return powers
 
     def _cells(self, columns: Array) -> Array:
         """Return the cells of all bands, one below another, of modes (n_modes, n)."""

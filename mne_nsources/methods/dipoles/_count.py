@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 from scipy.spatial.distance import cdist, pdist
@@ -48,12 +47,7 @@ class Count:
         So a step that fails, while strong sources are still unfitted, does not end the
         count. One that passes can make up for about one such failure.
         """
-        surplus = np.minimum(self.steps - self.error.needed, self.error.needed)
-        scores = np.cumsum([0, *surplus])
-        # A response in EEG has a source, however badly one dipole fits it. In MEG it may
-        # be interference.
-        scores[0] = -np.inf if self.error.has_eeg else 0
-        return scores
+        return _scores(self.steps, self.error)
 
     @property
     def n_sources(self) -> int:
@@ -103,13 +97,28 @@ def count_dipoles(
     """Fit up to ``most`` dipoles, and count up to ``limit`` of them."""
     data = error.data * np.sqrt(error.weights())
     search = DipoleSearch(leadfield, data, Limits(const.PATCH_WIDTH, error.floor))
+    steps: list[float] = []
+    tested: list[list[Source]] = []
 
     def go_on(fits: list[list[Source]]) -> bool:
-        return len(fits) <= most and beyond_noise(error, *fits[-2:]) > 0
+        if tested and fits[-2] is not tested[-1]:  # The search has bettered it.
+            steps[-1] = _step(error, leadfield, *fits[-3:-1])
+        steps.append(_step(error, leadfield, *fits[-2:]))
+        tested.append(fits[-1])
+        scores, n_left = _scores(np.array(steps), error), most + 1 - len(fits)
+        can_win = scores[-1] + n_left * error.needed >= scores.max()
+        return bool(n_left > 0 and can_win and beyond_noise(error, *fits[-2:]) > 0)
 
     fits = search.nested_fits(go_on)
-    steps = [_step(error, leadfield, *pair) for pair in pairwise(fits)]
     return Count(error, search, fits, np.array(steps), limit)
+
+
+def _scores(steps: Array, error: ErrorModel) -> Array:
+    scores = np.cumsum([0, *np.minimum(steps - error.needed, error.needed)])
+    # A response in EEG has a source, however badly one dipole fits it. In MEG it may be
+    # interference.
+    scores[0] = -np.inf if error.has_eeg else 0
+    return scores
 
 
 def beyond_noise(error: ErrorModel, fewer: list[Source], more: list[Source]) -> float:

@@ -11,7 +11,7 @@ from ...fitting._dipole import fields
 from ...fitting._leadfield import Leadfield
 from ...fitting._precision import Fit
 from ...fitting._scan import Scanner
-from ...prepare._problem import Problem, principal_components
+from ...prepare._problem import Problem
 from ...prepare._whitener import Whitener
 from .._base import Decision
 from .._dipolar import POOR_FIT, dipole_limit, poor_fit_warnings
@@ -40,6 +40,7 @@ def no_source(
 ) -> Decision:
     """Return a count of 0, with the dipole of the ``best`` column (rank, 0 or 1)."""
     nearest = [Scanner(leadfield, best).best([])] if best.size else []
+    powers = np.linalg.eigvalsh(scatter)[::-1][:n_columns]
     return Decision(
         n_sources=0,
         statistic=np.clip([runner_up], 0, needed),
@@ -47,8 +48,7 @@ def no_source(
         label="Evidence ($-\\log_{10} p$)",
         limit=limit,
         whitener=whitener,
-        eigenvalues=principal_components(scatter, n_columns)[1]
-        / max(leadfield.rank, n_columns),
+        eigenvalues=np.maximum(powers, 0) / max(leadfield.rank, n_columns),
         n_columns=n_columns,
         models=[fields([source], leadfield.rank) for source in nearest],
         fit=Fit(leadfield, best),

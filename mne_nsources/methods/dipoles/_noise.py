@@ -119,10 +119,9 @@ def _with_prior(
     """
     assert problem.gain is not None
     if whitener.origin == "covariance":
-        sensors = whitener.matrix * whitener.scales
-        return blend(whitener, sensors @ sensors.T, window)[0]
+        return blend(whitener, whitener.matrix * whitener.scales, window)[0]
     fields = thinned_fields(problem.gain, whitener.matrix, const.N_FIELDS)
-    whitener = blend(whitener, fields.T @ fields, np.hstack([window, noise]))[0]
+    whitener = blend(whitener, fields.T, np.hstack([window, noise]))[0]
     eyes = problem.gain.whitened_eyes(whitener.matrix)
     if not eyes.any() or usable_replicates(problem) is not None:
         return whitener

@@ -10,7 +10,7 @@ from ... import _constants as const
 from ..._numerics import ROUNDING
 from ..._typing import Array
 from ...fitting._leadfield import Leadfield
-from ...prepare._problem import components_of
+from ...prepare._problem import components_of, leading_directions
 from ...whitening._eigenvalues import noise_edge
 from ...whitening._tiles import Tile, tiling_of
 from .._dipolar import MAX_DIPOLES
@@ -98,7 +98,7 @@ def _dipole_test(rest: Array, leadfield: Leadfield, noise: _Background) -> _Test
     dipoles of the leading components join the probes, so that no strong one is missed.
     """
     tiling, geometry = tiling_of(rest.shape[1]), geometry_of(leadfield)
-    leading = components_of(rest)[0][:, : const.FEW_SAMPLES]
+    leading = leading_directions(rest, const.FEW_SAMPLES)
     fields = np.vstack([geometry.probes, best_fields(leadfield, leading.T)])
     for count in const.N_FINALISTS, 1:
         tiles, fields = tiling.ranked(fields, rest, count)
