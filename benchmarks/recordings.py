@@ -8,7 +8,7 @@ from scenarios import Case
 from studies import sphere_forward
 
 from mne_nsources import estimate_epochs
-from mne_nsources.results._summary import count_text
+from mne_nsources.results.summaries._count import count_text
 
 SAMPLE = {
     "Left Auditory": "Both temporal lobes, near 90 ms",

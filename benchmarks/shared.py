@@ -17,7 +17,8 @@ from studies import STUDIES, read_study
 from suites import SEED
 
 from mne_nsources import estimate, estimate_group, make_template_forward
-from mne_nsources._person import Person
+from mne_nsources._group import _with_forward
+from mne_nsources.counting._person import Person
 from mne_nsources.methods.group._count import count_shared
 from mne_nsources.prepare._recording import Recording, Setup
 
@@ -31,7 +32,7 @@ ALPHA, AGAIN, TOLERANCE = (
 
 def mapped(group):
     """Return the data and the space that `estimate_group` fits, without the own counts."""
-    first = Person(dict(enumerate(group[0])), Setup()).with_forward()
+    first = _with_forward(Person(dict(enumerate(group[0])), Setup()))
     space, data = first.space(), []
     for conditions in group:
         span = np.sum(conditions[0].times < -1e-6), len(conditions[0].times)

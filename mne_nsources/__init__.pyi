@@ -16,7 +16,6 @@ from .methods.eigenvalues._random_matrix import RandomMatrix
 from .methods.eigenvalues._spiked import SpikedEigenvalues
 from .methods.fratio._method import FRatio
 from .methods.fratio._thresholds import ThresholdTable, read_thresholds
-from .pipeline._study import estimate_bids
 from .results._by_epoch import EpochSourceCounts
 from .results._comparison import MethodComparison
 from .results._group import GroupSourceCounts
@@ -25,6 +24,7 @@ from .results._read import read_source_count
 from .results._result import SourceCountResult
 from .simulation._calibrate import calibrate_thresholds
 from .simulation._penalty import choose_penalty
+from .study._run import estimate_bids
 
 __all__ = [
     "ClassicCriterion",

@@ -2,7 +2,7 @@
 
 import sys
 
-from .pipeline._command import main
+from .commands._main import main
 
 if __name__ == "__main__":
     sys.exit(main())

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import mne
 
-from ._estimate import check_request, count_window
 from ._typing import NoiseArg, Picks, Recorded, Seed, Verbose
 from ._utils import emit, log_level
+from .counting._window import Request
 from .methods._base import Method
 from .methods._table import METHODS, find_method
 from .prepare._recording import Recording, Setup, window_span
@@ -94,11 +94,10 @@ def compare(
             repeats = sum(other.name == method.name for other in chosen[:k])
             name = f"{method.name} ({repeats + 1})" if repeats else method.name
             comparison.methods.append(name)
+            request = Request(method, max_sources, rng, tmin is None)
             try:
-                check_request(method, setup, max_sources)
-                comparison.results[name] = count_window(
-                    recording, span, method, max_sources, rng, tmin is None
-                )
+                request.check(setup)
+                comparison.results[name] = request.count(recording, span)
             except ValueError as error:
                 comparison.errors[name] = str(error)
     emit(recording.warnings, verbose)

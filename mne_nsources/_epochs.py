@@ -1,26 +1,23 @@
 """Count the sources of each epoch, and find the foci that they come from."""
 
 from functools import partial
-from typing import Any
 
 import mne
 import numpy as np
 
-from ._estimate import check_request, count_problem
-from ._foci import Foci, find_foci
 from ._parallel import map_in_batches
-from ._typing import Array, NoiseArg, Picks, Recorded, Seed, Verbose
+from ._typing import NoiseArg, Picks, Recorded, Seed, Verbose
 from ._utils import emit, log_level, logger, make_rng, one_of_each_kind
+from .counting._context import describe_setup, source_space_of
+from .counting._event import EventCount, EventSources, count_event
+from .counting._foci import Foci, find_foci
+from .counting._window import Request
 from .methods._base import Method
 from .methods._table import find_method
-from .prepare._events import Events, event_problem
-from .prepare._problem import Problem
-from .prepare._recording import Recording, Setup, window_span
-from .results._assemble import describe_setup, source_space_of
+from .prepare._events import Events
+from .prepare._recording import Setup, window_span
 from .results._by_epoch import EpochSourceCounts
-from .results._event import EventCount, summarise_event
-from .results._result import SourceCountResult
-from .results._tables import plain_columns
+from .results.summaries._tables import plain_columns
 
 
 def estimate_epochs(
@@ -94,104 +91,80 @@ def estimate_epochs(
             f"estimate_epochs needs Epochs, got {type(epochs).__name__}. Cut the events "
             "out with mne.Epochs, or count this with estimate."
         )
-    chosen = find_method(method, forward is not None)
-    setup = Setup(forward, noise_cov, noise, picks, rank, reg, each=True)
+    request = Request(
+        find_method(method, forward is not None), max_sources, rng, tmin is None
+    )
+    setup = Setup(forward, noise_cov, noise, picks, rank, reg)
     span = window_span(epochs, setup, tmin, tmax)
-    check_request(chosen, setup, max_sources)
+    request.check(setup)
     with log_level(verbose):
         events, seed = Events(epochs, setup, span), int(make_rng(rng).integers(2**63))
-        span = events.span
-        job = partial(_count_event, events.average, chosen, max_sources, seed)
+        job = partial(count_event, events.noise, request, seed)
         trials, n_epochs = enumerate(events.trials()), len(events.epochs)
         counts = list(map_in_batches(job, trials, n_epochs, n_jobs))
-        sources = _joined(counts)
-        values = _epoch_values(events, counts)
-        values["sources"] = _kept(events, sources)
-        if chosen._fits_dipoles:
-
-            def count(
-                recording: Recording, problem: Problem, most: int | None
-            ) -> SourceCountResult:
-                return count_problem(
-                    span,
-                    chosen,
-                    most or max_sources,
-                    rng,
-                    tmin is None,
-                    recording,
-                    problem,
-                )
-
-            values = _with_foci(values, events, find_foci(events, sources, count))
-        settings = describe_setup(setup, rng)
-        result = EpochSourceCounts(chosen.name, chosen._options(), settings, **values)
+        sources = EventSources.joined([count.sources for count in counts])
+        result = _new_result(events, request, counts, sources)
+        if counts[0].findings.evidence is not None:
+            _add_probabilities(result, counts, sources)
+        if request.method._fits_dipoles:
+            _add_dipoles(result, sources, find_foci(events, sources, request))
+            result.source_space = source_space_of(forward, np.zeros(0, int))
         logger.info(repr(result))
     emit(result.warnings, verbose)
     return result
 
 
-def _count_event(
-    average: Problem,
-    method: Method,
-    max_sources: int | None,
-    seed: int,
-    trial: tuple[int, Array],
-) -> EventCount:
-    index, data = trial
-    problem, rng = event_problem(average, data), np.random.default_rng([seed, index])
-    return summarise_event(problem, method._count(problem, max_sources, rng))
-
-
-def _joined(counts: list[EventCount]) -> dict[str, Array]:
-    """Return each property of all sources, epoch after epoch, and the epoch of each."""
-    epochs = np.repeat(np.arange(len(counts)), [count.n_sources for count in counts])
-    return {"epoch": epochs} | {
-        name: np.concatenate([count.sources[name] for count in counts])
-        for name in counts[0].sources
-    }
-
-
-def _kept(events: Events, sources: dict[str, Array]) -> dict[str, Array]:
-    """Return the properties that the result has."""
-    names = "epoch", "amplitude", "evidence", "position", "orientation", "gof"
-    latencies = events.recording.time(events.span[0] + sources["peak"])
-    return {"latency": latencies} | {n: sources[n] for n in names if n in sources}
-
-
-def _epoch_values(events: Events, counts: list[EventCount]) -> dict[str, Any]:
-    """Return the result's attributes that have an entry for each epoch."""
+def _new_result(
+    events: Events, request: Request, counts: list[EventCount], sources: EventSources
+) -> EpochSourceCounts:
+    """Return what every method gives."""
     epochs, (start, stop), time = events.epochs, events.span, events.recording.time
     names = {code: name for name, code in reversed(epochs.event_id.items())}
-    values = {
-        "window": (float(time(start)), float(time(stop - 1))),
-        "counts": np.array([count.n_sources for count in counts]),
-        "at_limit": np.array([count.n_sources >= count.limit for count in counts]),
-        "doubtful": np.array([bool(count.warnings) for count in counts]),
-        "selection": np.array(epochs.selection),
-        "indices": events.indices,
-        "event_names": [names.get(code, str(code)) for code in epochs.events[:, 2]],
-        "metadata": plain_columns(epochs.metadata),
-        "warnings": one_of_each_kind([count.warnings for count in counts], "epochs"),
-    }
-    if counts[0].probabilities is not None:
-        values["ranges"] = np.array([count.range for count in counts])
-        values["count_probabilities"] = np.array([c.probabilities for c in counts])
-    return values
+    return EpochSourceCounts(
+        method=request.method.name,
+        options=request.method._options(),
+        settings=describe_setup(events.recording.setup, request.rng),
+        window=(float(time(start)), float(time(stop - 1))),
+        counts=np.array([count.n_sources for count in counts]),
+        at_limit=np.array([count.n_sources >= count.limit for count in counts]),
+        doubtful=np.array([bool(count.warnings) for count in counts]),
+        selection=np.array(epochs.selection),
+        indices=events.indices,
+        event_names=[names.get(code, str(code)) for code in epochs.events[:, 2]],
+        metadata=plain_columns(epochs.metadata),
+        warnings=one_of_each_kind([count.warnings for count in counts], "epochs"),
+        sources={
+            "latency": time(start + sources.peak),
+            "epoch": sources.epoch,
+            "amplitude": sources.amplitude,
+        },
+    )
 
 
-def _with_foci(values: dict[str, Any], events: Events, foci: Foci) -> dict[str, Any]:
-    """Add the foci, with the warnings of their averages that are new."""
-    warnings = values["warnings"] + foci.warnings
-    for k, result in enumerate(foci.results, start=1):
-        new = [t for t in result.warnings if not any(w.endswith(t) for w in warnings)]
-        warnings += [f"In the average of focus {k}: {text}" for text in new]
-    return values | {
-        "sources": values["sources"] | {"focus": foci.labels},
-        "in_focus": foci.members,
-        "focus_results": foci.results,
-        "focus_sources": foci.sources,
-        "source_space": source_space_of(
-            events.recording.setup.forward, np.zeros(0, int)
-        ),
-        "warnings": warnings,
-    }
+def _add_probabilities(
+    result: EpochSourceCounts, counts: list[EventCount], sources: EventSources
+) -> None:
+    findings = [count.findings for count in counts]
+    result.ranges = np.array([one.n_sources_range for one in findings])
+    result.count_probabilities = np.array([one.count_probabilities for one in findings])
+    result.sources["evidence"] = sources.evidence
+
+
+def _add_dipoles(result: EpochSourceCounts, sources: EventSources, foci: Foci) -> None:
+    """Add the dipoles and their foci, with the warnings of the averages that are new."""
+    result.sources.update(
+        position=sources.position,
+        orientation=sources.orientation,
+        gof=sources.gof,
+        focus=foci.labels,
+    )
+    result.in_focus, result.focus_sources = foci.members, foci.sources
+    result.focus_results = foci.results
+    result.warnings += foci.warnings
+    for k, average in enumerate(foci.results, start=1):
+        new = [
+            t
+            for t in average.warnings
+            if not any(w.endswith(t) for w in result.warnings)
+        ]
+        result.warnings += [f"In the average of focus {k}: {text}" for text in new]

@@ -1,28 +1,23 @@
 """Count the sources in one window."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
-from typing import Any, TypeVar, overload
+from typing import TYPE_CHECKING, TypeVar, overload
 
 import mne
 
 from ._typing import NoiseArg, Picks, Recorded, Seed, Verbose
-from ._utils import check_integer, emit, log_level, logger, make_rng
-from .methods._base import Method
-from .methods._table import check_runnable, find_method
-from .prepare._problem import Problem
-from .prepare._recording import Recording, Setup, window_span
-from .prepare._times import Span
-from .results._assemble import assemble
-from .results._result import SourceCountResult
+from ._utils import emit, log_level, logger
+
+if TYPE_CHECKING:
+    from .methods._base import Method
+    from .results._result import SourceCountResult
 
 # MNE's objects are untyped. With plain types they would match both overloads, and the result
 # would go unchecked; with type variables they take the first.
 _One = TypeVar("_One", bound=Recorded)
 _Many = TypeVar("_Many", bound=Sequence[Recorded])
-_NO_FORWARD = (
-    "With no forward, independent time courses are counted. To count dipoles in EEG with "
-    "no MRI, pass mne_nsources.make_template_forward(inst.info)."
-)
 
 
 @overload
@@ -159,66 +154,18 @@ def estimate(
     >>> estimate(made.evoked, forward, made.noise_cov, verbose=False).n_sources
     2
     """
-    chosen = find_method(method, forward is not None)
+    # As in MNE, what is slow to load waits for the first call.
+    from .counting._window import count_each
+    from .prepare._recording import Setup
+
     setup = Setup(forward, noise_cov, noise, picks, rank, reg, fmin=fmin, fmax=fmax)
     many = isinstance(inst, list | tuple)
     insts = list(inst) if isinstance(inst, list | tuple) else [inst]
-    spans = [window_span(one, setup, tmin, tmax) for one in insts]
-    check_request(chosen, setup, max_sources)
     results = []
     with log_level(verbose):
-        if forward is None and method == "auto" and any(map(_has_eeg, insts)):
-            logger.info(_NO_FORWARD)
-        for one, span in zip(insts, spans, strict=True):
-            results.append(
-                count_window(
-                    Recording(one, setup, span),
-                    span,
-                    chosen,
-                    max_sources,
-                    rng,
-                    tmin is None,
-                )
-            )
-            logger.info(repr(results[-1]))
-            label = f"{results[-1].comment or len(results)}: " if many else ""
-            emit((label + message for message in results[-1].warnings), verbose)
+        for result in count_each(insts, setup, (tmin, tmax), method, max_sources, rng):
+            results.append(result)
+            logger.info(repr(result))
+            label = f"{result.comment or len(results)}: " if many else ""
+            emit((label + message for message in result.warnings), verbose)
     return results if many else results[0]
-
-
-def _has_eeg(inst: Any) -> bool:
-    return "eeg" in inst.get_channel_types()
-
-
-def check_request(method: Method, setup: Setup, max_sources: int | None) -> None:
-    """Refuse a method without its forward, and a limit that is no count."""
-    check_runnable(method, setup.forward is not None)
-    if max_sources is not None:
-        check_integer("max_sources", max_sources, 1)
-
-
-def count_window(
-    recording: Recording,
-    span: Span,
-    method: Method,
-    max_sources: int | None,
-    rng: Seed,
-    default_tmin: bool,
-) -> SourceCountResult:
-    """Run one method on one window of a prepared recording."""
-    options = span, method, max_sources, rng, default_tmin
-    return count_problem(*options, recording, recording.problem(span))
-
-
-def count_problem(
-    span: Span,
-    method: Method,
-    max_sources: int | None,
-    rng: Seed,
-    default_tmin: bool,
-    recording: Recording,
-    problem: Problem,
-) -> SourceCountResult:
-    """Run one method on a window that has been read already."""
-    decision = method._count(problem, max_sources, make_rng(rng))
-    return assemble(recording, span, problem, method, decision, rng, default_tmin)

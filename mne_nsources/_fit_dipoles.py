@@ -4,9 +4,9 @@ from typing import Literal, overload
 
 import mne
 
-from ._estimate import check_request, count_window
 from ._typing import NoiseArg, Picks, Recorded, Verbose
 from ._utils import check_integer, emit, log_level
+from .counting._window import Request
 from .methods._fixed_count import FixedCount
 from .prepare._recording import Recording, Setup, window_span
 
@@ -147,11 +147,9 @@ def fit_dipoles(
     setup = Setup(forward, noise_cov, noise, picks, rank, reg, fmin=fmin, fmax=fmax)
     span = window_span(inst, setup, tmin, tmax)
     check_integer("n_dipoles", n_dipoles, 0)
-    method = FixedCount(n_dipoles, refine)
-    check_request(method, setup, None)
+    request = Request(FixedCount(n_dipoles, refine), default_tmin=tmin is None)
+    request.check(setup)
     with log_level(verbose):
-        result = count_window(
-            Recording(inst, setup, span), span, method, None, None, tmin is None
-        )
+        result = request.count(Recording(inst, setup, span), span)
     emit(result.warnings, verbose)
     return (result.dipoles, result.residual) if return_residual else result.dipoles

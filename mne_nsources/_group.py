@@ -9,24 +9,21 @@ import mne
 import numpy as np
 
 from ._parallel import map_in_batches
-from ._person import Counted, Person, count_person
-from ._typing import Array, NoiseArg, Picks, Recorded, Verbose
+from ._template import shared_template
+from ._typing import NoiseArg, Picks, Recorded, Verbose
 from ._utils import check_integer, emit, log_level, logger, name_some
-from .fitting._dipole import fields
+from .counting._group import assemble_group, fit_people, fit_person, group_warnings
+from .counting._person import Counted, Person, count_person
+from .counting._window import Request
 from .methods._base import Method
 from .methods._table import find_method
 from .methods.dipoles._method import DipoleTest
-from .methods.group._count import GroupModel, count_conditions, count_shared
-from .prepare._common_space import CommonSpace
 from .prepare._inputs import DATA_TYPES, check_types
-from .prepare._noise import check_noise
-from .prepare._people import CommonTimes, Conditions, common_times, read_people
 from .prepare._recording import Setup
-from .results._assemble import describe_setup, source_space_of
+from .prepare.channels._match import picked, reduce_info
+from .prepare.group._people import Conditions, common_times, read_people
+from .prepare.samples._noise import check_noise
 from .results._group import GroupSourceCounts
-from .results._group_summary import limit_warnings
-
-_ALIKE = 0.7  # A correlation of two time courses.
 
 
 def estimate_group(
@@ -102,16 +99,17 @@ def estimate_group(
         people = _usable(people, failures)
         reference = max(people.values(), key=lambda person: person.channels()["nchan"])
         space = reference.space()
-        job = partial(count_person, space, times, chosen, max_sources, tmin is None)
+        request = Request(chosen, max_sources, default_tmin=tmin is None)
+        job = partial(count_person, space, times, request)
         outcomes = map_in_batches(job, people.values(), len(people), n_jobs)
         counted = _counted(zip(people, outcomes, strict=True), failures)
         if len(counted) == 1:
             reference = people[next(iter(counted))]
-            fit = _fit_person(reference, times, chosen, max_sources)
+            fit = fit_person(reference, times, chosen, max_sources)
         else:
-            fit = _fit_people(counted, space, chosen, max_sources)
-        group = _assemble(counted, failures, times, reference.setup, chosen, *fit)
-        group.warnings = warnings + group.warnings + _warnings(group)
+            fit = fit_people(counted, space, chosen, max_sources)
+        group = assemble_group(counted, failures, times, reference.setup, chosen, *fit)
+        group.warnings = warnings + group.warnings + group_warnings(group)
         logger.info(repr(group))
     emit(group.warnings, verbose)
     return group
@@ -129,36 +127,6 @@ def _counted(
             counted[name] = outcome
     _check_someone(counted, failures)
     return counted
-
-
-def _conditions(counted: dict[str, Counted]) -> list[str]:
-    return list(dict.fromkeys(name for one in counted.values() for name in one.results))
-
-
-def _assemble(
-    counted: dict[str, Counted],
-    failures: dict[str, str],
-    times: CommonTimes,
-    setup: Setup,
-    method: DipoleTest,
-    model: GroupModel,
-    courses: Array,
-    info: mne.Info,
-) -> GroupSourceCounts:
-    indices = np.array([source.index for source in model.sources], int)
-    return GroupSourceCounts(
-        subjects=list(counted),
-        conditions=_conditions(counted),
-        times=times.times,
-        info=info,
-        results={name: one.results for name, one in counted.items()},
-        failures=failures,
-        warnings=model.warnings,
-        options=method._options(),
-        settings=describe_setup(setup, None),
-        source_space=source_space_of(setup.forward, indices),
-        **_source_values(model, courses),
-    )
 
 
 def _checked_method(method: str | Method, max_sources: int | None) -> DipoleTest:
@@ -215,7 +183,7 @@ def _usable(people: dict[str, Person], failures: dict[str, str]) -> dict[str, Pe
     usable = {}
     for name in [name for name in people if name not in failures]:
         try:
-            person = people[name].with_forward()
+            person = _with_forward(people[name])
             person.channels()
             usable[name] = person
         except ValueError as error:
@@ -230,90 +198,11 @@ def _check_someone(people: Mapping[str, Any], failures: dict[str, str]) -> None:
         raise ValueError(f"Nobody could be counted. {name}: {reason}")
 
 
-def _fit_people(
-    counted: dict[str, Counted],
-    space: CommonSpace,
-    method: DipoleTest,
-    max_sources: int | None,
-) -> tuple[GroupModel, Array, mne.Info]:
-    """Return the shared model, the time courses, and the channels."""
-    conditions = _conditions(counted)
-    rank, n_times = next(iter(next(iter(counted.values())).data.values())).shape
-    data = np.zeros((len(counted), rank, len(conditions), n_times), np.float32)
-    has = np.array(
-        [[name in one.data for name in conditions] for one in counted.values()]
-    )
-    for row, one in zip(data, counted.values(), strict=True):
-        for name in list(one.data):
-            row[:, conditions.index(name)] = one.data.pop(name)
-    scale = np.abs(data).max() or 1  # Keeps squares within single precision.
-    data /= scale
-    model = count_shared(data, space, method.alpha, max_sources)
-    filters = scale * model.filters @ space.basis.colorer
-    courses = np.array([np.einsum("sr,rct->cst", filters, one) for one in data])
-    return model, np.where(has[..., None, None], courses, np.nan), space.info
-
-
-def _fit_person(
-    person: Person, times: CommonTimes, method: DipoleTest, max_sources: int | None
-) -> tuple[GroupModel, Array, mne.Info]:
-    """Return one person's model, the time courses, and the channels."""
-    names = person.channels()["ch_names"]
-    while True:  # One condition may have a flat channel that the others have not.
-        prepared = person.recordings(times, picks=names)
-        kept = [n for n in names if all(n in r.info["ch_names"] for r, _ in prepared)]
-        if kept == names:
-            break
-        names = kept
-    if any(recording.info["ch_names"] != names for recording, _ in prepared):
-        raise ValueError(
-            "The conditions' channels are in different orders. Call reorder_channels."
-        )
-    model = count_conditions(
-        [r.problem(span) for r, span in prepared], method, max_sources
-    )
-    courses = [
-        model.filters @ r.reader.average[:, slice(*span)] for r, span in prepared
-    ]
-    return model, np.array([courses]), prepared[0][0].info
-
-
-def _source_values(model: GroupModel, courses: Array) -> dict[str, Any]:
-    """Return the attributes of the sources, each turned so that its mean peaks upward.
-
-    One that is like the one before, as in a pair, takes that one's sign.
-    """
-    mean = (
-        np.nanmean(courses, axis=0)
-        .swapaxes(0, 1)
-        .reshape(len(model.sources), courses.shape[1] * courses.shape[3])
-    )
-    signs = np.where(mean.max(axis=1) < -mean.min(axis=1), -1.0, 1.0)
-    units = mean / np.linalg.norm(mean, axis=1, keepdims=True)
-    for k, likeness in enumerate(np.sum(units[1:] * units[:-1], axis=1), start=1):
-        signs[k] = (
-            signs[k - 1] * np.sign(likeness) if abs(likeness) > _ALIKE else signs[k]
-        )
-    return {
-        "positions": np.reshape([s.position for s in model.sources], (-1, 3)),
-        "orientations": np.reshape([s.orientation for s in model.sources], (-1, 3))
-        * signs[:, None],
-        "topographies": model.whitener.colorer
-        @ fields(model.sources, model.whitener.rank)
-        * signs,
-        "time_courses": courses * signs[:, None],
-    }
-
-
-def _warnings(group: GroupSourceCounts) -> list[str]:
-    """Name who was left out, and pass on the doubts about the people's own data."""
-    left_out = [
-        f"{name} was left out. {reason}" for name, reason in group.failures.items()
-    ]
-    own = [r.warnings for results in group.results.values() for r in results.values()]
-    doubtful = sum(map(bool, own))
-    note = (
-        f"{doubtful} of the people's own {len(own)} counts have warnings, which "
-        "to_data_frame('counts') lists."
-    )
-    return left_out + limit_warnings(group) + [note] * bool(doubtful)
+def _with_forward(person: Person) -> Person:
+    """Put the template in the place of a missing forward."""
+    if person.setup.forward is not None:
+        return person
+    info = next(iter(person.conditions.values())).info
+    # With the bad channels, so that one cap has one template.
+    cap = reduce_info(info, np.flatnonzero(picked(info, person.setup.picks)))
+    return replace(person, setup=replace(person.setup, forward=shared_template(cap)))

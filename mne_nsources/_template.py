@@ -14,7 +14,7 @@ from scipy.spatial import ConvexHull
 from ._numerics import sphere_centre
 from ._typing import Array, Verbose
 from ._utils import check_between, log_level, logger, name_some
-from .prepare._fsaverage import CENTRE, SUBJECT, head_to_mri, radii
+from .prepare.forward._fsaverage import CENTRE, SUBJECT, head_to_mri, radii
 
 # The points of each surface of the BEM, whose solution costs the square of this.
 _N_POINTS = 400

@@ -11,7 +11,6 @@ from typing import Any, TypeVar
 
 import mne
 import numpy as np
-from tqdm import tqdm
 
 from ._typing import Seed, Verbose
 
@@ -45,6 +44,8 @@ def emit(messages: Iterable[str], verbose: Verbose) -> None:
 
 def progress(items: Iterable[_Item], total: int, label: str) -> Iterable[_Item]:
     """Show a progress bar when MNE's log level is INFO or lower."""
+    from tqdm import tqdm
+
     quiet = not logger.isEnabledFor(logging.INFO)
     return tqdm(items, total=total, desc=label, disable=quiet)
 

@@ -1,3 +1,4 @@
-"""The version, in one place."""
+"""The program's name and version, in one place."""
 
+PROGRAM = "mne-nsources"
 __version__ = "0.3.0"

@@ -7,15 +7,15 @@ from typing import Any
 import mne
 import numpy as np
 
-from ._estimate import check_request
 from ._parallel import map_in_batches
 from ._typing import Array, NoiseArg, Picks, Recorded, Seed, Verbose
 from ._utils import check_between, emit, log_level, make_rng, one_of_each_kind
+from .counting._context import all_warnings, describe_setup
+from .counting._window import Request
 from .methods._base import Method
 from .methods._table import find_method
 from .prepare._recording import Recording, Setup, window_span
-from .prepare._times import Span
-from .results._assemble import all_warnings, describe_setup
+from .prepare.samples._times import Span
 from .results._over_time import SourceCountSeries
 
 MAX_WINDOWS = 1_000_000
@@ -113,7 +113,7 @@ def estimate_windows(
     chosen = find_method(method, forward is not None)
     setup = Setup(forward, noise_cov, noise, picks, rank, reg, fmin=fmin, fmax=fmax)
     span = window_span(inst, setup, tmin, tmax)
-    check_request(chosen, setup, max_sources)
+    Request(chosen, max_sources).check(setup)
     step = duration if step is None else step
     windows = _windows(inst, span, duration, step)
     with log_level(verbose):
@@ -202,7 +202,7 @@ def _count_one(
         decision.n_sources,
         decision.n_sources >= decision.limit,
         all_warnings(problem, decision),
-        decision.findings.get("n_sources_range"),
+        decision.findings.n_sources_range,
         np.reshape([source.position for source in decision.sources], (-1, 3)),
-        decision.findings.get("peak_detection_limit"),
+        decision.findings.peak_detection_limit,
     )

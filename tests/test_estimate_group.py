@@ -18,7 +18,7 @@ from mne_nsources import (
     make_template_forward,
     read_source_count,
 )
-from mne_nsources.pipeline._command import main
+from mne_nsources.commands._main import main
 
 TIMES = np.arange(-20, 40) / 100
 MNI = np.array([[-45, -22.5, 15], [30, -75, 22.5], [7.5, 45, 30]])
@@ -236,7 +236,7 @@ def test_the_command_names_bad_files_and_keeps_the_rest(tmp_path, capsys):
 
 def test_the_study_step_offers_the_template_and_the_model(tmp_path, monkeypatch):
     monkeypatch.setattr(
-        "mne_nsources.pipeline._study.update_subject_report", lambda *_: None
+        "mne_nsources.study._run.update_subject_report", lambda *_: None
     )
     for k in range(3):
         (folder := tmp_path / f"in/sub-{k}/eeg").mkdir(parents=True)

@@ -19,9 +19,11 @@ LAYERS = [
     "methods",
     "results",
     "viz",
+    "counting",
     "functions",
     "simulation",
-    "pipeline",
+    "study",
+    "commands",
 ]
 HELPERS = ("_constants", "_numerics", "_typing", "_utils", "_files", "_version")
 

@@ -18,7 +18,7 @@ from mne_nsources import (
     fit_dipoles,
     read_source_count,
 )
-from mne_nsources.pipeline._command import main
+from mne_nsources.commands._main import main
 
 SFREQ, ALPHA = 125, {"fmin": 8, "fmax": 13}
 

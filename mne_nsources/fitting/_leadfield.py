@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._typing import Array
-from ..prepare._gain import Gain
+from ..prepare.forward._gain import Gain
 
 _CHUNK_VALUES = 2**18
 _THINNING_STEP = 0.02  # So that the cubes always grow, and the search ends.

@@ -8,9 +8,9 @@ from scipy.linalg import null_space, orth
 from .. import _constants as const
 from .._typing import Array
 from ..fitting._leadfield import make_leadfield
-from ..prepare._gain import Gain
 from ..prepare._problem import Problem
-from ..prepare._whitener import Whitener
+from ..prepare.covariance._whitener import Whitener
+from ..prepare.forward._gain import Gain
 from ._dipolar import MIN_RANK
 
 # The least share of a map's power that the fields of the eyes explain. Real blinks have
@@ -94,7 +94,7 @@ def find_artefact(
         ) > const.RESPONSE_AMPLITUDE**2 * np.sum(to_sensors**2)
         field = whitener.colorer @ column
         if plain and (words := artefact_warning(field, problem.gain, whitener)):
-            return replace(problem, whitener=_without(problem.whitener, field)), words
+            return problem.with_whitener(_without(problem.whitener, field)), words
     return None
 
 

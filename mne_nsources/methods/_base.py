@@ -1,18 +1,44 @@
 """What a counting method is, and what it returns."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, ClassVar
 
 import numpy as np
 
 from .._typing import Array
 from ..fitting._dipole import Source
-from ..fitting._precision import Fit
-from ..prepare._band import Band
+from ..fitting.inference._precision import Fit
 from ..prepare._problem import Problem
-from ..prepare._whitener import Whitener
+from ..prepare.covariance._whitener import Whitener
+from ..prepare.spectra._band import Band
 from ..whitening._activity import Timing
+
+
+@dataclass(frozen=True)
+class Findings:
+    """The attributes of `SourceCountResult` that only some methods give.
+
+    Those with an entry for each source are in the order of `Decision.sources`. The
+    ``snr`` is given only by a method that has its own measure of it.
+    """
+
+    evidence: Array | None = None
+    unexplained: float | None = None
+    n_unexplained: int | None = None
+    count_probabilities: Array | None = None
+    n_sources_range: tuple[int, int] | None = None
+    detection_limit: float | None = None
+    peak_detection_limit: float | None = None
+    spikes: Array | None = None
+    multiplicities: Array | None = None
+    snr: float | None = None
+
+    def n_components(self, n_sources: int) -> int:
+        """Return how many eigenvalues so many sources stand for."""
+        return (
+            n_sources if self.multiplicities is None else int(self.multiplicities.sum())
+        )
 
 
 @dataclass(frozen=True)
@@ -48,8 +74,8 @@ class Decision:
         Whether they fit too badly to be sure of their places.
     bands : list of tuple | None
         The band of each of those, or None for a transient, if bands were searched.
-    findings : dict
-        Further attributes of the result, by name.
+    findings : Findings
+        What only some methods give.
     warnings : list of str
         Reasons for doubt.
     """
@@ -68,8 +94,15 @@ class Decision:
     timing: Timing | None = None
     rough: bool = False
     bands: list[Band | None] = field(default_factory=list)
-    findings: dict[str, Any] = field(default_factory=dict)
+    findings: Findings = Findings()
     warnings: list[str] = field(default_factory=list)
+
+    def with_limits(self, sustained: float, peak: float) -> "Decision":
+        """Add the detection limits, in Am."""
+        findings = replace(
+            self.findings, detection_limit=sustained, peak_detection_limit=peak
+        )
+        return replace(self, findings=findings)
 
 
 @dataclass(frozen=True)

@@ -8,11 +8,11 @@ import numpy as np
 from ..fitting._alternating import alternate
 from ..fitting._dipole import Source, fields
 from ..fitting._leadfield import make_leadfield
-from ..fitting._precision import Fit
 from ..fitting._scan import Scanner
 from ..fitting._search import add_source
+from ..fitting.inference._precision import Fit
 from ..prepare._problem import Problem, principal_components
-from ..whitening._window import noise_whitener
+from ..whitening.autoregressive._window import noise_whitener
 from ._base import Decision, Method
 from ._dipolar import dipole_limit
 

@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 
 from .._typing import Array
-from ._problem import Piece, Problem
+from ._problem import Problem, SharedNoise
 from ._recording import Recording, Setup
-from ._times import Span, good_spans
+from .samples._times import Span, good_spans
+
+Average = tuple[Recording, Span, Problem]
 
 
 class Events:
@@ -32,8 +34,8 @@ class Events:
         Those that their rejection limits leave.
     indices : array of int
         Where those are among the caller's.
-    average : Problem
-        Their average, on which the noise is learnt. It holds no MNE object.
+    noise : SharedNoise
+        What is learnt of their noise. It holds no MNE object.
     """
 
     def __init__(self, epochs: Any, setup: Setup, span: Span) -> None:
@@ -43,7 +45,7 @@ class Events:
             epochs.drop_bad(verbose="error")  # Which returns nothing in MNE 1.12.
         self.indices = np.flatnonzero(np.isin(given, epochs.selection))
         self.epochs, self.span, self._setup = epochs, span, setup
-        self.recording = Recording(epochs, setup, span)
+        self.recording = Recording(epochs, setup, span, full_covariance=True)
         reader = self.recording.reader
         parts = good_spans(span, reader.bad)
         self.span = span = parts[0][0], parts[-1][1]
@@ -61,24 +63,18 @@ class Events:
         # How the trials differ is no measure of the noise here: their sources differ too.
         problem = self.recording.problem(span)
         pieces = partial(iter, list(problem.pieces()))
-        self.average = replace(problem, pieces=pieces, cache={})
+        self.noise = SharedNoise(replace(problem, pieces=pieces))
 
     def trials(self) -> Iterator[Array]:
         """Yield each epoch up to the window's end, shape (n_channels, n_times)."""
         return (trial[:, : self.span[1]] for trial in self.recording.reader.trials())
 
-    def whole(self) -> Problem:
-        """Return the average of all epochs, to be counted like that of some."""
-        return replace(self.average, average=self.average, cache=None)
-
-    def as_trials(self, mask: Array) -> tuple[Recording, Problem]:
+    def as_trials(self, mask: Array) -> Average:
         """Return some epochs as `estimate` takes them, with their differences as noise."""
-        recording = Recording(
-            self.epochs[mask], replace(self._setup, each=False), self.span
-        )
-        return recording, recording.problem(self.span)
+        recording = Recording(self.epochs[mask], self._setup, self.span)
+        return recording, self.span, recording.problem(self.span)
 
-    def averages(self, masks: Array) -> list[tuple[Recording, Problem]]:
+    def averages(self, masks: Array) -> list[Average]:
         """Return the average of the epochs that each row of ``masks`` marks, in one pass."""
         reader, prepared = self.recording.reader, []
         sums = np.zeros((len(masks), *reader.average.shape))
@@ -87,14 +83,6 @@ class Events:
         for total, nave in zip(sums, masks.sum(axis=1).astype(float), strict=True):
             recording = copy(self.recording)
             recording.reader = reader.holding(total / nave, nave)
-            problem = replace(recording.problem(self.span), average=self.average)
-            prepared.append((recording, problem))
+            problem = replace(recording.problem(self.span), shared=self.noise)
+            prepared.append((recording, self.span, problem))
         return prepared
-
-
-def event_problem(average: Problem, trial: Array) -> Problem:
-    """Return the window of one of `Events.trials`, with the noise of them all."""
-    like, start = next(average.pieces()), trial.shape[1] - average.n_times
-    before = trial[:, start - like.before.shape[1] : start]
-    pieces = partial(iter, [Piece(trial[:, start:], before, like.zeroed)])
-    return replace(average, pieces=pieces, nave=1.0, average=average, cache=None)

@@ -1,19 +1,19 @@
 """What every counting method is given."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from typing import Any, TypeVar
 
 import numpy as np
 
 from .._typing import Array
-from ._band import Band
-from ._gain import Gain
-from ._reader import bounded
-from ._spectra import Spectra
-from ._times import Span
-from ._whitener import Whitener
+from .covariance._whitener import Whitener
+from .forward._gain import Gain
+from .samples._reader import bounded
+from .samples._times import Span
+from .spectra._band import Band
+from .spectra._spectra import Spectra
 
 # Squaring a matrix whose powers span no more than this keeps six digits of them.
 _WELL_CONDITIONED = 1e-10
@@ -68,10 +68,8 @@ class Problem:
         The forward's arrays.
     warnings : list of str
         Doubts that the preparation raised.
-    average : Problem | None
-        For a single event, the average of all. The noise is learnt on that, once.
-    cache : dict | None
-        On such an average, what was learnt.
+    shared : SharedNoise | None
+        For a single event, or an average of some, the noise of all the events.
     spectra : Spectra | None
         For a band, or for a long Raw. With a band, the pieces and the noise are its
         Fourier coefficients, which are independent samples.
@@ -87,8 +85,7 @@ class Problem:
     sfreq: float = 1.0
     gain: Gain | None = None
     warnings: list[str] = field(default_factory=list)
-    average: "Problem | None" = None
-    cache: dict[str, Any] | None = None
+    shared: "SharedNoise | None" = None
     spectra: Spectra | None = None
 
     @property
@@ -96,21 +93,13 @@ class Problem:
         """The band that was asked for."""
         return self.spectra.band if self.spectra else None
 
-    @property
-    def is_event(self) -> bool:
-        """Whether the noise is that of an ``average``, which another whitener undoes."""
-        return self.average is not None and self.average.whitener is self.whitener
-
     def learnt(self, name: str, learn: Callable[["Problem"], _Learnt]) -> _Learnt:
         """Return what ``learn`` finds in this window, or in the average of its events."""
-        if not self.is_event:
-            return learn(self)
-        average = self.average
-        assert average is not None and average.cache is not None
-        if name not in average.cache:
-            average.cache[name] = learn(average)
-        found: _Learnt = average.cache[name]
-        return found
+        return self.shared.learnt(name, learn) if self.shared else learn(self)
+
+    def with_whitener(self, whitener: Whitener) -> "Problem":
+        """Return the window in another space, where its noise must be learnt anew."""
+        return replace(self, whitener=whitener, shared=None)
 
     def head(self) -> Array:
         """Return the window's first pieces side by side, up to the memory bound."""
@@ -137,6 +126,32 @@ class Problem:
         noise = mean_power(self.whitener.matrix, self.quiet) if self.quiet else 1.0
         power = np.trace(self.scatter) / (self.whitener.rank * self.n_times)
         return decibels(power, noise)
+
+
+@dataclass(frozen=True)
+class SharedNoise:
+    """The ``average`` of many events, on which their noise is learnt once for all."""
+
+    average: Problem
+    _learnt: dict[str, Any] = field(default_factory=dict)
+
+    def learnt(self, name: str, learn: Callable[[Problem], _Learnt]) -> _Learnt:
+        """Return what ``learn`` finds in the average."""
+        if name not in self._learnt:
+            self._learnt[name] = learn(self.whole())
+        found: _Learnt = self._learnt[name]
+        return found
+
+    def whole(self) -> Problem:
+        """Return the average, to be counted like that of some of the events."""
+        return replace(self.average, shared=self)
+
+    def event(self, trial: Array) -> Problem:
+        """Return the window at the end of one trial (n_channels, n_times)."""
+        like, start = next(self.average.pieces()), trial.shape[1] - self.average.n_times
+        before = trial[:, start - like.before.shape[1] : start]
+        pieces = partial(iter, [Piece(trial[:, start:], before, like.zeroed)])
+        return replace(self.average, pieces=pieces, nave=1.0, shared=self)
 
 
 def mean_power(matrix: Array, segments: list[Array]) -> float:

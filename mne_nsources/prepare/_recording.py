@@ -10,15 +10,34 @@ import numpy as np
 
 from .. import _constants as const
 from .._typing import Array
-from ._band import Band, check_band, passband_of
-from ._channels import channel_types, match_channels, reduce_info
-from ._covariance import blind_variances, check_reg, given_covariance, noise_variances
-from ._fourier import band_passed, fourier_problem
-from ._gain import modelled_channels, read_gain
-from ._gaps import gap_warnings, skip_gaps, without_marked_channels
-from ._geometry import forward_warnings
 from ._inputs import DATA_TYPES, check_compensation, check_types, shielding_warnings
-from ._noise import (
+from ._problem import Piece, Problem
+from .channels._match import channel_types, match_channels, reduce_info
+from .channels._quality import channel_warnings, flat_channels, noisy_channels
+from .channels._reference import common_modes, is_rereferenced
+from .covariance._matrix import (
+    blind_variances,
+    check_reg,
+    given_covariance,
+    noise_variances,
+)
+from .covariance._periodic import (
+    own_covariance_warnings,
+    ringing_warnings,
+    steady_warnings,
+)
+from .covariance._rank import (
+    known_projector,
+    modalities,
+    rank_limits,
+    redundant_channels,
+)
+from .covariance._scale import scale_warnings
+from .covariance._whitener import Origin, Whitener, make_whitener, type_scales
+from .forward._checks import forward_warnings
+from .forward._gain import modelled_channels, read_gain
+from .samples._gaps import gap_warnings, skip_gaps, without_marked_channels
+from .samples._noise import (
     Noise,
     baseline_span,
     check_noise,
@@ -28,18 +47,13 @@ from ._noise import (
     own_noise_spans,
     read_noise,
 )
-from ._offsets import offset_warnings, without_offsets
-from ._periodic import own_covariance_warnings, ringing_warnings, steady_warnings
-from ._problem import Piece, Problem
-from ._quality import channel_warnings, flat_channels, noisy_channels
-from ._rank import known_projector, modalities, rank_limits, redundant_channels
-from ._reader import Reader
-from ._reference import common_modes, is_rereferenced
-from ._scale import scale_warnings
-from ._segments import Segments
-from ._spectra import NoiseSpans, Spectra, band_spectra, searched_spectra
-from ._times import Span, find_span, time_axis
-from ._whitener import Origin, Whitener, make_whitener, type_scales
+from .samples._offsets import offset_warnings, without_offsets
+from .samples._reader import Reader
+from .samples._times import Span, find_span, time_axis
+from .spectra._band import Band, check_band, passband_of
+from .spectra._fourier import band_passed, fourier_problem
+from .spectra._segments import Segments
+from .spectra._spectra import NoiseSpans, Spectra, band_spectra, searched_spectra
 
 MAX_FILTER_ORDER = 64
 _SURVEYED = 4  # Samples for each channel, which show lost rank.
@@ -52,7 +66,7 @@ class Setup:
     """The arguments of `mne_nsources.estimate` that say how to prepare the data.
 
     Recordings prepared with one setup share its ``cache``, and so the work on the
-    covariance and the gain. ``each`` says that single events will be counted.
+    covariance and the gain.
     """
 
     forward: mne.Forward | None = None
@@ -61,7 +75,6 @@ class Setup:
     picks: Any = None
     rank: Any = None
     reg: Any = None
-    each: bool = False
     fmin: Any = None
     fmax: Any = None
     cache: dict[str, Any] = field(default_factory=dict)
@@ -98,10 +111,18 @@ class Recording:
     sliding : bool
         Whether they will be cut into many windows. A noise interval that the user
         names may then lie among them.
+    full_covariance : bool
+        Whether plenty of noise gives a full covariance, if none was passed. Single events
+        need all the sensitivity that it has.
     """
 
     def __init__(
-        self, inst: Any, setup: Setup, span: Span, sliding: bool = False
+        self,
+        inst: Any,
+        setup: Setup,
+        span: Span,
+        sliding: bool = False,
+        full_covariance: bool = False,
     ) -> None:
         self.setup, self.band = setup, setup.band(inst)
         self.first_time, self.sfreq, _ = time_axis(inst)
@@ -121,7 +142,9 @@ class Recording:
             self.noise, survey = self.noise.rows(keep), survey[keep]
         self.info = reduce_info(inst.info, self.reader.picks)
         self.baseline = baseline_span(self.reader, survey)
-        self.whitener, noisy = _whitener(self.info, setup, self.noise, survey)
+        self.whitener, noisy = _whitener(
+            self.info, setup, self.noise, survey, full_covariance
+        )
         self.warnings += channel_warnings(flat, noisy) + shielding_warnings(self.info)
         if not (quiet or self.band):
             self.warnings += offset_warnings(self.reader, survey)
@@ -320,7 +343,7 @@ def _usable_channels(
 
 
 def _whitener(
-    info: mne.Info, setup: Setup, noise: Noise, survey: Array
+    info: mne.Info, setup: Setup, noise: Noise, survey: Array, full: bool
 ) -> tuple[Whitener, list[str]]:
     """Return the whitener, and the names of very noisy channels."""
     names, types = info["ch_names"], channel_types(info)
@@ -335,8 +358,7 @@ def _whitener(
             n_samples = float(setup.noise_cov["nfree"])
     projector = known_projector(names, common_modes(info), projs)
     n_noise = sum(stretch.shape[1] for stretch in noise.trials)
-    if given is None and setup.each and n_noise >= const.ENOUGH_SAMPLES * len(names):
-        # A single event needs all the sensitivity that the full covariance gives.
+    if given is None and full and n_noise >= const.ENOUGH_SAMPLES * len(names):
         cov, origin, n_samples = np.cov(np.hstack(noise.trials)), "covariance", n_noise
     elif given is None and noise.trials:
         cov = np.diag(noise_variances(projector @ np.hstack(noise.trials), types))

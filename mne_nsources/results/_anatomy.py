@@ -10,7 +10,7 @@ import mne
 import numpy as np
 
 from .._typing import Array, PathArg, Trans
-from ..prepare._fsaverage import SUBJECT, head_to_mri
+from ..prepare.forward._fsaverage import SUBJECT, head_to_mri
 from ._convert import HasSourceSpace, require_dipoles
 
 # FreeSurfer's volume atlases, from the most to the least detailed in the cortex.

@@ -11,12 +11,12 @@ import numpy as np
 
 from .._typing import Array, PathArg, Trans
 from .._utils import check_integer, emit
-from . import _epoch_summary as summary
 from ._anatomy import Anatomy, atlas_warnings, find_anatomy
 from ._convert import require_dipoles
 from ._format import write_result
 from ._result import SourceCountResult
-from ._tables import data_frame, html_table
+from .summaries import _epochs as summary
+from .summaries._tables import data_frame, html_table
 
 if TYPE_CHECKING:
     import pandas

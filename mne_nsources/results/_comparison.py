@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from ._result import SourceCountResult
-from ._tables import data_frame, html_table, text_table
+from .summaries._tables import data_frame, html_table, text_table
 
 if TYPE_CHECKING:
     import pandas

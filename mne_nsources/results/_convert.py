@@ -6,7 +6,7 @@ import mne
 import numpy as np
 
 from .._typing import Array
-from ._confidence import confidence_limits
+from ..fitting.inference._confidence import confidence_limits, dipole_axes
 from ._record import CountRecord
 
 
@@ -62,12 +62,24 @@ def to_dipoles(record: CountRecord) -> list[mne.Dipole]:
             np.tile(record.orientations[k], (n_times, 1)),
             goodness_of_fit(record),
             name=f"Source {k + 1}",
-            conf=confidence_limits(record, k),
+            conf=_conf(record, k),
             khi2=record.residual_power[record.n_sources],
             nfree=None if record.nfree is None else np.full(n_times, record.nfree),
         )
         for k, position in enumerate(record.positions)
     ]
+
+
+def _conf(record: CountRecord, k: int) -> dict[str, Array] | None:
+    if record.position_covariances is None or record.moment_errors is None:
+        return None
+    # A file of version 2 has no directions, and had them from its source space's box.
+    from_box = record.positions - np.mean(record.source_space["extent"], axis=0)
+    radial = np.array(record.source_space.get("radial", from_box))[k]
+    axes = dipole_axes(record.orientations[k], radial)
+    return confidence_limits(
+        record.position_covariances[k], record.moment_errors[k], axes
+    )
 
 
 class HasSourceSpace(Protocol):

@@ -7,8 +7,6 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-import h5io
-import h5py
 import mne
 import numpy as np
 
@@ -31,6 +29,8 @@ def check_result_name(fname: PathArg) -> PathArg:
 
 def write_result(result: Any, kind: str, fname: PathArg, overwrite: bool) -> None:
     """Write every field of a result dataclass."""
+    import h5io
+
     content = {"version": VERSION, "kind": kind} | _packed(result)
     with whole_file(check_result_name(fname), overwrite) as scratch:
         h5io.write_hdf5(str(scratch), content, title=_TITLE)
@@ -88,6 +88,8 @@ def _as_float(value: dict[str, Any]) -> Any:
 
 def read_result(fname: PathArg) -> tuple[str, dict[str, Any]]:
     """Return the kind of result in a file, and its fields."""
+    import h5io
+
     path = Path(fname).expanduser()
     if not path.is_file():
         raise FileNotFoundError(f"There is no file {path}.")
@@ -105,6 +107,8 @@ def read_result(fname: PathArg) -> tuple[str, dict[str, Any]]:
 
 
 def _check_header(path: Path) -> None:
+    import h5py
+
     with h5py.File(path, "r") as file:
         kinds = set()
         file.visititems(lambda _, node: kinds.add(node.attrs.get("TITLE")))

@@ -10,11 +10,11 @@ import numpy as np
 
 from .._typing import Array, PathArg, Trans
 from .._utils import check_choice, emit
-from . import _group_summary as summary
 from ._anatomy import Anatomy, atlas_warnings, find_anatomy
 from ._format import write_result
 from ._result import SourceCountResult
-from ._tables import data_frame, html_table
+from .summaries import _group as summary
+from .summaries._tables import data_frame, html_table
 
 if TYPE_CHECKING:
     import pandas

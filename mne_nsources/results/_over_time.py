@@ -9,7 +9,7 @@ import numpy as np
 
 from .._typing import Array, PathArg
 from ._format import write_result
-from ._tables import data_frame, html_table, plural
+from .summaries._tables import data_frame, html_table, plural
 
 if TYPE_CHECKING:
     import pandas

@@ -11,11 +11,12 @@ import mne
 from .._files import whole_file
 from .._typing import Array, PathArg, Trans
 from .._utils import check_choice, emit
-from . import _convert, _summary
+from . import _convert
 from ._anatomy import atlas_warnings, find_anatomy
 from ._format import write_result
 from ._record import CountRecord
-from ._tables import data_frame, plural
+from .summaries import _count as _summary
+from .summaries._tables import data_frame, plural
 
 if TYPE_CHECKING:
     import pandas

@@ -17,8 +17,8 @@ from ..fitting._refine import displaced
 from ..methods._dipolar import dipole_limit
 from ..methods.fratio._method import f_ratios
 from ..methods.fratio._thresholds import ThresholdTable
-from ..prepare._gain import read_gain
 from ..prepare._problem import principal_components
+from ..prepare.forward._gain import read_gain
 from ._evoked import empty_recording
 from ._sources import cosine_sources, equal_strengths
 

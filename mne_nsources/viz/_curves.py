@@ -10,14 +10,14 @@ from matplotlib.ticker import MaxNLocator
 from .._typing import Array
 from ..results._over_time import SourceCountSeries
 from ..results._record import CountRecord
-from ..results._summary import (
+from ..results.summaries._count import (
     MOST_EVIDENCE,
     MOST_IN_MS,
     count_text,
     source_name,
     time_text,
 )
-from ..results._tables import plural
+from ..results.summaries._tables import plural
 from ._style import GREY, MAX_SHOWN, finish, given_or_new, legend_beside, source_colour
 
 _FEWER = ("0.7", "-"), ("0.35", ":"), ("0.45", "-."), ("0.6", "--")

@@ -10,11 +10,11 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Ellipse
 
 from .._typing import Array
+from ..fitting.inference._confidence import RADIUS, volumes
 from ..results._anatomy import Anatomy, has_mri
-from ..results._confidence import RADIUS, volumes
 from ..results._convert import require_dipoles, to_dipoles
 from ..results._record import CountRecord
-from ..results._summary import peak_samples, volume_text
+from ..results.summaries._count import peak_samples, volume_text
 from ._head import draw_arrow, head_views
 from ._style import finish, source_colour
 

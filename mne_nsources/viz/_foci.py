@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 
 from ..results._anatomy import Anatomy, has_mri
 from ..results._by_epoch import EpochSourceCounts
-from ..results._epoch_summary import headline
+from ..results.summaries._epochs import headline
 from ._curves import over_time
 from ._dipoles import draw_dipole, draw_on_mri
 from ._head import head_views

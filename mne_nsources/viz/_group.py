@@ -8,8 +8,8 @@ from scipy.special import stdtrit
 
 from ..results._anatomy import find_anatomy, mni_positions
 from ..results._group import GroupSourceCounts
-from ..results._group_summary import headline, mean_peaks
-from ..results._summary import places_text
+from ..results.summaries._count import places_text
+from ..results.summaries._group import headline, mean_peaks
 from ._head import draw_arrow, head_views
 from ._style import MAX_SHOWN, finish, given_or_new, literal, source_colour
 from ._topomap import draw_maps, mappable_types

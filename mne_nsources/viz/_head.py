@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Ellipse
 
 from .._typing import Array
-from ..prepare._fsaverage import CENTRE, surface
+from ..prepare.forward._fsaverage import CENTRE, surface
 from ..results._anatomy import is_template
 from ._style import GREY
 

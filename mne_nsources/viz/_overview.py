@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..results._record import CountRecord
-from ..results._summary import band_text, count_text
+from ..results.summaries._count import band_text, count_text
 from ._curves import draw_course, over_time, time_scale
 from ._spectra import draw_noise_level, draw_spectrum
 from ._style import MAX_SHOWN, finish, given_or_new, source_colour

@@ -13,10 +13,10 @@ from matplotlib.figure import Figure
 from ..results._anatomy import Anatomy, has_mri
 from ..results._by_epoch import EpochSourceCounts
 from ..results._group import GroupSourceCounts
-from ..results._group_summary import count_rows
 from ..results._result import SourceCountResult
-from ..results._summary import to_html
-from ..results._tables import html_table
+from ..results.summaries._count import to_html
+from ..results.summaries._group import count_rows
+from ..results.summaries._tables import html_table
 from ._dipoles import plot_dipoles
 from ._foci import plot_foci
 from ._topomap import mappable_types

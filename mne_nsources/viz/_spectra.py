@@ -4,9 +4,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullFormatter
 
-from ..prepare._band import within
+from ..prepare.spectra._band import within
 from ..results._record import CountRecord
-from ..results._summary import NOISES
+from ..results.summaries._count import NOISES
 from ._style import GREY, source_colour
 
 

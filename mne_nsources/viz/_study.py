@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from .._typing import Array
-from ..results._tables import html_table
+from ..results.summaries._tables import html_table
 from ._head import head_views
 from ._report import TAGS, add_figure
 from ._style import finish, given_or_new, literal, source_colour

@@ -10,10 +10,10 @@ from scipy.spatial.distance import cdist
 from .._numerics import sphere_centre
 from .._typing import Array
 from .._utils import check_choice
-from ..prepare._reference import derivations
+from ..prepare.channels._reference import derivations
 from ..results._convert import fit_and_rest
 from ..results._record import CountRecord
-from ..results._summary import peak_samples, source_name, time_text
+from ..results.summaries._count import peak_samples, source_name, time_text
 from ._style import MAX_SHOWN, finish, source_colour
 
 TYPES = {

@@ -5,7 +5,7 @@ import numpy as np
 from .. import _constants as const
 from .._numerics import ROUNDING, WEIGHTS
 from .._typing import Array
-from ..prepare._whitener import Whitener
+from ..prepare.covariance._whitener import Whitener
 
 
 def directions(columns: Array) -> Array:

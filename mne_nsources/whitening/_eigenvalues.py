@@ -5,7 +5,7 @@ from scipy.special import gammainccinv
 
 from .._numerics import ROUNDING
 from .._typing import Array
-from ._constants import SIGNAL_MARGIN
+from .autoregressive._constants import SIGNAL_MARGIN
 
 # Chiani (2014): the Tracy-Widom law for real data is a shifted gamma distribution.
 _GAMMA_SHAPE, _GAMMA_SCALE, _GAMMA_SHIFT = 46.446, 0.186054, 9.84801

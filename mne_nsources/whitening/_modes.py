@@ -9,7 +9,7 @@ from .. import _constants as const
 from .._numerics import ROUNDING
 from .._typing import Array
 from ..prepare._problem import Piece, Problem
-from ._noise_modes import usable_replicates
+from .autoregressive._noise_modes import usable_replicates
 
 HALF_OCTAVE = np.sqrt(2)
 

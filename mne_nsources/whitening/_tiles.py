@@ -8,7 +8,7 @@ from scipy.fft import dct, idct
 
 from .. import _constants as const
 from .._typing import Array
-from ..prepare._times import Span
+from ..prepare.samples._times import Span
 
 # Fields are taken so many values at a time, yet enough of them to vectorise.
 _CHUNK_VALUES, _LEAST_CHUNK = 2**21, 16

@@ -13,7 +13,7 @@ from mne_nsources.fitting._dipole import residual, residual_power
 from mne_nsources.fitting._leadfield import make_leadfield
 from mne_nsources.fitting._pencil import largest_ratio
 from mne_nsources.fitting._scan import Scanner
-from mne_nsources.prepare._gain import Gain
+from mne_nsources.prepare.forward._gain import Gain
 
 SEEDS = st.integers(0, 10**6)
 

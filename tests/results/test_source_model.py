@@ -18,7 +18,7 @@ from helpers import (
 from scipy.stats import chi2
 
 from mne_nsources import DipoleTest, SourceCountWarning, estimate, fit_dipoles
-from mne_nsources.pipeline._command import main
+from mne_nsources.commands._main import main
 from mne_nsources.viz import _study
 
 

@@ -1,7 +1,6 @@
 """Turn what a search found into a count, with its doubts, limits and timing."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -9,23 +8,23 @@ from ... import _constants as const
 from ..._typing import Array
 from ...fitting._dipole import fields
 from ...fitting._leadfield import Leadfield
-from ...fitting._precision import Fit
 from ...fitting._scan import Scanner
+from ...fitting.inference._precision import Fit
 from ...prepare._problem import Problem
-from ...prepare._whitener import Whitener
-from .._base import Decision
+from ...prepare.covariance._whitener import Whitener
+from .._base import Decision, Findings
 from .._dipolar import POOR_FIT, dipole_limit, poor_fit_warnings
-from ._components import Components
-from ._count import Count, count_dipoles
-from ._error import ErrorModel
-from ._geometry import geometry_of
-from ._levels import Segment, segments
 from ._limits import detection_limits
-from ._noise import NoiseModel
 from ._probability import count_probabilities, credible_range, predictors_of
-from ._search import own_fields
 from ._timing import source_timing
 from ._warnings import pair_warnings, uncertainty_warnings
+from .detection._components import Components
+from .detection._geometry import geometry_of
+from .detection._levels import Segment, segments
+from .detection._noise import NoiseModel
+from .selection._count import Count, count_dipoles
+from .selection._error import ErrorModel
+from .selection._search import own_fields
 
 
 def no_source(
@@ -52,7 +51,7 @@ def no_source(
         n_columns=n_columns,
         models=[fields([source], leadfield.rank) for source in nearest],
         fit=Fit(leadfield, best),
-        findings={"evidence": np.zeros(0), "unexplained": 0.0, "n_unexplained": 0},
+        findings=Findings(evidence=np.zeros(0), unexplained=0.0, n_unexplained=0),
     )
 
 
@@ -76,6 +75,8 @@ def with_dipoles(
     most = max(empty.limit, dipole_limit(problem, None))
     count = count_dipoles(error, leadfield, most, empty.limit)
     evidence, (share, n_left) = count.evidence(), error.unexplained(count.sources)
+    # A level from a few modes may be too low by chance, which the residual shows.
+    noise = np.maximum(error.measure(count.sources)[1], 1) if count.sources else 1.0
     refused = np.clip(max(count.refused, runner_up), 0, needed)
     statistic: Array = np.r_[np.sort(evidence)[::-1], refused][: empty.limit]
     return replace(
@@ -85,9 +86,9 @@ def with_dipoles(
         threshold=np.full(len(statistic), needed),
         models=[fields(f, leadfield.rank) for f in count.fits[1 : count.n_sources + 2]],
         sources=count.sources,
-        fit=Fit(leadfield, count.search.data, error.weights()),
+        fit=Fit(leadfield, count.search.data, error.weights() * noise),
         rough=share > POOR_FIT,
-        findings={"evidence": evidence, "unexplained": share, "n_unexplained": n_left},
+        findings=Findings(evidence=evidence, unexplained=share, n_unexplained=n_left),
     ), count
 
 
@@ -96,17 +97,16 @@ def with_doubts(
 ) -> Decision:
     """Add the probability of each count, and the warnings about the fit."""
     assert problem.gain is not None
-    n_sources, share = decision.n_sources, decision.findings["unexplained"]
+    n_sources, share = decision.n_sources, decision.findings.unexplained or 0.0
     warnings = poor_fit_warnings(share) + (pair_warnings(count) if count else [])
     predictors = predictors_of(count, runner_up, bool(problem.gain.is_eeg.any()))
     probabilities = count_probabilities(predictors, decision.limit)
     span = credible_range(probabilities, n_sources, bool(warnings))
     warnings += uncertainty_warnings(probabilities, n_sources, span)
-    more: dict[str, Any] = {
-        "count_probabilities": probabilities,
-        "n_sources_range": span,
-    }
-    return replace(decision, findings=decision.findings | more, warnings=warnings)
+    findings = replace(
+        decision.findings, count_probabilities=probabilities, n_sources_range=span
+    )
+    return replace(decision, findings=findings, warnings=warnings)
 
 
 def with_weak_in_doubt(decision: Decision, count: Count) -> Decision:
@@ -118,9 +118,10 @@ def with_weak_in_doubt(decision: Decision, count: Count) -> Decision:
         [count.error.unexplained(fit)[0] for fit in count.fits[: count.n_sources + 1]]
     )
     fewest = int(np.argmax(left <= left[-1] + const.NEGLIGIBLE))
-    low, high = decision.findings["n_sources_range"]
-    wider = {"n_sources_range": (min(low, fewest), high)}
-    return replace(decision, findings=decision.findings | wider)
+    assert decision.findings.n_sources_range is not None
+    low, high = decision.findings.n_sources_range
+    wider = replace(decision.findings, n_sources_range=(min(low, fewest), high))
+    return replace(decision, findings=wider)
 
 
 def with_limits(
@@ -134,7 +135,7 @@ def with_limits(
     to_search = noise.whitener.matrix @ decision.whitener.colorer
     fitted = to_search @ fields(decision.sources, leadfield.rank)
     limits = detection_limits(segment, leadfield, fitted, problem, _needed(decision))
-    return replace(decision, findings=decision.findings | limits)
+    return decision.with_limits(*limits)
 
 
 def with_timing(

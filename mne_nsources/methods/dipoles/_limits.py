@@ -10,9 +10,9 @@ from ...fitting._leadfield import Leadfield
 from ...prepare._problem import Problem
 from ...whitening._modes import cosines
 from ...whitening._tiles import Tile, tiling_of
-from ._geometry import Geometry, geometry_of
-from ._levels import Segment
-from ._null import Null
+from .detection._geometry import Geometry, geometry_of
+from .detection._levels import Segment
+from .detection._null import Null
 
 # The standard deviation in seconds of a brief response: a peak like the auditory N1.
 _BRIEF = 0.02
@@ -24,7 +24,7 @@ def detection_limits(
     fitted: Array,
     problem: Problem,
     needed: float,
-) -> dict[str, float]:
+) -> tuple[float, float]:
     """Return the moments in Am at which a median dipole is found half of the time.
 
     One is the RMS of a time course with the noise's spectrum, and the other the peak
@@ -46,7 +46,7 @@ def detection_limits(
             peak = least(tile) / np.sum(tile.cells(brief) ** 2)
             tile = tiling.best(np.nan_to_num(np.sqrt(peak) * brief))
         sustained, peak = np.sqrt([sustained, peak]) / strength
-    return {"detection_limit": float(sustained), "peak_detection_limit": float(peak)}
+    return float(sustained), float(peak)
 
 
 def median_strength(leadfield: Leadfield, fitted: Array) -> float:

@@ -21,10 +21,10 @@ from ._decision import (
     with_timing,
     with_weak_in_doubt,
 )
-from ._detection import Detection, detect
-from ._electrodes import plain_power, with_electrode_error
-from ._noise import NoiseModel, noise_model
 from ._warnings import baseline_warnings
+from .detection._noise import NoiseModel, noise_model
+from .detection._search import Detection, detect
+from .selection._electrodes import plain_power, with_electrode_error
 
 
 @dataclass(frozen=True)
@@ -103,7 +103,7 @@ def _count_responses(
     )
     more = baseline_warnings(problem, noise, found.segment, bool(decision.warnings))
     decision = replace(decision, warnings=noise.warnings + decision.warnings + more)
-    if not (problem.is_event and problem.nave == 1):  # Too little of which is kept.
+    if problem.shared is None or problem.nave > 1:  # A single event keeps no limits.
         decision = with_limits(decision, problem, noise, found.segment, leadfield)
     if not decision.sources:
         return decision

@@ -12,7 +12,7 @@ from scipy.special import expit
 
 from ..._typing import Array
 from ...fitting._dipole import unit_fit
-from ._count import Count, beyond_noise
+from .selection._count import Count, beyond_noise
 
 # The coefficients that ``python calibrate.py`` prints. They do not change the count.
 FALSE_SOURCE = (0.69, -1.73, -0.42, -0.12, -0.15)

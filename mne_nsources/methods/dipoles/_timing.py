@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._typing import Array
 from ...whitening._activity import Timing, activity
-from ._levels import Segment
+from .detection._levels import Segment
 
 
 def source_timing(segments: Iterator[Segment], filters: Array, needed: float) -> Timing:

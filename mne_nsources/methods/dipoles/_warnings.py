@@ -8,10 +8,10 @@ from ...fitting._dipole import residual_power
 from ...fitting._mirror import midline, mirrored_pair
 from ...prepare._problem import Problem
 from ...whitening._checks import unchecked_warnings
-from ._count import Count
-from ._levels import Segment
-from ._noise import NoiseModel
-from ._search import own_powers
+from .detection._levels import Segment
+from .detection._noise import NoiseModel
+from .selection._count import Count
+from .selection._search import own_powers
 
 # These decide on warnings, and never on the count.
 _WIDE_RANGE = 3

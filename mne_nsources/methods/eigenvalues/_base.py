@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
@@ -10,9 +10,9 @@ from ..._typing import Array
 from ..._utils import check_choice
 from ...prepare._problem import Problem
 from ...whitening._eigenvalues import bulk_spread
-from ...whitening._whitened import WhitenedData
-from ...whitening._window import whiten_window
-from .._base import Decision, Method, search_limit
+from ...whitening.autoregressive._whitened import WhitenedData
+from ...whitening.autoregressive._window import whiten_window
+from .._base import Decision, Findings, Method, search_limit
 from ._noise_estimates import ESTIMATORS, NoiseEstimate, with_estimated_noise
 
 _ROUNDING = 1e-11
@@ -44,13 +44,17 @@ class Spectrum:
 
 @dataclass(frozen=True)
 class Verdict:
-    """A count from eigenvalues; the attributes are those of `Decision`."""
+    """A count from eigenvalues; the attributes are those of `Decision`.
+
+    A method that rescales the eigenvalues reports them times ``unit``.
+    """
 
     n_sources: int
     statistic: Array
     label: str
     threshold: Array | None = None
-    findings: dict[str, Any] = field(default_factory=dict)
+    findings: Findings = Findings()
+    unit: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -91,9 +95,7 @@ class EigenMethod(Method):
             max_sources, max(2 * size // 3, 1), max(size - 2, 1), reason
         )
         verdict = self._read(spectrum, limit, rng)
-        n_components = int(
-            np.sum(verdict.findings.get("multiplicities", verdict.n_sources))
-        )
+        n_components = verdict.findings.n_components(verdict.n_sources)
         warnings = list(sample.warnings)
         if self._assumes_white_noise or sample.whitener.origin == "blind":
             warnings += _bulk_warnings(spectrum, n_components, verdict.n_sources)
@@ -105,7 +107,7 @@ class EigenMethod(Method):
             label=verdict.label,
             limit=limit,
             whitener=sample.whitener,
-            eigenvalues=spectrum.values,
+            eigenvalues=verdict.unit * spectrum.values,
             n_columns=sample.n_modes,
             models=[sample.directions[:, : k + 1] for k in range(shown)],
             findings=verdict.findings,

@@ -7,8 +7,8 @@ import numpy as np
 
 from ..._utils import check_between, check_choice
 from ...prepare._problem import Problem
-from ...whitening._whitened import WhitenedData
-from ...whitening._window import whiten_in_space
+from ...whitening.autoregressive._whitened import WhitenedData
+from ...whitening.autoregressive._window import whiten_in_space
 from ._base import EigenMethod, Spectrum, Verdict
 from ._information import PENALTIES, lowest, tail_sums, wax_kailath
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Literal
 
 import numpy as np
-from scipy.stats import norm
+from scipy.special import ndtri
 
 from ..._typing import Array
 from ...prepare._problem import Problem
@@ -51,7 +51,7 @@ def residual_sparse(data: Array, rng: np.random.Generator) -> Array:
     """
     n_channels, n_times = data.shape
     correlation = np.corrcoef(data)
-    bound = np.tanh(norm.isf(0.025 / n_channels) / np.sqrt(n_times - 3))
+    bound = np.tanh(-ndtri(0.025 / n_channels) / np.sqrt(n_times - 3))
     most = min(n_times // 10, n_channels // 2)
     unexplained = np.ones(n_channels)
     for channel, row in enumerate(correlation):
@@ -126,4 +126,4 @@ def with_estimated_noise(
         return problem  # There is no noise, and any whitener serves.
     whitener = given.rewhitened(vectors, np.maximum(variances, 1e-12 * variances[-1]))
     whitener = replace(whitener, origin="blind", n_samples=np.inf)
-    return replace(problem, whitener=whitener, noise=[], quiet=[], replicates=None)
+    return replace(problem.with_whitener(whitener), noise=[], quiet=[], replicates=None)

@@ -8,7 +8,7 @@ import numpy as np
 from ..._typing import Array
 from ..._utils import check_between
 from ...whitening._eigenvalues import bulk_spread, largest_noise_power, sample_spread
-from ...whitening._whitened import WhitenedData
+from ...whitening.autoregressive._whitened import WhitenedData
 from ._base import EigenMethod, Spectrum, Verdict
 
 # A fitted spectrum leaves the modes' variances this far apart (in variance), which

@@ -8,6 +8,7 @@ import numpy as np
 from ..._typing import Array
 from ..._utils import check_between, check_choice, check_integer
 from ...whitening._eigenvalues import largest_noise_power
+from .._base import Findings
 from ._base import EigenMethod, Spectrum, Verdict
 from ._spike_groups import (
     DISTRIBUTIONS,
@@ -115,17 +116,14 @@ class SpikedEigenvalues(EigenMethod):
             else _bulk_edge(values, 0, n_samples)
         )
         tops = values[[*(group[0] for group in groups), n_spiked]][:limit]
-        findings = {
-            "spikes": unit * spikes,
-            "multiplicities": np.array([len(group) for group in groups], int),
-            "eigenvalues": unit * values,
-        }
+        sizes = np.array([len(group) for group in groups], int)
         return Verdict(
             len(groups),
             unit * tops,
             "Top eigenvalue of the group",
             np.full(len(tops), unit * edge),
-            findings,
+            Findings(spikes=unit * spikes, multiplicities=sizes),
+            unit / noise,
         )
 
     def _groups(

@@ -12,13 +12,13 @@ from ..._utils import check_between, check_integer
 from ...fitting._alternating import nested_fits
 from ...fitting._dipole import Source, fields, residual, residual_power
 from ...fitting._leadfield import Leadfield, make_leadfield
-from ...fitting._precision import Fit
 from ...fitting._scan import Scanner
+from ...fitting.inference._precision import Fit
 from ...prepare._problem import Problem, decibels, principal_components
 from ...prepare._recording import MAX_FILTER_ORDER
 from ...whitening._lpc import prewhiten
-from ...whitening._window import noise_whitener
-from .._base import Decision, Method
+from ...whitening.autoregressive._window import noise_whitener
+from .._base import Decision, Findings, Method
 from .._dipolar import dipole_limit, poor_fit_warnings
 from ._thresholds import ThresholdTable, default_table, mismatch_warnings
 
@@ -133,7 +133,7 @@ class FRatio(Method):
             models=[fields(fit, whitener.rank) for fit in fits],
             sources=sources,
             fit=Fit(leadfield, directions * np.sqrt(powers)),
-            findings={"snr": window.snr},
+            findings=Findings(snr=window.snr),
             warnings=warnings,
         )
 

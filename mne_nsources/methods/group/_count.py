@@ -12,10 +12,10 @@ from ..._utils import make_rng
 from ...fitting._dipole import Source, fields, residual_power
 from ...fitting._leadfield import Leadfield, make_leadfield
 from ...fitting._mirror import midline
-from ...fitting._moments import visible_part
-from ...prepare._common_space import CommonSpace
+from ...fitting.inference._moments import visible_part
 from ...prepare._problem import Problem
-from ...prepare._whitener import Whitener
+from ...prepare.covariance._whitener import Whitener
+from ...prepare.group._common_space import CommonSpace
 from .._dipolar import dipole_limit, poor_fit_warnings
 from ..dipoles._method import DipoleTest
 from ._constants import FIT_LOADING, LEAST_SHARE

@@ -9,10 +9,10 @@ from scipy.optimize import brentq
 from ... import _constants as const
 from ..._typing import Array
 from ...fitting._leadfield import Leadfield, make_leadfield
-from ...prepare._band import Band, sidebands
-from ...prepare._gain import Gain
-from ...prepare._spectra import Spectra
-from ..dipoles._geometry import geometry_of
+from ...prepare.forward._gain import Gain
+from ...prepare.spectra._band import Band, sidebands
+from ...prepare.spectra._spectra import Spectra
+from ..dipoles.detection._geometry import geometry_of
 from ._changes import find_changes, search_null
 from ._constants import BAND_WIDTH
 from ._contrast import Contrast

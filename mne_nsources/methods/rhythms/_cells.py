@@ -10,13 +10,13 @@ from scipy.fft import idct
 from ... import _constants as const
 from ..._typing import Array
 from ...fitting._leadfield import Leadfield
-from ...prepare._band import SEGMENT
 from ...prepare._problem import Piece, Problem
-from ...prepare._segments import Segments
-from ..dipoles._geometry import geometry_of
-from ..dipoles._levels import Segment, segments
-from ..dipoles._noise import NoiseModel
-from ..dipoles._responses import best_fields
+from ...prepare.spectra._band import SEGMENT
+from ...prepare.spectra._segments import Segments
+from ..dipoles.detection._geometry import geometry_of
+from ..dipoles.detection._levels import Segment, segments
+from ..dipoles.detection._noise import NoiseModel
+from ..dipoles.detection._responses import best_fields
 
 # So many of the loudest cells of each length are kept of the noise, which bounds memory.
 _N_USUAL = 4096

@@ -12,8 +12,8 @@ from ..._numerics import RIDGE
 from ..._typing import Array
 from ...fitting._leadfield import Leadfield
 from ...fitting._pencil import largest_ratio
-from ..dipoles._geometry import Geometry, geometry_of
-from ..dipoles._null import MAX_EVIDENCE, Null
+from ..dipoles.detection._geometry import Geometry, geometry_of
+from ..dipoles.detection._null import MAX_EVIDENCE, Null
 from ._constants import LOADING, WIDESPREAD
 from ._contrast import Contrast
 

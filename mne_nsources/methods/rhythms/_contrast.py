@@ -8,7 +8,7 @@ import numpy as np
 from ... import _constants as const
 from ..._numerics import RIDGE
 from ..._typing import Array
-from ...prepare._whitener import Whitener
+from ...prepare.covariance._whitener import Whitener
 from ._constants import PRIOR_COLUMNS
 
 

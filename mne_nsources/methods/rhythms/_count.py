@@ -8,14 +8,13 @@ from ... import _constants as const
 from ..._typing import Array
 from ...fitting._dipole import fields
 from ...fitting._leadfield import Leadfield, make_leadfield
-from ...prepare._band import Band
-from ...prepare._gain import Gain
 from ...prepare._problem import Problem
-from ...prepare._whitener import Whitener
+from ...prepare.covariance._whitener import Whitener
+from ...prepare.forward._gain import Gain
+from ...prepare.spectra._band import Band
 from .._artefacts import artefact_warning
 from .._base import Decision
 from .._dipolar import dipole_limit
-from ..dipoles._count import Count
 from ..dipoles._decision import (
     no_source,
     with_dipoles,
@@ -24,9 +23,10 @@ from ..dipoles._decision import (
     with_timing,
 )
 from ..dipoles._limits import median_strength
-from ..dipoles._noise import noise_model
-from ..dipoles._null import Null
-from ..dipoles._search import own_fields
+from ..dipoles.detection._noise import noise_model
+from ..dipoles.detection._null import Null
+from ..dipoles.selection._count import Count
+from ..dipoles.selection._search import own_fields
 from ._bands import Rhythms, find_rhythms
 from ._finding import Finding, pool
 from ._transients import find_transients
@@ -70,12 +70,8 @@ def count_in_band(problem: Problem, max_sources: int | None, needed: float) -> D
     least = np.sqrt((found.least_ratio(needed) - 1) / problem.nave) / median_strength(
         grid, fitted
     )
-    limits = {
-        "detection_limit": float(least),
-        "peak_detection_limit": float(np.sqrt(2) * least),
-    }
-    warnings = _level_warnings(found) + decision.warnings
-    return replace(decision, findings=decision.findings | limits, warnings=warnings)
+    decision = decision.with_limits(float(least), float(np.sqrt(2) * least))
+    return replace(decision, warnings=_level_warnings(found) + decision.warnings)
 
 
 def count_in_raw(problem: Problem, max_sources: int | None, needed: float) -> Decision:

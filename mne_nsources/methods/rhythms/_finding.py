@@ -7,13 +7,13 @@ import numpy as np
 from ... import _constants as const
 from ..._typing import Array
 from ...fitting._leadfield import Leadfield, make_leadfield
-from ...prepare._band import Band
-from ...prepare._gain import Gain
-from ...prepare._whitener import Whitener
-from ..dipoles._components import Components
-from ..dipoles._electrodes import with_electrode_error
-from ..dipoles._geometry import Geometry, geometry_of
-from ..dipoles._null import Null
+from ...prepare.covariance._whitener import Whitener
+from ...prepare.forward._gain import Gain
+from ...prepare.spectra._band import Band
+from ..dipoles.detection._components import Components
+from ..dipoles.detection._geometry import Geometry, geometry_of
+from ..dipoles.detection._null import Null
+from ..dipoles.selection._electrodes import with_electrode_error
 from ._constants import PEAK_SAMPLES, STANDS_OUT, WIDESPREAD
 
 

@@ -13,11 +13,11 @@ from ...prepare._problem import Problem, principal_components
 from ...whitening._blend import directions
 from ...whitening._eigenvalues import noise_edge
 from .._dipolar import DEFAULT_DIPOLES, MAX_DIPOLES
-from ..dipoles._geometry import Geometry, geometry_of
-from ..dipoles._levels import Segment, segments
-from ..dipoles._noise import NoiseModel
-from ..dipoles._null import Null
-from ..dipoles._responses import best_fields
+from ..dipoles.detection._geometry import Geometry, geometry_of
+from ..dipoles.detection._levels import Segment, segments
+from ..dipoles.detection._noise import NoiseModel
+from ..dipoles.detection._null import Null
+from ..dipoles.detection._responses import best_fields
 from ._cells import Cells, UsualEvents, loudest_cells
 from ._constants import RARE, STANDS_OUT
 from ._finding import Finding

@@ -7,9 +7,9 @@ import numpy as np
 from ... import _constants as const
 from ..._numerics import RIDGE
 from ..._typing import Array
-from ...prepare._band import Band, sidebands
-from ...prepare._spectra import Spectra
-from ...prepare._whitener import Whitener
+from ...prepare.covariance._whitener import Whitener
+from ...prepare.spectra._band import Band, sidebands
+from ...prepare.spectra._spectra import Spectra
 from ._constants import WIDESPREAD
 from ._contrast import Contrast, covariance_of, sample_weight
 

@@ -70,7 +70,7 @@ def test_activity_follows_each_source(eeg, method):
 
 
 def test_a_peak_past_the_kept_part_has_its_latency(eeg, monkeypatch):
-    monkeypatch.setattr("mne_nsources.prepare._reader.MAX_VALUES", 64 * 300)
+    monkeypatch.setattr("mne_nsources.prepare.samples._reader.MAX_VALUES", 64 * 300)
     evoked = recording(eeg, lambda t: 3 * peak(t, 3), (-0.3, 4))
     result = estimate(evoked, eeg.forward, eeg.cov)
     assert result.times[-1] < 2 and not result.active.any()

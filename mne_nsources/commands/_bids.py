@@ -1,0 +1,37 @@
+"""The command ``bids``: count in a study."""
+
+import sys
+from argparse import Namespace
+
+import mne
+
+from .._version import PROGRAM
+from ..results.summaries._tables import plural
+from ..study._run import plan_study, run_study
+from ..study.store._table import TABLE
+from ._arguments import counting_options
+
+
+def run(args: Namespace) -> int:
+    """Bring the study's results up to date, and name what failed."""
+    options = {
+        "cov": args.cov,
+        "overwrite": args.overwrite,
+        "subjects_dir": args.subjects_dir,
+        "forward": args.forward,
+        "group": args.group,
+        "trans": args.trans,
+    }
+    job = plan_study(args.root, args.out, **options, **counting_options(args))
+    with mne.use_log_level("info"):
+        outcome = run_study(job, args.subject, args.n_jobs, args.dask_scheduler)
+    counted = [row for row in outcome.rows if "error" not in row]
+    doubtful = sum(bool(row["warnings"]) for row in counted)
+    print(
+        f"{plural(len(counted), 'count')}, {doubtful} with warnings, in {args.out / TABLE}"
+    )
+    for message in outcome.notes:
+        print(f"{PROGRAM}: {message}", file=sys.stderr)
+    for message in outcome.failures:
+        print(f"{PROGRAM}: error: {message}", file=sys.stderr)
+    return 1 if outcome.failures else 0

@@ -1,0 +1,104 @@
+"""The command ``estimate``: count in one file."""
+
+import sys
+from argparse import Namespace
+from contextlib import redirect_stdout
+from types import SimpleNamespace
+from typing import Any
+
+import mne
+import numpy as np
+
+from .._epochs import estimate_epochs
+from .._estimate import estimate
+from .._files import check_writable
+from ..counting._context import source_space_of
+from ..methods._table import find_method
+from ..results._anatomy import Anatomy, find_anatomy
+from ..results._format import check_result_name
+from ..study._discover import TEMPLATE
+from ..study._load import read_cov, read_forward, read_recordings, template_for
+from ..study.store._outputs import write_report
+from ._arguments import counting_options
+from ._printing import printed
+
+
+def run(args: Namespace) -> int:
+    """Count, and write the result and the report that are asked for."""
+    if args.out:
+        check_writable(check_result_name(args.out), args.overwrite)
+    if args.report and check_writable(args.report, args.overwrite).suffix != ".html":
+        raise ValueError(f"The report {args.report} must end in .html.")
+    recordings = read_recordings(args.file, args.condition)
+    forward, cov = _forward(args, recordings[0]), read_cov(args.cov)
+    anatomy = _anatomy(args, forward)  # Now, so that a mistyped name costs no count.
+    results = (_count_each if args.each else _count_averages)(
+        args, recordings, forward, cov
+    )
+    if args.out:
+        results[0].save(args.out, overwrite=args.overwrite)
+    # Before the report, so that the count is not lost if that cannot be written.
+    print(printed(results, anatomy, args.json), flush=True)
+    if args.report:
+        sections = [
+            (getattr(r, "comment", "") or args.file.name, r, anatomy) for r in results
+        ]
+        title = f"Number of sources: {args.file.name}"
+        write_report(args.report, title, sections, args.overwrite)
+    return 0
+
+
+def _count_averages(
+    args: Namespace,
+    recordings: list[Any],
+    forward: mne.Forward | None,
+    cov: mne.Covariance | None,
+) -> list[Any]:
+    if args.out and len(recordings) > 1:
+        names = ", ".join(repr(evoked.comment) for evoked in recordings)
+        raise ValueError(
+            f"--out holds one result. Choose one of {names} with --condition."
+        )
+    return list(
+        estimate(recordings, forward, cov, noise=_noise(args), **counting_options(args))
+    )
+
+
+def _anatomy(args: Namespace, forward: mne.Forward | None) -> Anatomy | None:
+    method = find_method(args.method, forward is not None)
+    space = (
+        source_space_of(forward, np.zeros(0, int))
+        if forward is not None and method._fits_dipoles
+        else {}
+    )
+    planned = SimpleNamespace(method=method.name, source_space=space)
+    return find_anatomy(planned, args.trans, args.subject, args.subjects_dir)
+
+
+def _forward(args: Namespace, inst: Any) -> mne.Forward | None:
+    return template_for(inst) if str(args.fwd) == TEMPLATE else read_forward(args.fwd)
+
+
+def _noise(args: Namespace) -> Any:
+    return read_recordings(args.noise)[0] if args.noise else "auto"
+
+
+def _count_each(
+    args: Namespace,
+    recordings: list[Any],
+    forward: mne.Forward | None,
+    cov: mne.Covariance | None,
+) -> list[Any]:
+    if not isinstance(recordings[0], mne.BaseEpochs):
+        raise ValueError(
+            f"--each needs epochs, and {args.file.name} holds none. Leave it out, or cut "
+            "the events out with mne.Epochs."
+        )
+    options = counting_options(args) | {"n_jobs": args.n_jobs, "noise": _noise(args)}
+    if (options.pop("fmin"), options.pop("fmax")) != (None, None):
+        raise ValueError(
+            "--each counts waveforms, and takes no band. Leave one of them out."
+        )
+    level = "info" if sys.stderr.isatty() else "error"
+    with mne.use_log_level(level), redirect_stdout(sys.stderr):
+        return [estimate_epochs(recordings[0], forward, cov, **options)]

@@ -1,0 +1,178 @@
+"""Turn a method's decision in whitened space into a result for the user."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._typing import Array
+from ..fitting.inference._confidence import dipole_errors, radial_directions
+from ..fitting.inference._courses import Courses, residual_powers
+from ..fitting.inference._timing import plain_timing, starts_early, with_rhythms
+from ..methods._base import Decision
+from ..prepare._problem import Problem
+from ..prepare._recording import Recording
+from ..prepare.channels._match import channel_types
+from ..prepare.group._people import condition_name
+from ..prepare.samples._times import Span
+from ..results._result import SourceCountResult
+from ..whitening._activity import Timing
+from ..whitening._eigenvalues import noise_edge
+from ._context import all_warnings, source_space_of
+from ._rhythms import add_rhythms, fold_trials, measure_rhythms
+from ._sources import fit_courses, ordered_evidence, with_visible_moments
+
+_EARLY = (
+    "The response is already under way at the start of the default window, so what "
+    "came before was not counted. Pass an earlier tmin."
+)
+
+
+def assemble(
+    recording: Recording,
+    span: Span,
+    problem: Problem,
+    decision: Decision,
+    default_tmin: bool,
+) -> SourceCountResult:
+    """Fit the time courses to the unfiltered window, and add what follows from them."""
+    decision, nfree = with_visible_moments(decision)
+    times, data = recording.excerpt(span, problem.spectra)
+    whitener, whitened = decision.whitener, decision.whitener.matrix @ data
+    found, power = measure_rhythms(
+        problem, decision, fit_courses(decision, problem, whitened)
+    )
+    result = _new_result(recording, span, problem, decision, found, times, whitened)
+    result.nfree = nfree
+    if problem.spectra and power:
+        add_rhythms(result, problem.spectra, power, decision.bands)
+    _add_precision(result, recording, decision, found)
+    if before := recording.baseline_excerpt(span):
+        result.baseline_times = before[0]
+        result.baseline_data = whitener.colorer @ (whitener.matrix @ before[1])
+    fold_trials(result)
+    _add_timing(result, recording, span, decision, found)
+    if default_tmin and not problem.band and recording.follows_data(span):
+        sizes = _sizes_from_before(recording, span, data, decision, found)
+        result.warnings += [_EARLY] * starts_early(sizes)
+    return result
+
+
+def _new_result(
+    recording: Recording,
+    span: Span,
+    problem: Problem,
+    decision: Decision,
+    found: Courses,
+    times: Array,
+    whitened: Array,
+) -> SourceCountResult:
+    """Return what every method gives; the caller says which method that was."""
+    whitener, snr = decision.whitener, decision.findings.snr
+    findings = replace(
+        decision.findings,
+        evidence=ordered_evidence(decision, found),
+        snr=problem.snr if snr is None else snr,
+    )
+    powers = problem.nave * residual_powers(whitened, decision.models)
+    total, left = powers[[0, decision.n_sources]].sum(axis=1)
+    return SourceCountResult(
+        n_sources=decision.n_sources,
+        method="",
+        options={},
+        settings={},
+        statistic=decision.statistic,
+        threshold=decision.threshold,
+        statistic_label=decision.label,
+        max_sources=decision.limit,
+        warnings=all_warnings(problem, decision),
+        comment=condition_name(recording.reader.inst),
+        info=recording.info,
+        nave=problem.nave,
+        window=(float(recording.time(span[0])), float(recording.time(span[1] - 1))),
+        skipped=recording.skipped(span),
+        times=times,
+        data=whitener.colorer @ whitened,
+        rank=whitener.rank,
+        gof=float(100 * (total - left) / (total or 1)),
+        eigenvalues=decision.eigenvalues,
+        noise_edge=_noise_edge(decision),
+        topographies=whitener.colorer @ found.fields * found.signs,
+        time_courses=found.amplitudes,
+        residual_power=powers,
+        positions=found.positions,
+        orientations=found.orientations,
+        source_indices=np.array([dipole.index for dipole in found.dipoles], int),
+        source_space={},
+        **vars(findings),
+    )
+
+
+def _noise_edge(decision: Decision) -> float | None:
+    """Return where the eigenvalues would end if those past the count were white noise."""
+    rest = decision.eigenvalues[decision.findings.n_components(decision.n_sources) :]
+    sides = decision.whitener.rank, decision.n_columns
+    return (
+        float(rest.mean() * noise_edge(*sides) / max(sides)) if len(rest) > 1 else None
+    )
+
+
+def _add_precision(
+    result: SourceCountResult, recording: Recording, decision: Decision, found: Courses
+) -> None:
+    """Add the dipoles' errors, and the source space with their directions of depth."""
+    if decision.fit is None:
+        return
+    places = np.array([channel["loc"][:3] for channel in result.info["chs"]])
+    electrodes = places[channel_types(result.info) == "eeg"]
+    radial = radial_directions(
+        decision.fit, found.dipoles, electrodes, decision.whitener
+    )
+    result.source_space = source_space_of(
+        recording.setup.forward, result.source_indices
+    )
+    result.source_space["radial"] = radial.tolist()
+    if errors := dipole_errors(
+        decision.fit, found, result.nave, radial, decision.whitener
+    ):
+        result.position_covariances, result.moment_errors = errors
+
+
+def _add_timing(
+    result: SourceCountResult,
+    recording: Recording,
+    span: Span,
+    decision: Decision,
+    found: Courses,
+) -> None:
+    """Add the latencies, and the activity in the part of the window that is kept."""
+    if decision.timing is None:
+        timing = plain_timing(result.time_courses, found.deviations(result.nave))
+    else:
+        timing = Timing(
+            decision.timing.active[found.order], decision.timing.peaks[found.order]
+        )
+    envelopes = None if result.envelopes is None else result.time_courses
+    timing = with_rhythms(timing, result.power_ratios, envelopes)
+    pieces = np.array(recording.reader.pieces(span))
+    ends = np.cumsum(pieces[:, 1] - pieces[:, 0])
+    piece = np.searchsorted(ends, timing.peaks, "right")
+    result.latencies = recording.time(pieces[piece, 1] - (ends[piece] - timing.peaks))
+    result.active = timing.active[:, : len(result.times)]
+
+
+def _sizes_from_before(
+    recording: Recording, span: Span, data: Array, decision: Decision, found: Courses
+) -> Array:
+    """Return each source and the whole field over their noise, from one sample early."""
+    nave, whitener = recording.reader.nave, recording.whitener
+    samples = np.hstack(
+        [recording.reader.read((span[0] - 1, span[0])) / np.sqrt(nave), data]
+    )
+    sizes = np.abs(found.filters @ decision.whitener.matrix @ samples)
+    sizes /= found.deviations(nave)[:, None]
+    if not recording.noise.average:
+        return np.asarray(sizes)
+    both = np.hstack([samples, np.hstack(recording.noise.average) / np.sqrt(nave)])
+    projected = whitener.colorer @ (whitener.matrix @ both) / whitener.scales[:, None]
+    power, noise = np.split(np.mean(projected**2, axis=0), [samples.shape[1]])
+    return np.vstack([sizes, np.sqrt(power / noise.mean())])

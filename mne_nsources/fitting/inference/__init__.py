@@ -1,0 +1,1 @@
+"""What follows from a fit: time courses, moments, precision, timing and power."""

@@ -1,0 +1,87 @@
+"""The time courses of fitted sources, by least squares."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._typing import Array
+from .._dipole import Source
+
+
+@dataclass(frozen=True)
+class Courses:
+    """Some sources in whitened space, in the order that they are reported in.
+
+    Attributes
+    ----------
+    dipoles : list of Source
+        Empty for principal components.
+    fields : array, shape (rank, n_sources)
+        Their fields.
+    filters : array, shape (n_sources, rank)
+        The pseudo-inverse of those.
+    values : array, shape (n_sources, n_times)
+        The filtered data.
+    signs : array, shape (n_sources,)
+        What makes each one's peak positive.
+    order : array of int, shape (n_sources,)
+        Where each was among the method's own.
+    """
+
+    dipoles: list[Source]
+    fields: Array
+    filters: Array
+    values: Array
+    signs: Array
+    order: Array
+
+    @classmethod
+    def fit(
+        cls, whitened: Array, fields: Array, dipoles: list[Source], fixed: bool
+    ) -> "Courses":
+        """Fit data (rank, n_times), and put the dipoles with the largest moments first.
+
+        Directions that the forward has ``fixed`` keep their signs.
+        """
+        filters = np.linalg.pinv(fields)
+        values = filters @ whitened
+        turned = (values.max(axis=1) < -values.min(axis=1)) & (not fixed)
+        found = cls(
+            dipoles, fields, filters, values, 1.0 - 2 * turned, np.arange(len(values))
+        )
+        return found[np.argsort(-np.sum(values**2, axis=1))] if dipoles else found
+
+    def __getitem__(self, order: Array) -> "Courses":
+        """Return the sources in another order."""
+        dipoles = [self.dipoles[k] for k in order] if self.dipoles else []
+        rows = self.filters, self.values, self.signs, self.order
+        return Courses(dipoles, self.fields[:, order], *(each[order] for each in rows))
+
+    @property
+    def amplitudes(self) -> Array:
+        """The time courses as they are reported."""
+        return np.asarray(self.values * self.signs[:, None])
+
+    @property
+    def positions(self) -> Array:
+        """Of the dipoles, shape (n_dipoles, 3)."""
+        return np.reshape([dipole.position for dipole in self.dipoles], (-1, 3))
+
+    @property
+    def orientations(self) -> Array:
+        """Their directions, which go with ``amplitudes``."""
+        signed = [d.orientation * self.signs[k] for k, d in enumerate(self.dipoles)]
+        return np.reshape(signed, (-1, 3))
+
+    def deviations(self, nave: float) -> Array:
+        """Return the standard deviation of each time course's noise."""
+        return np.asarray(np.linalg.norm(self.filters, axis=1) / np.sqrt(nave))
+
+
+def residual_powers(whitened: Array, models: list[Array]) -> Array:
+    """Return the sum of squares at each time that no fields leave, and each of ``models``."""
+    total = np.sum(whitened**2, axis=0)
+    fitted = (
+        np.sum((np.linalg.qr(model)[0].T @ whitened) ** 2, axis=0) for model in models
+    )
+    return np.array([total, *(np.maximum(total - power, 0) for power in fitted)])

@@ -1,0 +1,104 @@
+"""How precisely a joint fit determines its dipoles."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._typing import Array
+from .._dipole import Source, fields, residual, residual_power
+from .._interpolate import interpolator
+from .._leadfield import Leadfield
+from ._moments import on_grid
+
+# No dipole is further off than a head is wide, or turned by more than half a circle. As
+# priors, these keep what the data leave open finite.
+_PRIOR_DEVIATIONS = np.repeat([0.1, np.pi], 3)
+_UNIFORM_VARIANCE = 1 / 12  # Of an error that is spread evenly over a unit interval.
+
+
+@dataclass(frozen=True)
+class Fit:
+    """What a set of dipoles was fitted to, by least squares.
+
+    Attributes
+    ----------
+    leadfield : Leadfield
+        The grid.
+    data : array, shape (rank, n_columns)
+        Whitened data, or any matrix with the same product with its transpose.
+    variances : array, shape (n_columns,) | None
+        The noise variance of each column, if these are known to be independent.
+    """
+
+    leadfield: Leadfield
+    data: Array
+    variances: Array | None = None
+
+
+def field_slopes(leadfield: Leadfield, sources: list[Source]) -> Array | None:
+    """Return the fields' derivatives by position and by direction, shape (n, 6, rank).
+
+    There are none where the source space is too sparse to interpolate.
+    """
+    slopes = []
+    for source in sources:
+        local = interpolator(leadfield).local_gain(source.index, source.position)
+        if local is None:
+            return None
+        across = np.eye(3) - np.outer(source.orientation, source.orientation)
+        slopes.append(np.vstack([source.orientation @ local[1:], across @ local[0]]))
+    return np.array(slopes)
+
+
+def parameter_covariance(fit: Fit, sources: list[Source], slopes: Array) -> Array:
+    r"""Return the covariance (6 n, 6 n) of all positions and directions, in m and rad.
+
+    The fit is linearised, with the time courses :math:`S` solved for. With the fields'
+    derivatives :math:`D`, the projector :math:`P` that takes out all fields, and the
+    noise's covariance :math:`V` between columns, this is the sandwich estimate
+
+    .. math:: C = H^{-1} \big[(D P D^T) \circ (S V S^T)\big] H^{-1}, \qquad
+              H = (D P D^T) \circ (S S^T - N) ,
+
+    where :math:`N` is what noise adds to :math:`S S^T` (Stoica and Nehorai, 1989).
+    A neighbour's field takes its part of :math:`D`, and so widens :math:`C`. Where
+    :math:`V` is not known, the residual shows it. A dipole that was held to the grid is
+    also anywhere in its cell.
+    """
+    rank, per_source = len(fit.data), slopes.shape[1]
+    courses = np.linalg.lstsq(fields(sources, rank), fit.data)[0].repeat(per_source, 0)
+    free = residual(slopes.reshape(-1, rank).T, sources)
+    if fit.variances is None:
+        along = residual(fit.data, sources) @ courses.T
+        noise = along.T @ along / (rank - len(sources))
+    else:
+        noise = courses * fit.variances @ courses.T
+    scales = np.tile(_PRIOR_DEVIATIONS, len(sources))
+    overlap = (free * scales).T @ (free * scales)
+    signal = _signal_power(fit, sources).repeat(per_source, 0).repeat(per_source, 1)
+    information = overlap * signal
+    # The prior weighs as one observation of the noise does.
+    prior = np.eye(len(scales)) * np.trace(noise) / (np.sum(courses**2) or 1)
+    inverse = np.linalg.pinv(information + prior, hermitian=True)
+    covariance = inverse @ (overlap * noise + prior @ prior) @ inverse
+    cells = np.ravel([_grid_variances(fit.leadfield, source) for source in sources])
+    return np.asarray(covariance * np.outer(scales, scales) + np.diag(cells))
+
+
+def _signal_power(fit: Fit, sources: list[Source]) -> Array:
+    """Return the time courses times their transpose, less the noise's part."""
+    rank = len(fit.data)
+    if fit.variances is None:
+        noise = residual_power(fit.data, sources) / (rank - len(sources))
+    else:
+        noise = fit.variances.sum()
+    basis, triangle = np.linalg.qr(fields(sources, rank))
+    within = basis.T @ fit.data
+    powers, vectors = np.linalg.eigh(within @ within.T)
+    root = np.linalg.pinv(triangle) @ vectors * np.sqrt(np.maximum(powers - noise, 0))
+    return np.asarray(root @ root.T)
+
+
+def _grid_variances(leadfield: Leadfield, source: Source) -> Array:
+    side = interpolator(leadfield).spacing(source.index) * on_grid(leadfield, source)
+    return np.repeat([_UNIFORM_VARIANCE * side**2, 0], 3)

@@ -1,0 +1,1 @@
+"""The first step: find the responses that stand out of the noise."""

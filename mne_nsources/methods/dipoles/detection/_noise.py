@@ -1,0 +1,131 @@
+"""Learn the noise's covariance from what lies outside the response."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import orth
+
+from .... import _constants as const
+from ...._typing import Array
+from ....fitting._leadfield import Leadfield, make_leadfield, thinned_fields
+from ....prepare._problem import Piece, Problem
+from ....prepare.covariance._whitener import Whitener
+from ....prepare.forward._gain import Gain
+from ....whitening._blend import blend, blend_sample, with_error
+from ....whitening._checks import check_window, whiteness_warnings
+from ....whitening._modes import (
+    NoiseModes,
+    cosines,
+    noise_modes,
+    passband,
+    predicted_levels,
+)
+from ....whitening.autoregressive._noise_modes import usable_replicates
+from ....whitening.autoregressive._spatial import balance_channel_types
+
+
+@dataclass(frozen=True)
+class NoiseModel:
+    """What is known of the noise before the window is searched.
+
+    Attributes
+    ----------
+    whitener : Whitener
+        For the noise's covariance between channels.
+    modes : NoiseModes
+        Whitened, and as large as if they had no part in the whitener.
+    passband : array of bool
+        Which modes of the window's first piece no filter has emptied.
+    warnings : list of str
+        What was found wrong with the covariance.
+    scalp : array, shape (n_electrodes, rank)
+        Turns whitened data back into the potentials of the EEG, less a blink's. It has
+        no rows unless there are modes, which alone show the noise of those potentials.
+    in_sample : bool
+        Whether the modes may have gone into the covariance that was passed.
+    """
+
+    whitener: Whitener
+    modes: NoiseModes
+    passband: Array
+    warnings: list[str]
+    scalp: Array
+    in_sample: bool
+
+    def leadfield(self, gain: Gain) -> Leadfield:
+        """Return the grid that is searched."""
+        return make_leadfield(gain, self.whitener.matrix, const.N_FIELDS)
+
+
+def noise_model(problem: Problem) -> NoiseModel:
+    """Return the window's noise; for a single event, that of the average of all."""
+    return problem.learnt("noise", _learn)
+
+
+def _learn(problem: Problem) -> NoiseModel:
+    assert problem.gain is not None
+    first, noise = next(problem.pieces()), noise_modes(problem)
+    check_window(first)
+    given = balance_channel_types(problem.whitener, problem.quiet)
+    window = cosines(first.data)
+    live, levels = _passband(given, window, noise, first)
+    nearest = np.minimum(np.round(noise.frequencies * len(live)), len(live) - 1)
+    # The slowest show the drift, even where the window is too short to hold them.
+    kept = live[nearest.astype(int)] | (
+        noise.frequencies == noise.frequencies.min(initial=1)
+    )
+    noise, levels = noise[kept], levels[nearest[kept].astype(int)]
+    test = window[:, live]
+    whitener = _with_prior(problem, given, test, noise.columns)
+    whitener, held_out = blend_sample(whitener, noise.columns, test)
+    flat = given.matrix @ noise.columns / np.sqrt(np.where(levels > 0, levels, 1))
+    return NoiseModel(
+        whitener,
+        NoiseModes(whitener.matrix @ noise.columns * held_out, noise.frequencies),
+        live,
+        whiteness_warnings(problem, flat),
+        _scalp(problem.gain, whitener)[: None if noise.columns.size else 0],
+        whitener.origin == "covariance" and usable_replicates(problem) is None,
+    )
+
+
+def _scalp(gain: Gain, whitener: Whitener) -> Array:
+    """Return the potentials of whitened data, less the field of a blink."""
+    scalp = whitener.colorer[gain.is_eeg]
+    blink = orth(gain.whitened_eyes(scalp @ whitener.matrix))[:, :1]
+    return np.asarray(scalp - blink @ (blink.T @ scalp))
+
+
+def _passband(
+    whitener: Whitener, window: Array, noise: NoiseModes, first: Piece
+) -> tuple[Array, Array]:
+    """Return which modes hold noise, and the variances that the noise predicts for them."""
+    powers = np.mean((whitener.matrix @ window) ** 2, axis=0)
+    if not noise.columns.size:
+        return passband(powers, most=1.0), powers
+    columns = np.mean((whitener.matrix @ noise.columns) ** 2, axis=0)
+    levels = predicted_levels(columns, noise.frequencies, first)
+    return passband(np.minimum(powers, const.LOUDER * levels)), levels
+
+
+def _with_prior(
+    problem: Problem, whitener: Whitener, window: Array, noise: Array
+) -> Whitener:
+    """Add the kinds of noise that a covariance lacks.
+
+    One from few samples understates its weakest directions, so it gets sensor noise.
+    Variances alone get the brain's noise, as from dipoles everywhere (de Munck et al.,
+    1992), and the eyes' unless there are trials to show it.
+    """
+    assert problem.gain is not None
+    if whitener.origin == "covariance":
+        return blend(whitener, whitener.matrix * whitener.scales, window)[0]
+    fields = thinned_fields(problem.gain, whitener.matrix, const.N_FIELDS)
+    whitener = blend(whitener, fields.T, np.hstack([window, noise]))[0]
+    eyes = problem.gain.whitened_eyes(whitener.matrix)
+    if not eyes.any() or usable_replicates(problem) is not None:
+        return whitener
+    n_electrodes = problem.gain.is_eeg.sum()
+    return with_error(
+        whitener, eyes * np.sqrt(const.EYES * n_electrodes / np.sum(eyes**2))
+    )

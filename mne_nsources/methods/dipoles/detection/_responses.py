@@ -1,0 +1,160 @@
+"""Find when something dipolar happens: matching pursuit over fields and tiles."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.linalg import norm
+from scipy.special import fdtrc
+
+from .... import _constants as const
+from ...._numerics import ROUNDING
+from ...._typing import Array
+from ....fitting._leadfield import Leadfield
+from ....prepare._problem import components_of, leading_directions
+from ....whitening._eigenvalues import noise_edge
+from ....whitening._tiles import Tile, tiling_of
+from ..._dipolar import MAX_DIPOLES
+from ._geometry import geometry_of
+from ._levels import Segment
+from ._noise import NoiseModel
+from ._null import MAX_EVIDENCE, Null
+
+_Test = tuple[
+    float, Tile, Array
+]  # The evidence, its tile, and the field that it tests.
+
+
+@dataclass(frozen=True)
+class Response:
+    """A time course in one tile, along which the data have a dipolar field.
+
+    Attributes
+    ----------
+    tile : Tile
+        When, and at which time scale.
+    course : array, shape (n_modes,)
+        A unit vector, orthogonal to those of earlier responses.
+    evidence : float
+        Against noise.
+    """
+
+    tile: Tile
+    course: Array
+    evidence: float
+
+
+def find_responses(
+    segment: Segment, noise: NoiseModel, leadfield: Leadfield
+) -> list[Response]:
+    """Take out responses until one is what noise gives.
+
+    This is matching pursuit (Mallat and Zhang, 1993). The noise is measured again without
+    each response, so that a strong one does not hide the next.
+    """
+    responses: list[Response] = []
+    rest, at = segment.modes.copy(), noise.modes.frequencies * segment.data.shape[1]
+    columns, gains = noise.modes.columns * segment.noise_gains, np.ones(rest.shape[1])
+    while len(responses) < MAX_DIPOLES and norm(rest) > ROUNDING * norm(segment.modes):
+        beside = _Background(columns * np.interp(at, np.arange(len(gains)), gains), at)
+        tests = [_dipole_test(rest * gains, leadfield, beside)]
+        if noise.scalp.size:
+            on_scalp = rest * gains * segment.scalp_gains
+            tests.append(_scalp_test(on_scalp, noise.scalp, beside))
+        evidence, tile, field = max(tests, key=lambda test: test[0])
+        course = _course(rest, tile, field, responses)
+        responses.append(Response(tile, course, evidence))
+        if evidence < 0:
+            break
+        rest -= np.outer(rest @ course, course)
+        courses = np.array([response.course for response in responses]).T
+        gains = segment.noise_beside(courses, geometry_of(leadfield)) ** -0.5
+    return responses
+
+
+@dataclass(frozen=True)
+class _Background:
+    """Columns (rank, n) of noise at unit level, and their frequencies in modes."""
+
+    columns: Array
+    at: Array
+
+    def level(self, filters: Array, tile: Tile, dof: float = 1.0) -> float:
+        """Return the variance that filters pass in a tile's band, or in the next few modes.
+
+        It is shrunk toward that of all fields, which is 1 (Smyth, 2004). ``dof`` is how
+        many independent filters they are worth.
+        """
+        (low, high), at = tile.band, self.at
+        reach = np.sort(at[at >= low])[: const.FEW_SAMPLES].max(initial=0)
+        noise = filters @ self.columns[:, (at >= low) & ((at < high) | (at <= reach))]
+        prior = const.NOISE_DOF / dof
+        return float((prior + np.sum(noise**2)) / (prior + noise.shape[1]))
+
+
+def _dipole_test(rest: Array, leadfield: Leadfield, noise: _Background) -> _Test:
+    """Search with the probes, then improve the dipole and the tile in turn.
+
+    A probe catches only part of a weak source, so several tiles get the full scan. The
+    dipoles of the leading components join the probes, so that no strong one is missed.
+    """
+    tiling, geometry = tiling_of(rest.shape[1]), geometry_of(leadfield)
+    leading = leading_directions(rest, const.FEW_SAMPLES)
+    fields = np.vstack([geometry.probes, best_fields(leadfield, leading.T)])
+    for count in const.N_FINALISTS, 1:
+        tiles, fields = tiling.ranked(fields, rest, count)
+        fields = best_fields(leadfield, _maps(rest, tiles, fields))
+    (tile,), (field,) = tiles, fields
+    power = np.sum(tile.cells(field @ rest) ** 2) / noise.level(fields, tile)
+    return Null.of(geometry, tile).evidence(power), tile, field
+
+
+def _scalp_test(rest: Array, scalp: Array, noise: _Background) -> _Test:
+    """Test the global field power, which shows a response that is plain to see.
+
+    A widespread response has the smooth field of the brain's own noise, which whitening
+    turns down. The test of a dipole pays for a search of the head, and this one does not.
+    """
+    filters = scalp / norm(scalp)
+    dof = 1 / np.sum((filters.T @ filters) ** 2)  # Satterthwaite's.
+    tile = tiling_of(rest.shape[1]).pooled(filters @ rest, dof)
+    cells = filters @ tile.cells(rest)
+    ratio = np.sum(cells**2) / tile.size / noise.level(filters, tile, dof)
+    chance = max(fdtrc(dof * tile.size, const.NOISE_DOF, ratio), 10**-MAX_EVIDENCE)
+    evidence = -np.log10(chance * tile.n_tests)
+    return float(evidence), tile, components_of(cells)[0][:, 0] @ filters
+
+
+def _course(rest: Array, tile: Tile, field: Array, earlier: list[Response]) -> Array:
+    """Return the unit time course of a field in its tile, beside the earlier ones."""
+    cells, pattern = tile.cells(rest), field
+    directions, powers = components_of(cells)
+    if powers[0] > const.LOUDER * noise_edge(*cells.shape):
+        pattern = directions[:, 0]  # Which has all of a response that is no dipole.
+    course = tile.modes(pattern @ cells, rest.shape[1])
+    for response in earlier:
+        course -= response.course * (response.course @ course)
+    return _units(course)
+
+
+def _maps(modes: Array, tiles: list[Tile], fields: Array) -> Array:
+    """Return as rows the data along the time course that each field has in its tile."""
+    courses = [
+        tile.modes(tile.cells(seen), len(seen))
+        for tile, seen in zip(tiles, fields @ modes, strict=True)
+    ]
+    return np.asarray(np.array(courses) @ modes.T)
+
+
+def best_fields(leadfield: Leadfield, maps: Array) -> Array:
+    """Return the unit field of the best dipole for each row of ``maps``."""
+    weights = leadfield.project(_units(maps).T)
+    places = np.sum(weights**2, axis=1).argmax(axis=1)
+    fields = [
+        w[:, p] @ leadfield.basis[:, p] for w, p in zip(weights, places, strict=True)
+    ]
+    return _units(np.array(fields, float))
+
+
+def _units(rows: Array) -> Array:
+    sizes = norm(rows, axis=-1, keepdims=True)
+    return np.asarray(rows / np.where(sizes > 0, sizes, 1))

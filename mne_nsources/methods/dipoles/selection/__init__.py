@@ -1,0 +1,1 @@
+"""The second step: choose how many dipoles explain those responses."""

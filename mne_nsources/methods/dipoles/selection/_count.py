@@ -1,0 +1,177 @@
+"""Choose among the fits of 0, 1, 2, ... dipoles."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial.distance import cdist, pdist
+
+from .... import _constants as const
+from ...._typing import Array
+from ....fitting._dipole import Source
+from ....fitting._leadfield import Leadfield
+from ....fitting._limits import Limits
+from ....fitting._mirror import symmetry
+from ._error import ErrorModel
+from ._search import DipoleSearch, own_fields, own_powers
+
+
+@dataclass(frozen=True)
+class Count:
+    """The fits that were compared, and the one that counts.
+
+    Attributes
+    ----------
+    error : ErrorModel
+        The data, and their error.
+    search : DipoleSearch
+        What fitted them.
+    fits : list of list of Source
+        The best 0, 1, ... dipoles.
+    steps : array, shape (n_fits - 1,)
+        The evidence for each fit, against the one before.
+    limit : int
+        The most dipoles that may count.
+    """
+
+    error: ErrorModel
+    search: DipoleSearch
+    fits: list[list[Source]]
+    steps: Array
+    limit: int
+
+    @cached_property
+    def scores(self) -> Array:
+        """The evidence of the steps up to each fit, less what each step needs.
+
+        So a step that fails, while strong sources are still unfitted, does not end the
+        count. One that passes can make up for about one such failure.
+        """
+        return _scores(self.steps, self.error)
+
+    @property
+    def n_sources(self) -> int:
+        """The fit with the highest score, or the limit."""
+        return min(int(self.scores.argmax()), self.limit)
+
+    @property
+    def sources(self) -> list[Source]:
+        """The dipoles that count."""
+        return self.fits[self.n_sources]
+
+    @property
+    def passed(self) -> float:
+        """The evidence for them, against the best fit with fewer."""
+        surplus = np.cumsum(self.steps[self.n_sources - 1 :: -1] - self.error.needed)
+        return float(self.error.needed + max(surplus.min(), 0))
+
+    @property
+    def refused(self) -> float:
+        """The evidence for the best fit with more."""
+        more = self.scores[self.n_sources + 1 :]
+        lead = (
+            self.scores[self.n_sources] - more.max() if len(more) else self.error.needed
+        )
+        return float(self.error.needed - lead)
+
+    def evidence(self) -> Array:
+        """Return the evidence for each dipole, which is at most that for its main response.
+
+        The weakest dipole has that of the test. The others are left out with the rest
+        held in place, since a weaker one would otherwise move in and take their place.
+        """
+        if not self.sources:
+            return np.zeros(0)
+        error, components = self.error, self.error.components
+        weights = error.weights(*error.measure(self.sources))
+        powers = own_powers(error.data * np.sqrt(weights), self.sources)
+        evidence = np.array([max(error.null.evidence(p), self.passed) for p in powers])
+        evidence[powers.argmin()] = self.passed
+        seen = own_fields(self.sources, len(error.data)) @ components.responses
+        return np.minimum(evidence, components.evidence[np.abs(seen).argmax(axis=1)])
+
+
+def count_dipoles(
+    error: ErrorModel, leadfield: Leadfield, most: int, limit: int
+) -> Count:
+    """Fit up to ``most`` dipoles, and count up to ``limit`` of them."""
+    data = error.data * np.sqrt(error.weights())
+    search = DipoleSearch(leadfield, data, Limits(const.PATCH_WIDTH, error.floor))
+    steps: list[float] = []
+    tested: list[list[Source]] = []
+
+    def go_on(fits: list[list[Source]]) -> bool:
+        if tested and fits[-2] is not tested[-1]:  # The search has bettered it.
+            steps[-1] = _step(error, leadfield, *fits[-3:-1])
+        steps.append(_step(error, leadfield, *fits[-2:]))
+        tested.append(fits[-1])
+        scores, n_left = _scores(np.array(steps), error), most + 1 - len(fits)
+        can_win = scores[-1] + n_left * error.needed >= scores.max()
+        return bool(n_left > 0 and can_win and beyond_noise(error, *fits[-2:]) > 0)
+
+    fits = search.nested_fits(go_on)
+    return Count(error, search, fits, np.array(steps), limit)
+
+
+def _scores(steps: Array, error: ErrorModel) -> Array:
+    scores = np.cumsum([0, *np.minimum(steps - error.needed, error.needed)])
+    # A response in EEG has a source, however badly one dipole fits it. In MEG it may be
+    # interference.
+    scores[0] = -np.inf if error.has_eeg else 0
+    return scores
+
+
+def beyond_noise(error: ErrorModel, fewer: list[Source], more: list[Source]) -> float:
+    """Return the evidence for one more dipole, if the model error were at its least."""
+    return _evidence(error, error.weights(), fewer, more)
+
+
+def _step(
+    error: ErrorModel, leadfield: Leadfield, fewer: list[Source], more: list[Source]
+) -> float:
+    """Return the evidence that one more dipole fits neither noise nor model error."""
+    share, noise = error.measure(more)
+    # Without a source there is no model error that a first dipole could fit.
+    weights = error.weights(share if fewer else 0.0, noise)
+    pairs = symmetry(leadfield, more) - symmetry(leadfield, fewer)
+    pairs = min(pairs, pairs * _novelty(fewer, more))
+    pairs *= const.EEG_MIRROR if error.has_eeg else 1
+    # The better the model, the closer the sources that it tells apart.
+    price = const.NEIGHBOUR_PRICE * np.sqrt(error.tolerance(share) / const.MOST_ERROR)
+    neighbours = price * (_n_pressed(more) - _n_pressed(fewer))
+    return float(_evidence(error, weights, fewer, more) + pairs - neighbours)
+
+
+def _novelty(fewer: list[Source], more: list[Source]) -> float:
+    """Return 1 for a fit with a dipole at a new place, and 0 if one was only split."""
+    moves = cdist(_places(more), _places(fewer)).min(axis=1, initial=np.inf)
+    return float(np.clip(2 * moves.max() / const.PATCH_WIDTH - 1, 0, 1))
+
+
+def _places(sources: list[Source]) -> Array:
+    return np.reshape([source.position for source in sources], (-1, 3))
+
+
+def _n_pressed(sources: list[Source]) -> float:
+    """Count the pairs that the fit presses together, as it does for a patch that turns.
+
+    They fade out over a further quarter of a patch's width, so that no count jumps.
+    """
+    return float(
+        np.clip(5 - 4 * pdist(_places(sources)) / const.PATCH_WIDTH, 0, 1).sum()
+    )
+
+
+def _evidence(
+    error: ErrorModel, weights: Array, fewer: list[Source], more: list[Source]
+) -> float:
+    """Test what a fit gains over the last.
+
+    All dipoles move to make that gain, and the fewer directions they leave, the more of
+    the error they can fit. Each parameter of a dipole costs the share that is left.
+    """
+    before, after = (error.misfits(fit) for fit in (fewer, more))
+    left = 1 - len(more) / len(error.data) if fewer else 1.0
+    return error.null.evidence(
+        weights @ (before - after) * left**error.geometry.dimension
+    )

@@ -1,1 +1,0 @@
-"""The command and the derivatives step. `estimate_bids` is exported at the top."""

@@ -1,0 +1,1 @@
+"""Which channels to use, and what each measures."""

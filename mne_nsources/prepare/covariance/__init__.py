@@ -1,0 +1,1 @@
+"""From a covariance to a whitener at the true rank, and checks of it."""

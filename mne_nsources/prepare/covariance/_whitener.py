@@ -1,0 +1,182 @@
+"""Spatial whitening at the true rank."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from ..._typing import Array
+from ._matrix import regularize
+from ._rank import (
+    empty_directions,
+    has_full_rank,
+    lost_directions,
+    modalities,
+    spectrum_rank,
+)
+
+Origin = Literal["covariance", "diagonal", "noise", "blind"]
+
+
+@dataclass(frozen=True)
+class Whitener:
+    """A map from channels to directions in which single-trial noise has unit variance.
+
+    Attributes
+    ----------
+    matrix : array, shape (rank, n_channels)
+        Applies all projections, then whitens.
+    colorer : array, shape (n_channels, rank)
+        Maps whitened vectors back to the sensors.
+    origin : str
+        Whether it comes from a full covariance, a diagonal one, the noise time
+        courses, or the window alone.
+    n_samples : float
+        The samples behind a full covariance; infinite when there is no such number.
+    variances : array, shape (rank,)
+        The eigenvalues of the scaled covariance that the rows belong to.
+    scales : array, shape (n_channels,)
+        A typical noise amplitude of each channel's type.
+    """
+
+    matrix: Array
+    colorer: Array
+    origin: Origin
+    n_samples: float
+    variances: Array
+    scales: Array
+
+    @property
+    def rank(self) -> int:
+        """The number of whitened directions."""
+        return len(self.matrix)
+
+    def rewhitened(self, vectors: Array | None, variances: Array) -> "Whitener":
+        """Whiten further, for noise with these variances and eigenvectors (columns).
+
+        Without ``vectors``, the variances are along the whitened directions themselves.
+        """
+        scale = np.sqrt(variances)
+        if vectors is None:
+            return replace(
+                self, matrix=self.matrix / scale[:, None], colorer=self.colorer * scale
+            )
+        return replace(
+            self,
+            matrix=(vectors / scale).T @ self.matrix,
+            colorer=self.colorer @ (vectors * scale),
+        )
+
+
+def type_scales(variances: Array, types: Array) -> Array:
+    """Return a typical noise amplitude for each channel's type, to cancel the units."""
+    scales = np.ones(len(types))
+    for kind in np.unique(types):
+        live = variances[(types == kind) & (variances > 0)]
+        scales[types == kind] = np.sqrt(np.median(live)) if len(live) else 1.0
+    return scales
+
+
+def true_subspace(
+    cov: Array, data: Array, types: Array, limits: dict[str, int], cache: dict[str, Any]
+) -> Array:
+    """Return the projector onto what both the scaled covariance and the data span.
+
+    ``limits`` caps the rank of the modalities that it names.
+    """
+    projector = np.zeros_like(cov)
+    for kind, index in modalities(types).items():
+        block = np.ix_(index, index)
+        limit = limits.get(kind, len(index))
+        values, vectors = _once(np.linalg.eigh, cov[block], cache, kind)
+        projector[block] = _modality_subspace(values, vectors, data[index], limit)
+    return projector
+
+
+def _once(
+    decompose: Callable[[Array], Any], cov: Array, cache: dict[str, Any], name: str
+) -> tuple[Array, Array]:
+    """Decompose a covariance, unless it is that of the last recording."""
+    if not (name in cache and np.array_equal(cache[name][0], cov)):
+        cache[name] = cov, decompose(cov)
+    first, second = cache[name][1]
+    return first, second
+
+
+def _modality_subspace(values: Array, vectors: Array, data: Array, limit: int) -> Array:
+    rank = spectrum_rank(values[::-1])
+    values, vectors = values[len(data) - rank :], vectors[:, len(data) - rank :]
+    # Directions of the covariance that the data have lost. How they were removed is
+    # unknown; ICA does it so that what remains is uncorrelated with what went.
+    empty = empty_directions(vectors.T @ data) if rank else np.zeros((0, 0))
+    kept = np.eye(rank)
+    if empty.shape[1]:
+        lost = values[:, None] * empty
+        kept -= lost @ np.linalg.solve(empty.T @ lost, empty.T)
+    if rank - empty.shape[1] > limit:
+        top = np.linalg.eigh((kept * values) @ kept.T)[1][:, -limit:]
+        kept = top @ top.T @ kept
+    return vectors @ kept @ vectors.T
+
+
+def whiten_scaled(cov: Array, rank: int | None = None) -> tuple[Array, Array]:
+    """Return the whitener and the colorer of a covariance without units.
+
+    This is what mne.cov.compute_whitener gives with ``pca=True``. That takes twice as
+    long, and would need a second decomposition to find the ``rank`` where it is None.
+    """
+    variances, vectors = np.linalg.eigh(cov)
+    first = len(cov) - (spectrum_rank(variances[::-1]) if rank is None else rank)
+    sizes, vectors = np.sqrt(variances[first:]), vectors[:, first:]
+    return (vectors / sizes).T, vectors * sizes
+
+
+def make_whitener(
+    cov: Array,
+    survey: Array,
+    types: Array,
+    projector: Array,
+    *,
+    limits: dict[str, int],
+    reg: Any,
+    origin: Origin,
+    n_samples: float,
+    cache: dict[str, Any],
+) -> Whitener:
+    """Whiten a channel covariance within the space that it and the data share.
+
+    ``survey`` (n_channels, n_times) is data that may show lost rank, and
+    ``projector`` removes what is known to be lost. ``cache`` spares like recordings
+    the decomposition.
+    """
+    # Of the projected covariance, so that they do not depend on the EEG reference.
+    projected = projector @ cov @ projector
+    scales = type_scales(np.diag(projected), types)
+    scaling, scaled = projector / scales[:, None], projected / np.outer(scales, scales)
+    operator, data = scaling, scaling @ survey
+    lost = (
+        lost_directions(data[index], projector[np.ix_(index, index)]).size
+        for index in modalities(types).values()
+    )
+    if limits or not has_full_rank(scaled, projector) or any(lost):
+        operator = true_subspace(scaled, data, types, limits, cache) @ scaling
+        scaled = operator @ cov @ operator.T
+    matrix, colorer = _once(whiten_scaled, scaled, cache, "whitener")
+    if len(matrix) < 2:
+        raise ValueError(
+            f"Too few channels: the {len(cov)} good ones have rank {len(matrix)} after "
+            "projectors and referencing. Counting needs a rank of at least 2."
+        )
+    if reg:
+        loaded = operator @ regularize(cov, types, reg) @ operator.T
+        matrix, colorer = whiten_scaled(loaded, len(matrix))
+    variances = np.sum(colorer**2, axis=0)
+    return Whitener(
+        matrix @ operator,
+        scales[:, None] * colorer,
+        origin,
+        n_samples,
+        variances,
+        scales,
+    )

@@ -1,0 +1,1 @@
+"""People's conditions, times and sensors, brought into one frame."""

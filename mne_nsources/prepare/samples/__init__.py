@@ -1,0 +1,1 @@
+"""Which samples are the window and the noise, and how to read them."""

@@ -1,0 +1,1 @@
+"""A band, and the Fourier coefficients of a window and of its noise."""

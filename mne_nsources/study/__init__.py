@@ -1,0 +1,1 @@
+"""Count in every recording of a study. `estimate_bids` is exported at the top."""

@@ -1,0 +1,301 @@
+"""Count the sources in every subject of a study."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from .._files import remove_partial_files
+from .._typing import PathArg, Picks, Verbose
+from .._utils import check_choice, check_integer, emit, log_level, name_some, progress
+from ..methods._base import Method
+from ..methods._table import find_method
+from ._conditions import shared_labels
+from ._discover import COVARIANCES, TEMPLATE, find_evokeds, forward_candidates
+from ._groups import update_groups
+from ._job import Job, Row
+from ._load import one_line
+from ._recording import record_failure, run_recording
+from ._reports import (
+    record_report_failure,
+    report_failures,
+    update_study_report,
+    update_subject_report,
+)
+from ._workers import Runner, runner
+from .store._archive import new_archive, retire_leftovers, retire_other_analyses
+from .store._outputs import claim_folder
+from .store._state import read_state, settings_text
+from .store._table import write_table
+
+_Subjects = dict[str, list[Path]]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The ``rows`` of the chosen subjects, and the ``notes`` and ``failures`` of the table."""
+
+    rows: list[Row]
+    notes: list[str]
+    failures: list[str]
+
+
+def estimate_bids(
+    derivatives_root: PathArg,
+    out: PathArg,
+    *,
+    method: str | Method = "auto",
+    tmin: float | None = None,
+    tmax: float | None = None,
+    fmin: float | None = None,
+    fmax: float | None = None,
+    max_sources: int | None = None,
+    forward: str = "auto",
+    group: bool = False,
+    cov: str = "auto",
+    picks: Picks = None,
+    subjects: str | Sequence[str] | None = None,
+    subjects_dir: PathArg | None = None,
+    trans: PathArg | None = None,
+    overwrite: bool = False,
+    n_jobs: int | None = None,
+    dask_scheduler: str | None = None,
+    verbose: Verbose = None,
+) -> list[dict[str, Any]]:
+    """Count the sources in all evokeds that mne-bids-pipeline wrote.
+
+    It writes a BIDS derivative with a result for each subject and condition, a
+    report for each subject, and a table and a report of the study; see :ref:`command`.
+    A broken file does not stop the others. A rerun redoes only what is missing, or
+    whose inputs or settings have changed. Results that it supersedes are moved to the
+    folder ``superseded``, and a warning says so.
+
+    Parameters
+    ----------
+    derivatives_root : path-like
+        The pipeline's output, usually ``derivatives/mne-bids-pipeline``.
+    out : path-like
+        The folder to write to.
+    method : str | object
+        A name or an options object, as in :func:`estimate`. ``"auto"`` is ``"dipoles"``
+        unless the study has no forward at all, so that one table never mixes methods by
+        accident.
+    tmin : float | None
+        The first time to count in, in seconds, as in :func:`estimate`.
+    tmax : float | None
+        The last time to count in, in seconds, as in :func:`estimate`.
+    fmin : float | None
+        The lower end of a band in Hz, as in :func:`estimate`. The power is that of each
+        average, so only what is locked to the stimulus counts.
+    fmax : float | None
+        Its upper end, as in :func:`estimate`.
+    max_sources : int | None
+        Where the search stops, as in :func:`estimate`.
+    forward : str
+        ``"auto"`` for the pipeline's, or ``"template"`` for :func:`make_template_forward`.
+    group : bool
+        Whether to write the model that all subjects share too, as :func:`estimate_group`
+        gives it, for each task and session.
+    cov : str
+        Which covariance to use: ``"baseline"``, ``"emptyroom"``, ``"rest"``,
+        ``"custom"``, ``"none"``, or ``"auto"`` for the only one there is.
+    picks : str | array-like | slice | None
+        The channels. By default they are those of the forward's types, whatever the
+        method, or all if there is no forward.
+    subjects : str | sequence of str | None
+        Labels such as ``"01"``; by default all.
+    subjects_dir : path-like | None
+        FreeSurfer's subjects. With it, the reports have MNI coordinates, anatomical
+        labels and the dipoles on the MRI.
+    trans : path-like | None
+        The coregistration for those, if the forwards have none. ``{subject}`` in the path
+        stands for each subject's label.
+    overwrite : bool
+        Whether to redo what is up to date, too.
+    n_jobs : int | None
+        Recordings to run at once, through joblib.
+    dask_scheduler : str | None
+        The address of a Dask scheduler to run on instead. Its workers need this
+        package, and must see both folders under the same paths.
+    verbose : bool | str | int | None
+        MNE's log level. A progress bar shows at ``"info"``.
+
+    Returns
+    -------
+    rows : list of dict
+        The table's rows for these subjects. That of a file that failed has an
+        ``"error"``. Every failure in the whole table is also raised as a warning.
+
+    See Also
+    --------
+    estimate : Count the sources in one window.
+    read_source_count : Read a saved result.
+    """
+    options = (
+        method,
+        tmin,
+        tmax,
+        fmin,
+        fmax,
+        max_sources,
+        cov,
+        picks,
+        overwrite,
+        subjects_dir,
+    )
+    job = plan_study(derivatives_root, out, *options, forward, group, trans)
+    with log_level(verbose):
+        outcome = run_study(job, subjects, n_jobs, dask_scheduler)
+    emit(outcome.notes + outcome.failures, verbose)
+    return outcome.rows
+
+
+def plan_study(
+    root: PathArg,
+    out: PathArg,
+    method: str | Method,
+    tmin: float | None,
+    tmax: float | None,
+    fmin: float | None,
+    fmax: float | None,
+    max_sources: int | None,
+    cov: str,
+    picks: Picks,
+    overwrite: bool,
+    subjects_dir: PathArg | None,
+    forward: str,
+    group: bool,
+    trans: PathArg | None,
+) -> Job:
+    """Check the arguments of `estimate_bids`, and settle the method."""
+    root, out = (Path(folder).expanduser().resolve() for folder in (root, out))
+    check_choice("cov", cov, COVARIANCES)
+    if max_sources is not None:
+        check_integer("max_sources", max_sources, 1)
+    if out == root:
+        raise ValueError(
+            "The output folder is the pipeline's own folder. Choose a new one beside it."
+        )
+    check_choice("forward", forward, ("auto", TEMPLATE))
+    found = any(map(forward_candidates, _files(find_evokeds(root))))
+    chosen = find_method(method, found or forward == TEMPLATE)
+    if group and (chosen.name != "dipoles" or (fmin, fmax) != (None, None)):
+        raise ValueError(
+            "A group's model needs the method 'dipoles', no band, and the pipeline's "
+            "forwards or --forward template."
+        )
+    anatomy = Path(subjects_dir).expanduser().resolve() if subjects_dir else None
+    options = tmin, tmax, fmin, fmax, max_sources, cov, picks, overwrite, anatomy
+    return Job(
+        root,
+        out,
+        new_archive(out),
+        chosen,
+        *options,
+        forward == TEMPLATE,
+        group,
+        str(Path(trans).expanduser().absolute()) if trans else None,
+    )
+
+
+def run_study(
+    job: Job,
+    subjects: str | Sequence[str] | None,
+    n_jobs: int | None,
+    dask_scheduler: str | None,
+) -> Outcome:
+    """Count the chosen subjects, and write the table and the report of them all."""
+    everyone = find_evokeds(job.root)
+    chosen = _choose(everyone, subjects)
+    claim_folder(job.out, job.root)
+    with runner(n_jobs, dask_scheduler) as run:
+        retire_other_analyses(job, _files(chosen), _files(everyone))
+        recordings = [(job, evoked) for evoked in _files(chosen)]
+        _run_all(run, run_recording, record_failure, recordings, "Recordings")
+        reports = [(job, *subject) for subject in chosen.items()]
+        _run_all(run, update_subject_report, record_report_failure, reports, "Reports")
+    retire_leftovers(job, list(chosen))
+    remove_partial_files(job.out)
+    rows = _table_rows(job, everyone)
+    write_table(job.out, rows)
+    notes, failures = _mixed_settings(rows), _failures(rows)
+    try:
+        update_study_report(job, rows, notes, _files(everyone))
+    except Exception as error:  # The table stands all the same.
+        failures.append(f"The study's report failed: {one_line(error)}")
+    if job.group:
+        failures += update_groups(job, _files(everyone), n_jobs)
+    if job.archive.exists():
+        notes.append(f"Earlier results were superseded, and moved to {job.archive}.")
+    return Outcome([row for row in rows if row["subject"] in chosen], notes, failures)
+
+
+def _files(subjects: _Subjects) -> list[Path]:
+    return [path for paths in subjects.values() for path in paths]
+
+
+def _run_all(
+    run: Runner,
+    task: Callable[..., None],
+    record_death: Callable[..., None],
+    arguments: Sequence[tuple[Any, ...]],
+    label: str,
+) -> None:
+    deaths = run([partial(task, *some) for some in arguments])
+    for some, reason in zip(
+        arguments, progress(deaths, len(arguments), label), strict=True
+    ):
+        if reason:
+            record_death(*some, reason)
+
+
+def _table_rows(job: Job, everyone: _Subjects) -> list[Row]:
+    """Return what the folder remembers of every subject, from this run or an earlier one."""
+    recordings = []
+    for subject, evokeds in everyone.items():
+        for state in (read_state(job.state_path(evoked)) for evoked in evokeds):
+            settings = {"settings": settings_text(state)}
+            recordings.append([row | settings for row in state.get("rows", [])])
+        recordings.append(report_failures(job, subject))
+    shared_labels(recordings)
+    return [row for rows in recordings for row in rows]
+
+
+def _mixed_settings(rows: list[Row]) -> list[str]:
+    """Say so if the counts of one table were made with different settings."""
+    subjects: dict[str, dict[str, None]] = {}
+    for row in rows:
+        if "error" not in row:
+            subjects.setdefault(row["settings"], {})[f"sub-{row['subject']}"] = None
+    if len(subjects) < 2:
+        return []
+    groups = "; ".join(f"{name_some(who)}: {text}" for text, who in subjects.items())
+    return [
+        f"The table mixes settings ({groups}). Its column 'settings' tells the rows apart. "
+        "Run all subjects to make them alike."
+    ]
+
+
+def _failures(rows: list[Row]) -> list[str]:
+    """Name each file that failed, with the reason."""
+    return [
+        f"sub-{row['subject']} failed on {Path(row['input']).name}: {row['error']}"
+        for row in rows
+        if "error" in row
+    ]
+
+
+def _choose(everyone: _Subjects, subjects: str | Sequence[str] | None) -> _Subjects:
+    if subjects is None:
+        return everyone
+    labels = {
+        str(name).removeprefix("sub-")
+        for name in ([subjects] if isinstance(subjects, str) else subjects)
+    }
+    if missing := sorted(labels - set(everyone)):
+        raise ValueError(
+            f"No evokeds for the subjects {name_some(missing)}. "
+            f"There are {name_some(everyone, 10)}."
+        )
+    return {subject: paths for subject, paths in everyone.items() if subject in labels}

@@ -1,0 +1,43 @@
+"""Write a group's model as tables, a figure and a report."""
+
+from pathlib import Path
+
+from ..._files import check_writable, whole_file, write_text
+from ...results._anatomy import find_anatomy
+from ...results._group import GroupSourceCounts
+from ...results.summaries import _group as summary
+from ._outputs import new_report
+from ._table import tsv_text
+
+RESULT, FIGURE, REPORT = "group-nsources.h5", "group.png", "group_report.html"
+TABLES = "sources.tsv", "counts.tsv", "time_courses.tsv"
+OUTPUTS = RESULT, *TABLES, FIGURE, REPORT
+_DPI = 200
+
+
+def check_outputs(folder: Path, overwrite: bool) -> None:
+    """Make the folder, and refuse to replace a model unasked."""
+    folder.mkdir(parents=True, exist_ok=True)
+    for name in OUTPUTS:
+        check_writable(folder / name, overwrite)
+
+
+def write_group(group: GroupSourceCounts, folder: Path, overwrite: bool) -> None:
+    """Write the result first, since all the rest can be made from it."""
+    import matplotlib.pyplot as plt
+
+    group.save(folder / RESULT, overwrite=overwrite)
+    sources = summary.source_columns(group, find_anatomy(group, None, None, None))
+    tables = sources, summary.count_columns(group), summary.course_columns(group)
+    for name, columns in zip(TABLES, tables, strict=True):
+        write_text(
+            folder / name,
+            tsv_text(columns, zip(*columns.values(), strict=True)),
+            overwrite,
+        )
+    with new_report(folder / REPORT, "Shared sources", overwrite) as report:
+        figure = group.plot(show=False)
+        with whole_file(folder / FIGURE, overwrite) as scratch:
+            figure.savefig(scratch, dpi=_DPI)
+        plt.close(figure)
+        group.add_to_report(report)

@@ -1,0 +1,1 @@
+"""Whiten a window in time and space, as the eigenvalue methods need."""
