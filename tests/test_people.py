@@ -9,8 +9,17 @@ from helpers import quietly, run_readme_example
 
 from mne_nsources import SourceCountWarning, estimate_epochs
 
+FORWARDS = {}
+
 
 def sphere_forward(info):
+    key = tuple(info["ch_names"])
+    if key not in FORWARDS:
+        FORWARDS[key] = new_forward(info)
+    return FORWARDS[key]
+
+
+def new_forward(info):
     sphere = mne.make_sphere_model("auto", "auto", info, verbose="error")
     src = mne.setup_volume_source_space(pos=7.5, sphere=sphere, mindist=3, exclude=5)
     return mne.make_forward_solution(info, None, src, sphere)
@@ -21,23 +30,16 @@ def read_evoked(data_folder, name):
     return evoked, sphere_forward(evoked.info)
 
 
-def test_sample_meg_with_no_window(sample_folder):
-    subjects, files = sample_folder / "subjects", sample_folder / "MEG" / "sample"
-    names = ["Right Auditory", "Left visual", "Right visual"]
-    evokeds = mne.read_evokeds(
-        files / "sample_audvis-ave.fif", names, baseline=(None, 0)
-    )
-    model = mne.make_bem_model("sample", 3, [0.3], subjects_dir=subjects)
-    bem = mne.make_bem_solution(model)
-    forward = mne.make_forward_solution(
-        evokeds[0].info,
-        files / "sample_audvis_raw-trans.fif",
-        mne.setup_volume_source_space(pos=7.0, bem=bem),
-        bem,
-        eeg=False,
-    )
-    cov = mne.read_cov(files / "sample_audvis-cov.fif")
-    auditory, *visual = quietly(evokeds, forward, cov)
+def test_the_readmes_first_example_and_the_visual_conditions(
+    sample_folder, monkeypatch
+):
+    monkeypatch.setattr(mne.datasets.sample, "data_path", lambda: sample_folder)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", SourceCountWarning)
+        readme = run_readme_example(0)
+    names, auditory = ["Left visual", "Right visual"], readme["result"]
+    evokeds = mne.read_evokeds(f"{readme['stem']}-ave.fif", names, baseline=(None, 0))
+    visual = quietly(evokeds, readme["fwd"], readme["cov"])
     # The whole dataset may show later sources too, which the excerpt is too noisy for.
     x = auditory.positions[np.abs(auditory.latencies - 0.09) < 0.015, 0]
     assert x.min() < -0.04 and x.max() > 0.04
@@ -45,16 +47,6 @@ def test_sample_meg_with_no_window(sample_folder):
     for result, side in zip(visual, (1, -1), strict=True):
         x, y, _ = result.positions.T
         assert np.any((side * x > 0.005) & (y < -0.04))
-
-
-def test_the_readmes_first_example_finds_both_temporal_lobes(
-    sample_folder, monkeypatch
-):
-    monkeypatch.setattr(mne.datasets.sample, "data_path", lambda: sample_folder)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", SourceCountWarning)
-        x = run_readme_example(0)["result"].positions[:, 0]
-    assert x.min() < -0.04 and x.max() > 0.04
 
 
 def test_ongoing_eeg_at_random_times_has_no_source(ongoing_eeg):

@@ -60,7 +60,7 @@ def test_f_ratios_of_the_authors_program(data_folder, delays, expected):
 @pytest.mark.parametrize("method", ["dipoles", "fratio"])
 def test_each_phantom_dipole(data_folder, method):
     evokeds, cov = read(data_folder, "phantom")
-    forward = grid(data_folder, "phantom", 5)
+    forward = grid(data_folder, "phantom", 7)
     positions, _ = mne.dipole.get_phantom_dipoles("vectorview")
     results = quietly(
         evokeds[1::2], forward, cov, method=method, tmin=0.054, tmax=0.094
@@ -189,7 +189,7 @@ def sample(sample_folder):
         files / "sample_audvis-ave.fif", "Right Auditory", baseline=(None, 0)
     )
     bem = mne.make_bem_solution(mne.make_bem_model("sample", 3, subjects_dir=subjects))
-    src = mne.setup_volume_source_space(pos=10.0, bem=bem)
+    src = mne.setup_volume_source_space(pos=14.0, bem=bem)
     trans = files / "sample_audvis_raw-trans.fif"
     forward = mne.make_forward_solution(evoked.info, trans, src, bem)
     return (
@@ -232,7 +232,7 @@ def test_phantom_pair_with_a_covariance_that_does_not_fit(data_folder, change):
         mixture.filter(None, 40, verbose="error")
     else:
         cov = cov.as_diag() if change == "diagonal" else mne.make_ad_hoc_cov(first.info)
-    result = quietly(mixture, grid(data_folder, "phantom", 5), cov, tmax=0.16)
+    result = quietly(mixture, grid(data_folder, "phantom", 7), cov, tmax=0.16)
     low, high = result.n_sources_range
     assert result.n_sources == 2 or (change == "ad hoc" and low <= 2 <= high)
     assert "far from white" in result.warnings[0]

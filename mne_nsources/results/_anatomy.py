@@ -99,6 +99,12 @@ def _as_dipoles(positions: Array) -> mne.Dipole:
     return mne.Dipole(zeros, positions, zeros, 0 * positions, zeros)
 
 
+def mri_positions(positions: Array, anatomy: Anatomy) -> Array:
+    """Return head positions (n, 3) in metres as FreeSurfer's surface RAS, in millimetres."""
+    where = anatomy.subject, anatomy.trans, anatomy.subjects_dir
+    return np.asarray(_as_dipoles(positions).to_mri(*where, verbose="error"))
+
+
 def mni_positions(positions: Array, anatomy: Anatomy) -> Array:
     """Return head positions (n, 3) in metres as MNI coordinates in millimetres."""
     if not len(positions):

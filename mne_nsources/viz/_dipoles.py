@@ -3,7 +3,6 @@
 from typing import Any
 
 import matplotlib.pyplot as plt
-import mne
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -12,10 +11,11 @@ from matplotlib.patches import Ellipse
 from .._typing import Array
 from ..fitting.inference._confidence import RADIUS, volumes
 from ..results._anatomy import Anatomy, has_mri
-from ..results._convert import require_dipoles, to_dipoles
+from ..results._convert import require_dipoles
 from ..results._record import CountRecord
-from ..results.summaries._count import peak_samples, volume_text
+from ..results.summaries._count import peak_samples, time_text, volume_text
 from ._head import draw_arrow, head_views
+from ._mri import ROW_INCHES, Scan
 from ._style import finish, source_colour
 
 
@@ -37,51 +37,17 @@ def _volume(record: CountRecord, k: int) -> str:
 
 
 def _on_mri(record: CountRecord, anatomy: Anatomy) -> Figure:
-    n_columns = min(record.n_sources, 3)
-    n_rows = -(-record.n_sources // n_columns)
-    figure = plt.figure(figsize=(4.6 * n_columns, 4.6 * n_rows))
-    figure.subplots_adjust(
-        left=0.16 / n_columns,
-        right=0.97,
-        bottom=0.08,
-        top=0.88,
-        wspace=0.25,
-        hspace=0.3,
-    )
-    try:
-        for k, dipole in enumerate(to_dipoles(record)):
-            axes = figure.add_subplot(n_rows, n_columns, k + 1, projection="3d")
-            peak = int(peak_samples(record)[k])
-            colour = source_colour(k)
-            draw_on_mri(axes, dipole[[peak]], anatomy, colour)
-            moment, time = 1e9 * dipole.amplitude[peak], 1e3 * dipole.times[peak]
-            axes.set_title(
-                f"Source {k + 1}: {moment:.0f} nAm at {time:.0f} ms\n{_volume(record, k)}",
-                color=colour,
-            )
-    except Exception:
-        plt.close(figure)
-        raise
+    scan, count = Scan.of(anatomy), record.n_sources
+    size = 3 * (ROW_INCHES - 0.3), ROW_INCHES * count
+    figure = plt.figure(figsize=size, layout="constrained")
+    for k, peak in enumerate(peak_samples(record)):
+        axes, moment = figure.add_subplot(count, 1, k + 1), record.time_courses[k, peak]
+        direction = np.sign(moment) * record.orientations[k]
+        scan.draw(axes, record.positions[[k]], direction, source_colour(k))
+        title = f"Source {k + 1}: {1e9 * abs(moment):.0f} nAm at {time_text(record.times[peak])}"
+        title = f"{title}, {_volume(record, k)}".removesuffix(", ")
+        axes.set_title(title, color=source_colour(k), loc="left")
     return figure
-
-
-def draw_on_mri(axes: Any, dipoles: mne.Dipole, anatomy: Anatomy, colour: Any) -> None:
-    """Draw the slices through the first dipole on 3D axes, and the others as dots."""
-    mne.viz.plot_dipole_locations(
-        dipoles,
-        anatomy.trans,
-        anatomy.subject,
-        anatomy.subjects_dir,
-        mode="orthoview",
-        idx=0,
-        ax=axes,
-        color=colour,
-        highlight_color=colour,
-        title="",
-        show=False,
-        verbose="error",
-    )
-    axes.set(xlabel="MRI x (mm)", ylabel="MRI y (mm)", zlabel="MRI z (mm)")
 
 
 def draw_dipole(

@@ -3,7 +3,6 @@
 from typing import Any
 
 import matplotlib.pyplot as plt
-import mne
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -13,32 +12,30 @@ from ..results._anatomy import Anatomy, has_mri
 from ..results._by_epoch import EpochSourceCounts
 from ..results.summaries._epochs import headline
 from ._curves import over_time
-from ._dipoles import draw_dipole, draw_on_mri
+from ._dipoles import draw_dipole
 from ._head import head_views
+from ._mri import ROW_INCHES, Scan
 from ._overview import draw_butterfly
 from ._style import GREY, MAX_SHOWN, finish, given_or_new, legend_beside, source_colour
 
 _WIDTH_INCHES, _COUNT_INCHES, _HEAD_INCHES, _FOCUS_INCHES = 10.0, 2.1, 3.9, 1.7
-_MRI_COLUMNS = 3
 
 
 def plot_foci(counts: EpochSourceCounts, anatomy: Anatomy | None, show: bool) -> Figure:
     """Draw the counts; below them the head or the MRI, and then a row for each focus."""
-    anatomy = anatomy if has_mri(anatomy) else None
     n_foci = min(counts.n_foci, MAX_SHOWN)
-    n_head_rows = -(-n_foci // _MRI_COLUMNS) if anatomy and n_foci else 1
-    heights = [_COUNT_INCHES, *[_HEAD_INCHES * n_head_rows] * bool(counts.source_space)]
+    scan = Scan.of(anatomy) if has_mri(anatomy) and n_foci else None
+    head = ROW_INCHES * n_foci if scan else _HEAD_INCHES
+    heights = [_COUNT_INCHES, *[head] * bool(counts.source_space)]
     heights += [_FOCUS_INCHES] * n_foci
     figure = plt.figure(figsize=(_WIDTH_INCHES, sum(heights)), layout="constrained")
     parts: Any = figure.subfigures(len(heights), squeeze=False, height_ratios=heights)
     top, *below = parts.flat
     _draw_counts(given_or_new(top.subplots()), counts)
-    if anatomy and n_foci:
+    if scan:
         for focus in range(n_foci):
-            place = n_head_rows, min(n_foci, _MRI_COLUMNS), focus + 1
-            _draw_on_mri(
-                below[0].add_subplot(*place, projection="3d"), counts, focus, anatomy
-            )
+            axes = below[0].add_subplot(n_foci, 1, focus + 1)
+            _draw_on_mri(axes, counts, focus, scan)
     elif counts.source_space:
         _draw_in_head(below[0], counts)
     for focus, part in enumerate(below[1:]):
@@ -95,14 +92,11 @@ def _draw_in_head(part: Any, counts: EpochSourceCounts) -> None:
     )
 
 
-def _draw_on_mri(
-    axes: Any, counts: EpochSourceCounts, focus: int, anatomy: Anatomy
-) -> None:
+def _draw_on_mri(axes: Axes, counts: EpochSourceCounts, focus: int, scan: Scan) -> None:
     (result, k), own = counts._refits()[focus], counts.sources["focus"] == focus
     positions = np.vstack([result.positions[k], counts.sources["position"][own]])
-    moments = np.vstack([result.orientations[k], counts.sources["orientation"][own]])
-    ones, colour = np.ones(len(positions)), source_colour(focus)
-    draw_on_mri(axes, mne.Dipole(ones, positions, ones, moments, ones), anatomy, colour)
+    colour = source_colour(focus)
+    scan.draw(axes, positions, result.orientations[k], colour)
     axes.set_title(f"Focus {focus + 1} and its events", color=colour, fontsize="medium")
 
 

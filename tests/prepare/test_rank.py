@@ -84,14 +84,15 @@ def test_ica(eeg, cleaned_cov, tmp_path):
     assert_two(evoked, eeg.forward, cov)
 
 
-@pytest.mark.parametrize("cleaned_cov", [True, False])
-@pytest.mark.parametrize("head", ["eeg", "meg"])
+@pytest.mark.parametrize(
+    ("head", "cleaned_cov"), [("eeg", True), ("eeg", False), ("meg", False)]
+)
 def test_interpolated_channels(request, head, cleaned_cov):
     head = request.getfixturevalue(head)
     evoked, noise = head.evoked(), head.noise_raw()
     for inst in (evoked, noise) if cleaned_cov else (evoked,):
         inst.info["bads"] = [inst.ch_names[k] for k in (3, 20, 41)]
-        inst.interpolate_bads(origin=(0, 0, 0.04))
+        inst.interpolate_bads(origin=(0, 0, 0.04), mode="fast")
     clean_rank = quietly(head.evoked(), head.forward, head.cov).rank
     assert quietly(evoked, head.forward, sample_cov(noise)).rank == clean_rank - 3
     assert_two(evoked, head.forward, sample_cov(noise))

@@ -15,9 +15,16 @@ from helpers import (
     point_fields,
     quietly,
 )
+from matplotlib.figure import Figure
 from scipy.stats import chi2
 
-from mne_nsources import DipoleTest, SourceCountWarning, estimate, fit_dipoles
+from mne_nsources import (
+    DipoleTest,
+    SourceCountResult,
+    SourceCountWarning,
+    estimate,
+    fit_dipoles,
+)
 from mne_nsources.commands._main import main
 from mne_nsources.viz import _study
 
@@ -39,7 +46,8 @@ def test_the_volume_holds_the_truth(opm, count):
 @pytest.mark.parametrize("array", ["opm", "eeg"])
 def test_limits_agree_with_fit_dipole(request, array):
     head = request.getfixturevalue(array)
-    evoked = head.evoked(0).crop(0, 0)
+    # Quiet enough that the residual does not widen our limits, which theirs ignore.
+    evoked = head.evoked(0, noise=0.7).crop(0, 0)
     evoked.data += 4 * head.moment * head.fields[:, :1]
     if array == "eeg":
         evoked.set_eeg_reference(projection=True)
@@ -170,6 +178,10 @@ def test_anatomy_agrees_with_mne(sample, tmp_path):
     frame = result.to_data_frame(trans, subject, subjects)
     mni = mne.head_to_mni(result.positions, subject, mne.read_trans(trans), subjects)
     np.testing.assert_allclose(frame[["mni_x", "mni_y", "mni_z"]], mni, atol=1e-3)
+    to_mri = mne.transforms.invert_transform(mne.read_trans(trans))
+    x, _, z = 1e3 * mne.transforms.apply_trans(to_mri, result.positions[0])
+    coronal = result.plot_dipoles(trans, subject, subjects).axes[0].lines[5]
+    np.testing.assert_allclose(coronal.get_xydata(), [[384 + x, 128 + z]], atol=0.01)
     sides = [label.split("-")[0] for label in frame.label]
     assert sides == ["Left" if x < 0 else "Right" for x in frame.mni_x]
     by_forward = result.to_data_frame(subject=subject, subjects_dir=subjects)
@@ -186,6 +198,12 @@ def test_anatomy_agrees_with_mne(sample, tmp_path):
 
 def test_both_commands_take_subjects_dir(sample, tmp_path, capsys, monkeypatch):
     drawn, draw = [], _study.plot_places
+    for name in (
+        "plot",
+        "plot_overview",
+        "plot_topomap",
+    ):  # Which are tested elsewhere.
+        monkeypatch.setattr(SourceCountResult, name, lambda *_, show: Figure())
     monkeypatch.setattr(
         _study,
         "plot_places",

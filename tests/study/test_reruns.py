@@ -28,10 +28,15 @@ from mne_nsources.study._conditions import shared_labels
 DATA = Path(__file__).parents[1] / "data"
 
 
-@pytest.fixture
-def root(eeg, tmp_path, monkeypatch):
-    """Two subjects with one and two sources. Their own reports are left empty, for speed."""
+@pytest.fixture(autouse=True)
+def _empty_reports(monkeypatch):
+    """Leave the subjects' own reports empty, for speed."""
     monkeypatch.setattr("mne_nsources.viz._report.add_section", lambda *args: None)
+
+
+@pytest.fixture
+def root(eeg, tmp_path):
+    """Two subjects with one and two sources."""
     write_session(eeg, tmp_path / "root", "01", "a", conditions={"left": 1})
     write_session(eeg, tmp_path / "root", "02", "a", conditions={"left": 2})
     return tmp_path / "root"

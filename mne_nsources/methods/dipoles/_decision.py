@@ -75,8 +75,6 @@ def with_dipoles(
     most = max(empty.limit, dipole_limit(problem, None))
     count = count_dipoles(error, leadfield, most, empty.limit)
     evidence, (share, n_left) = count.evidence(), error.unexplained(count.sources)
-    # A level from a few modes may be too low by chance, which the residual shows.
-    noise = np.maximum(error.measure(count.sources)[1], 1) if count.sources else 1.0
     refused = np.clip(max(count.refused, runner_up), 0, needed)
     statistic: Array = np.r_[np.sort(evidence)[::-1], refused][: empty.limit]
     return replace(
@@ -86,7 +84,9 @@ def with_dipoles(
         threshold=np.full(len(statistic), needed),
         models=[fields(f, leadfield.rank) for f in count.fits[1 : count.n_sources + 2]],
         sources=count.sources,
-        fit=Fit(leadfield, count.search.data, error.weights() * noise),
+        fit=Fit(
+            leadfield, count.search.data, error.weights() * error.excess(count.sources)
+        ),
         rough=share > POOR_FIT,
         findings=Findings(evidence=evidence, unexplained=share, n_unexplained=n_left),
     ), count

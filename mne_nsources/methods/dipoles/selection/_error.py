@@ -116,6 +116,13 @@ class ErrorModel:
         share = excess @ self.powers / (self.powers @ self.powers)
         return max(float(geometry.n_independent * share), 0.0), across
 
+    def excess(self, sources: list[Source]) -> Array:
+        """Return how many times noisier each column is than its level says, and at least 1.
+
+        A level from a few modes may be too low by chance, which the residual shows.
+        """
+        return np.maximum(self.geometry.across(residual(self.data, sources)), 1)
+
     def unexplained(self, sources: list[Source]) -> tuple[float, int]:
         """Return the share of the signal that is left, and the components mostly left.
 
