@@ -13,7 +13,8 @@ from joblib import Parallel, delayed
 from people import events, weak_events
 from speed import megabytes, seconds
 
-from mne_nsources import _foci, estimate, estimate_epochs
+from mne_nsources import estimate, estimate_epochs
+from mne_nsources.counting import _foci
 
 SEED, N_RUNS, N_EVENTS = 2026, 20, 40
 

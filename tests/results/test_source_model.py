@@ -44,25 +44,27 @@ def test_the_volume_holds_the_truth(opm, count):
 
 
 @pytest.mark.parametrize("array", ["opm", "eeg"])
-def test_limits_agree_with_fit_dipole(request, array):
+@pytest.mark.parametrize("by_default", [True, False])
+def test_limits_agree_with_fit_dipole(request, array, by_default):
     head = request.getfixturevalue(array)
-    # Quiet enough that the residual does not widen our limits, which theirs ignore.
-    evoked = head.evoked(0, noise=0.7).crop(0, 0)
+    # MNE's limits ignore the residual. The default's grow with a large one, and those
+    # of fit_dipoles follow it both ways.
+    evoked = head.evoked(0, noise=0.7 if by_default else 1).crop(0, 0)
     evoked.data += 4 * head.moment * head.fields[:, :1]
     if array == "eeg":
         evoked.set_eeg_reference(projection=True)
     sphere = mne.make_sphere_model((0, 0, 0.04), 0.09)
     theirs, _ = mne.fit_dipole(evoked, head.cov, sphere, verbose="error")
-    (default,) = quietly(evoked, head.forward, head.cov).dipoles
-    (fitted,) = fit_dipoles(evoked, head.forward, head.cov, 1, refine=True)
-    for ours in (default, fitted):
-        assert ours.conf.keys() == theirs.conf.keys()
-        for key, value in theirs.conf.items():
-            assert ours.conf[key][0] == pytest.approx(
-                value[0], rel=0.3 if key == "vol" else 0.15
-            ), key
-        assert ours.nfree == theirs.nfree
-        assert ours.khi2 == pytest.approx(theirs.khi2, rel=0.05)
+    if by_default:
+        (ours,) = quietly(evoked, head.forward, head.cov).dipoles
+    else:
+        (ours,) = fit_dipoles(evoked, head.forward, head.cov, 1, refine=True)
+    assert ours.conf.keys() == theirs.conf.keys()
+    for key, value in theirs.conf.items():
+        within = 0.15 if key == "vol" else 0.07
+        assert ours.conf[key][0] == pytest.approx(value[0], rel=within), key
+    assert ours.nfree == theirs.nfree
+    assert ours.khi2 == pytest.approx(theirs.khi2, rel=0.05)
 
 
 @pytest.mark.parametrize("array", ["opm", "eeg"])
@@ -178,8 +180,9 @@ def test_anatomy_agrees_with_mne(sample, tmp_path):
     frame = result.to_data_frame(trans, subject, subjects)
     mni = mne.head_to_mni(result.positions, subject, mne.read_trans(trans), subjects)
     np.testing.assert_allclose(frame[["mni_x", "mni_y", "mni_z"]], mni, atol=1e-3)
-    to_mri = mne.transforms.invert_transform(mne.read_trans(trans))
-    x, _, z = 1e3 * mne.transforms.apply_trans(to_mri, result.positions[0])
+    x, _, z = mne.head_to_mri(
+        result.positions, subject, mne.read_trans(trans), subjects, kind="mri"
+    )[0]
     coronal = result.plot_dipoles(trans, subject, subjects).axes[0].lines[5]
     np.testing.assert_allclose(coronal.get_xydata(), [[384 + x, 128 + z]], atol=0.01)
     sides = [label.split("-")[0] for label in frame.label]
