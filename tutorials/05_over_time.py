@@ -42,7 +42,8 @@ series.to_data_frame()
 
 # %%
 # Overlapping windows place the changes better. One that straddles a change holds the
-# sources of both sides. Any method will do; here dipoles are fitted.
+# sources of both sides, and its count is less sure. Any method will do; here dipoles
+# are fitted.
 mne_nsources.estimate_windows(raw, forward, cov, duration=2, step=0.6).plot()
 
 # %%

@@ -84,7 +84,7 @@ def _draw_probabilities(axes: Axes, record: CountRecord, probabilities: Array) -
     colours = np.where(counts == record.n_sources, "k", GREY)
     axes.bar(counts, probabilities, color=colours)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    label = "Number of sources above the detection limit"
+    label = "Number of sources\nabove the detection limit"
     axes.set(xlabel=label, ylabel="Probability", ylim=(0, 1))
 
 

@@ -1,6 +1,7 @@
 """One figure of the whole result: the data, and when and what each source is."""
 
 import textwrap
+from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -8,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..results._record import CountRecord
-from ..results.summaries._count import band_text, count_text
+from ..results.summaries._count import band_text, count_text, facts
 from ._curves import draw_course, over_time, time_scale
 from ._spectra import draw_noise_level, draw_spectrum
 from ._style import MAX_SHOWN, finish, given_or_new, source_colour
@@ -17,6 +18,7 @@ from ._topomap import TYPES, draw_maps, mappable_types, peak_maps
 _ROW_INCHES, _CURVE_INCHES, _SPECTRUM_INCHES, _MAP_INCHES = 1.45, 6.0, 2.6, 1.8
 _NOTE_INCHES = 3.2  # The least room for the warnings.
 _CHARACTERS_PER_INCH, _LINES_PER_ROW = 15, 9
+_FACTS = "Detection limit", "Unexplained signal", "Window", "Channels"
 
 
 def plot_overview(record: CountRecord, show: bool) -> Figure:
@@ -95,19 +97,21 @@ def _draw_source(axes: Axes, record: CountRecord, k: int) -> None:
 
 
 def _write_notes(axes: Axes, record: CountRecord, inches: float, n_rows: int) -> None:
-    """Write the first sentence of each warning, or that there is none."""
+    """Write the first sentence of each warning, and then as many facts as have room."""
     width, most = int(_CHARACTERS_PER_INCH * inches), _LINES_PER_ROW * n_rows
     notes = [f"Warning: {text.split('. ')[0].rstrip('.')}." for text in record.warnings]
     lines = [line for note in notes for line in textwrap.wrap(note, width)]
     if len(lines) > most:
         lines[most - 1 :] = ["The rest is in result.warnings."]
+    plain = [] if lines else ["There are no warnings."]
+    values = {name: value for name, value, _ in facts(record)}
+    for name in filter(values.get, _FACTS):
+        more = textwrap.wrap(f"{name}: {values[name]}.", width)
+        plain += more * (len(lines + plain + more) <= most)
     axes.set_axis_off()
-    text = axes.text(
-        0,
-        1,
-        "\n".join(lines) or "There are no warnings.",
-        va="top",
-        fontsize=8,
-        parse_math=False,
-    )
-    text.set(color="darkred" if lines else "0.4", in_layout=False)
+    style: dict[str, Any] = {"va": "top", "fontsize": 8, "parse_math": False}
+    red = axes.text(0, 1, "\n".join(lines), color="darkred", in_layout=False, **style)
+    below = {"xycoords": red, "xytext": (0, -3), "textcoords": "offset points"}
+    style |= below if lines else {"xycoords": "axes fraction"}
+    corner = 0, 0 if lines else 1
+    axes.annotate("\n".join(plain), corner, color="0.3", in_layout=False, **style)

@@ -42,6 +42,15 @@ def test_every_plot_draws_with_labels(eeg, method, count):
     )  # The residual and the colour bar.
 
 
+def test_the_overview_tells_the_warnings_and_the_detection_limit(eeg):
+    result = quietly(eeg.evoked(1), eeg.forward, eeg.cov)
+    result.warnings = ["Poor fit: $x$. Some advice."]
+    warned, told = (text.get_text() for text in result.plot_overview().axes[-1].texts)
+    assert warned == "Warning: Poor fit: $x$."
+    limit = float(told.removeprefix("Detection limit: ").split()[0])
+    assert limit == pytest.approx(1e9 * result.peak_detection_limit, rel=0.01)
+
+
 def test_sources_keep_their_colours_and_units(meg):
     result = estimate(meg.evoked(), meg.forward, meg.cov)
     _, axes = plt.subplots()
