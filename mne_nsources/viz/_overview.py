@@ -106,7 +106,9 @@ def _write_notes(axes: Axes, record: CountRecord, inches: float, n_rows: int) ->
     plain = [] if lines else ["There are no warnings."]
     values = {name: value for name, value, _ in facts(record)}
     for name in filter(values.get, _FACTS):
-        more = textwrap.wrap(f"{name}: {values[name]}.", width)
+        # Else a shallow source that is weaker than the limit would puzzle.
+        where = " at median depth" * (name == "Detection limit")
+        more = textwrap.wrap(f"{name}{where}: {values[name]}.", width)
         plain += more * (len(lines + plain + more) <= most)
     axes.set_axis_off()
     style: dict[str, Any] = {"va": "top", "fontsize": 8, "parse_math": False}

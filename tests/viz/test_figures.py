@@ -47,7 +47,7 @@ def test_the_overview_tells_the_warnings_and_the_detection_limit(eeg):
     result.warnings = ["Poor fit: $x$. Some advice."]
     warned, told = (text.get_text() for text in result.plot_overview().axes[-1].texts)
     assert warned == "Warning: Poor fit: $x$."
-    limit = float(told.removeprefix("Detection limit: ").split()[0])
+    limit = float(told.removeprefix("Detection limit at median depth: ").split()[0])
     assert limit == pytest.approx(1e9 * result.peak_detection_limit, rel=0.01)
 
 
