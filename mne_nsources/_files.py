@@ -68,9 +68,8 @@ def _writer_is_dead(path: Path) -> bool:
     host, *rest = path.name.removeprefix(_PARTIAL).split("-")
     if len(rest) != 2 or not rest[0].isdecimal():
         return True  # This release does not write such names.
-    if (
-        host != _host() or os.name != "posix"
-    ):  # Elsewhere, signal 0 is no harmless probe.
+    # Elsewhere, signal 0 is no harmless probe.
+    if host != _host() or os.name != "posix":
         return False
     try:
         os.kill(int(rest[0]), 0)

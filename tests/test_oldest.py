@@ -43,9 +43,8 @@ def test_counts_of_every_kind(eeg, tmp_path):
     assert estimate_group(people, eeg.forward, verbose="error").n_sources == 2
 
 
-@pytest.mark.filterwarnings(
-    "ignore::FutureWarning", "ignore::DeprecationWarning"
-)  # MNE's use of pandas.
+# MNE's use of pandas.
+@pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning")
 def test_each_on_lazily_read_epochs_with_metadata(eeg, tmp_path, capsys):
     rows = [{"rt": k / 2, "hand": "left"} for k in range(10)]
     try:

@@ -81,9 +81,8 @@ def find_anatomy(
             "settings do not have those that were left out. Give all three."
         )
     if isinstance(trans, str | PathLike) and trans != SUBJECT:
-        trans = mne.read_trans(
-            Path(trans).expanduser()
-        )  # So that a wrong name shows at once.
+        # So that a wrong name shows at once.
+        trans = mne.read_trans(Path(trans).expanduser())
     anatomy = Anatomy(trans, subject, Path(subjects_dir).expanduser())
     if not anatomy.mri_folder.is_dir():
         raise FileNotFoundError(

@@ -32,9 +32,8 @@ def shared_labels(recordings: list[list[Row]]) -> None:
         counted = [row for row in rows if "error" not in row]
         plain = [WEIGHT.sub("", row["condition"]) for row in counted]
         for k, (row, label) in enumerate(zip(counted, plain, strict=True)):
-            repeat = plain[:k].count(
-                label
-            )  # Contrasts can differ in their weights alone.
+            # Contrasts can differ in their weights alone.
+            repeat = plain[:k].count(label)
             row["condition_label"] = f"{label} ({repeat + 1})" if repeat else label
             places[row["task"], len(counted), k].append(row)
     for rows in places.values():
@@ -57,9 +56,8 @@ def _events(label: str) -> set[tuple[int, str]]:
         for mark in opening:
             sign *= -1 if mark == "-" else 1
             signs += [sign] * (mark == "(")
-        own = min(
-            name.count("(") - name.count(")"), len(closing)
-        )  # As in "tone (left)".
+        # As in "tone (left)".
+        own = min(name.count("(") - name.count(")"), len(closing))
         events.add((sign, name + ")" * max(own, 0)))
         signs = signs[: max(len(signs) - len(closing) + max(own, 0), 1)]
     return events

@@ -201,11 +201,12 @@ def test_anatomy_agrees_with_mne(sample, tmp_path):
 
 def test_both_commands_take_subjects_dir(sample, tmp_path, capsys, monkeypatch):
     drawn, draw = [], _study.plot_places
+    # Which are tested elsewhere.
     for name in (
         "plot",
         "plot_overview",
         "plot_topomap",
-    ):  # Which are tested elsewhere.
+    ):
         monkeypatch.setattr(SourceCountResult, name, lambda *_, show: Figure())
     monkeypatch.setattr(
         _study,

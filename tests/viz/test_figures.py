@@ -33,13 +33,11 @@ def test_every_plot_draws_with_labels(eeg, method, count):
         figure = plot()
         figure.canvas.draw()
         assert figure.axes[0].get_xlabel() and figure.axes[0].get_ylabel()
-    assert (
-        len(result.plot_overview().axes) == 2 + 3 * count
-    )  # A curve, a map and its bar.
+    # A curve, a map and its bar.
+    assert len(result.plot_overview().axes) == 2 + 3 * count
     assert result.plot().axes[0].get_title().startswith(f"{count} sources")
-    assert (
-        len(result.plot_topomap().axes) == count + 2
-    )  # The residual and the colour bar.
+    # The residual and the colour bar.
+    assert len(result.plot_topomap().axes) == count + 2
 
 
 def test_the_overview_tells_the_warnings_and_the_detection_limit(eeg):

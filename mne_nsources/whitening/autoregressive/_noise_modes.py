@@ -36,9 +36,8 @@ def modes_and_noise(
     temporal, trials = transform(n_times, first.zeroed), usable_replicates(problem)
     modes, wanted = temporal.apply(first.data), const.ENOUGH_SAMPLES * len(matrix)
     if trials is None:
-        most = (
-            wanted if problem.shared is None else np.inf
-        )  # All events share the cost.
+        # All events share the cost.
+        most = wanted if problem.shared is None else np.inf
         return modes, _noise_columns(problem.noise, transform, most, len(modes))
     copies = temporal.apply(
         trials[: max(wanted // modes.shape[1], const.ENOUGH_SAMPLES)]

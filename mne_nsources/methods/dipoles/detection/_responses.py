@@ -19,9 +19,8 @@ from ._levels import Segment
 from ._noise import NoiseModel
 from ._null import MAX_EVIDENCE, Null
 
-_Test = tuple[
-    float, Tile, Array
-]  # The evidence, its tile, and the field that it tests.
+# The evidence, its tile, and the field that it tests.
+_Test = tuple[float, Tile, Array]
 
 
 @dataclass(frozen=True)
