@@ -52,8 +52,8 @@ TILE_REST = 8.0
 # The share of a dipole's power that an EEG model misses at least, and that each electrode
 # misses on its own. Wrong heads, and real people.
 EEG_ERROR = 0.01
-# On a denser cap, neighbouring electrodes share their errors. The usual size of a cap,
-# which was needed for the median nerve's 256 electrodes.
+# On a denser cap, neighbouring electrodes share their errors. The usual size of a cap.
+# Only one real recording of 256 electrodes has needed it, and simulated ones do not.
 N_ELECTRODES = 64
 # A false dipole gains up to so many times the error that the dipoles leave. In EEG the
 # electrodes' error has taken up part of it already. Wrong heads.
@@ -68,5 +68,6 @@ PATCH_WIDTH = 0.02
 # with all of it, a dipole that fits only noise would pass. Simulated near-mirrored pairs.
 EEG_MIRROR = 0.75
 # The further evidence that two dipoles need if the fit would bring them closer than a
-# patch's width, in the worst head model. The phantom, against the auditory recording.
+# patch's width, in the worst head model. Its size is from the phantom, against the auditory
+# recording. It also keeps simulated patches in a wrong head from splitting.
 NEIGHBOUR_PRICE = 10.0
