@@ -18,3 +18,9 @@ def sphere_centre(places: Array) -> Array:
     """Return the centre of the sphere that fits some places (n, 3) best."""
     terms = np.c_[2 * places, np.ones(len(places))]
     return np.asarray(np.linalg.lstsq(terms, np.sum(places**2, axis=1))[0][:3])
+
+
+def down_to_median(powers: Array) -> Array:
+    """Return the factors on amplitudes that bring each power above the median to that."""
+    usual = np.median(powers) or powers.max() or 1
+    return np.asarray(np.sqrt(usual / np.maximum(powers, usual)))

@@ -12,6 +12,7 @@ from ._typing import Array, NoiseArg, Picks, Recorded, Seed, Verbose
 from ._utils import check_between, emit, log_level, make_rng, one_of_each_kind
 from .counting._context import all_warnings, describe_setup
 from .counting._window import Request
+from .fitting._dipole import positions_of
 from .methods._base import Method
 from .methods._table import find_method
 from .prepare._recording import Recording, Setup, window_span
@@ -203,6 +204,6 @@ def _count_one(
         decision.n_sources >= decision.limit,
         all_warnings(problem, decision),
         decision.findings.n_sources_range,
-        np.reshape([source.position for source in decision.sources], (-1, 3)),
+        positions_of(decision.sources),
         decision.findings.peak_detection_limit,
     )

@@ -13,7 +13,7 @@ from ..prepare._problem import Problem
 from ..prepare._recording import Recording
 from ..prepare.channels._match import channel_types
 from ..prepare.group._people import condition_name
-from ..prepare.samples._times import Span
+from ..prepare.samples._times import Span, sample_at
 from ..results._result import SourceCountResult
 from ..whitening._activity import Timing
 from ..whitening._eigenvalues import noise_edge
@@ -153,10 +153,8 @@ def _add_timing(
         )
     envelopes = None if result.envelopes is None else result.time_courses
     timing = with_rhythms(timing, result.power_ratios, envelopes)
-    pieces = np.array(recording.reader.pieces(span))
-    ends = np.cumsum(pieces[:, 1] - pieces[:, 0])
-    piece = np.searchsorted(ends, timing.peaks, "right")
-    result.latencies = recording.time(pieces[piece, 1] - (ends[piece] - timing.peaks))
+    peaks = sample_at(recording.reader.pieces(span), timing.peaks)
+    result.latencies = recording.time(peaks)
     result.active = timing.active[:, : len(result.times)]
 
 

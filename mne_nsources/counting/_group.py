@@ -4,7 +4,7 @@ import mne
 import numpy as np
 
 from .._typing import Array
-from ..fitting._dipole import fields
+from ..fitting._dipole import fields, positions_of
 from ..methods.dipoles._method import DipoleTest
 from ..methods.group._count import GroupModel, count_conditions, count_shared
 from ..prepare._recording import Setup
@@ -46,7 +46,7 @@ def assemble_group(
         options=method._options(),
         settings=describe_setup(setup, None),
         source_space=source_space_of(setup.forward, indices),
-        positions=np.reshape([s.position for s in sources], (-1, 3)),
+        positions=positions_of(sources),
         orientations=np.reshape([s.orientation for s in sources], (-1, 3))
         * signs[:, None],
         topographies=model.whitener.colorer

@@ -9,6 +9,7 @@ from ..methods._base import Decision
 from ..prepare._problem import Problem
 from ..prepare.spectra._band import Band
 from ..prepare.spectra._spectra import Spectra
+from ..results._convert import fit_and_rest
 from ..results._result import SourceCountResult
 
 
@@ -56,8 +57,7 @@ def fold_trials(result: SourceCountResult) -> None:
             array.reshape(*array.shape[:-1], n_copies, n_times).mean(axis=-2)
         )
 
-    fitted = result.topographies @ result.time_courses
-    result.envelopes = np.sqrt(mean(np.array([fitted, result.data - fitted]) ** 2))
+    result.envelopes = np.sqrt(mean(fit_and_rest(result) ** 2))
     result.data = np.sqrt(mean(result.data**2))
     result.time_courses = np.sqrt(mean(result.time_courses**2))
     result.residual_power = mean(result.residual_power)

@@ -35,6 +35,11 @@ def fields(sources: Sequence[Source], rank: int) -> Array:
     return np.array([source.field for source in sources]).reshape(-1, rank).T
 
 
+def positions_of(sources: Sequence[Source]) -> Array:
+    """Return the sources' positions as rows, shape (n_sources, 3)."""
+    return np.array([source.position for source in sources]).reshape(-1, 3)
+
+
 def span(sources: Sequence[Source], rank: int) -> Array:
     """Return orthonormal columns that span the sources' fields."""
     columns = fields(sources, rank)

@@ -1,6 +1,6 @@
 """The whitened gain, as an orthonormal basis for each location."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -110,6 +110,11 @@ def make_leadfield(
     gain.cache["leadfield"] = last
     leadfield: Leadfield = last[1]
     return leadfield
+
+
+def separate_leadfield(gain: Gain, whitener: Array, n_columns: int) -> Leadfield:
+    """Return a lead field for one use, so that the cached one stays for the next window."""
+    return make_leadfield(replace(gain, cache={}), whitener, n_columns)
 
 
 def thinned_fields(gain: Gain, whitener: Array, n_columns: int) -> Array:

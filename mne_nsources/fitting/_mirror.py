@@ -13,7 +13,7 @@ from scipy.spatial.distance import cdist
 from .. import _constants as const
 from .._numerics import RIDGE
 from .._typing import Array
-from ._dipole import Source, residual, residual_power, span, unit_fit
+from ._dipole import Source, positions_of, residual, residual_power, span, unit_fit
 from ._leadfield import Leadfield
 from ._scan import grid_source
 
@@ -44,11 +44,7 @@ def symmetry(leadfield: Leadfield, sources: list[Source]) -> float:
     image of another as anywhere in the brain. Near is a Gaussian of half ``PATCH_WIDTH``,
     and each dipole of a pair gains by the other.
     """
-    places = np.reshape([s.position for s in sources], (-1, 3)) - [
-        midline(leadfield),
-        0,
-        0,
-    ]
+    places = positions_of(sources) - [midline(leadfield), 0, 0]
     width = const.PATCH_WIDTH / 2
     densities = np.exp(-0.5 * (cdist(places, places * [-1, 1, 1]) / width) ** 2)
     densities /= (np.sqrt(2 * np.pi) * width) ** 3

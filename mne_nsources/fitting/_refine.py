@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._typing import Array
-from ._dipole import Source, fields
+from ._dipole import Source, fields, positions_of
 from ._interpolate import Interpolator, Patch, interpolator, local_gains
 from ._leadfield import Leadfield
 from ._limits import NO_LIMITS, Limits, column_misfits, violations
@@ -37,7 +37,7 @@ class _Dipoles:
         rank = len(sources[0].field)
         return cls(
             np.array([source.index for source in sources]),
-            np.array([source.position for source in sources]),
+            positions_of(sources),
             np.array([source.orientation for source in sources]),
             fields(sources, rank).T,
             np.zeros((len(sources), 6, rank)),
@@ -104,7 +104,7 @@ def misfit(
     leadfield: Leadfield, data: Array, sources: list[Source], limits: Limits
 ) -> float:
     """Return the residual's sum of squares, and the price of passing the limits."""
-    positions = np.array([source.position for source in sources])
+    positions = positions_of(sources)
     depths = violations(interpolator(leadfield), positions, limits)[0]
     walls = np.sum(data**2) * (depths @ depths)
     return float(column_misfits(data, sources, limits.ridge).sum() + walls)

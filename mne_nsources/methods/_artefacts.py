@@ -7,7 +7,7 @@ from scipy.linalg import null_space, orth
 
 from .. import _constants as const
 from .._typing import Array
-from ..fitting._leadfield import make_leadfield
+from ..fitting._leadfield import separate_leadfield
 from ..prepare._problem import Problem
 from ..prepare.covariance._whitener import Whitener
 from ..prepare.forward._gain import Gain
@@ -67,7 +67,7 @@ def _no_brain_source(
     seen: Array, share: float, gain: Gain, sensors: Array, eyes: bool
 ) -> bool:
     """Tell whether the best dipole fits worse, or only by coming as near the eyes as it can."""
-    leadfield = make_leadfield(replace(gain, cache={}), sensors, const.N_FIELDS)
+    leadfield = separate_leadfield(gain, sensors, const.N_FIELDS)
     shares = np.sum(leadfield.project(seen[:, None])[0] ** 2, axis=0)
     if 1 - shares.max() > const.LOUDER * (1 - share):
         return True
@@ -87,7 +87,7 @@ def find_artefact(
     assert problem.gain is not None
     if whitener.rank <= MIN_RANK:
         return None
-    to_sensors = whitener.colorer / whitener.scales[:, None]
+    to_sensors = whitener.to_sensors
     for column in responses.T:
         plain = np.sum(
             (to_sensors @ column) ** 2
@@ -100,7 +100,7 @@ def find_artefact(
 
 def _without(whitener: Whitener, field: Array) -> Whitener:
     """Project a field out at the sensors, as SSP does, and whiten what is left."""
-    to_sensors = whitener.colorer / whitener.scales[:, None]
+    to_sensors = whitener.to_sensors
     unit = to_sensors @ whitener.matrix @ field
     unit /= np.linalg.norm(unit)
     kept = null_space((whitener.matrix @ field)[None])

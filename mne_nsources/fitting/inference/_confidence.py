@@ -6,7 +6,7 @@ from scipy.special import chdtri, ndtri
 from ..._numerics import sphere_centre
 from ..._typing import Array
 from ...prepare.covariance._whitener import Whitener
-from .._dipole import Source
+from .._dipole import Source, positions_of
 from ._courses import Courses
 from ._moments import gain_at, moment_axes
 from ._precision import Fit, field_slopes, parameter_covariance
@@ -54,7 +54,7 @@ def radial_directions(
     It points from the centre of the ``electrodes`` (n, 3). MEG has none, but shows it as the moment
     that it sees least.
     """
-    places = np.reshape([source.position for source in sources], (-1, 3))
+    places = positions_of(sources)
     has_eeg, known = len(electrodes), np.isfinite(electrodes).all(axis=1)
     electrodes = electrodes[known & electrodes.any(axis=1)]
     if len(electrodes) >= _FEWEST_FOR_SPHERE:

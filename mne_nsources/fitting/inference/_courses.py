@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._typing import Array
-from .._dipole import Source
+from .._dipole import Source, positions_of
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ class Courses:
     @property
     def positions(self) -> Array:
         """Of the dipoles, shape (n_dipoles, 3)."""
-        return np.reshape([dipole.position for dipole in self.dipoles], (-1, 3))
+        return positions_of(self.dipoles)
 
     @property
     def orientations(self) -> Array:

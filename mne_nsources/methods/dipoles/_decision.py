@@ -74,7 +74,7 @@ def with_dipoles(
     # Sources past a low limit would pass for model error, so the search goes on.
     most = max(empty.limit, dipole_limit(problem, None))
     count = count_dipoles(error, leadfield, most, empty.limit)
-    evidence, (share, n_left) = count.evidence(), error.unexplained(count.sources)
+    evidence, (share, n_left) = count.evidence, error.unexplained(count.sources)
     refused = np.clip(max(count.refused, runner_up), 0, needed)
     statistic: Array = np.r_[np.sort(evidence)[::-1], refused][: empty.limit]
     return replace(

@@ -7,7 +7,7 @@ import numpy as np
 
 from ... import _constants as const
 from ..._utils import check_between
-from ...fitting._leadfield import make_leadfield
+from ...fitting._leadfield import separate_leadfield
 from ...prepare._problem import Problem
 from .._artefacts import find_artefact
 from .._base import Decision, Method
@@ -122,10 +122,7 @@ def _fitted(
         problem.gain, power, found.components, noise.whitener
     )
     if power:
-        # With a cache of its own, so that the usual one stays for the next window.
-        grid = make_leadfield(
-            replace(problem.gain, cache={}), whitener.matrix, const.N_FIELDS
-        )
+        grid = separate_leadfield(problem.gain, whitener.matrix, const.N_FIELDS)
     empty = replace(empty, whitener=whitener)
     decision, count = with_dipoles(empty, problem, components, grid, found.runner_up)
     decision = with_doubts(decision, problem, found.runner_up, count)

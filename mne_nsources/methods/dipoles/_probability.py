@@ -63,7 +63,7 @@ def predictors_of(count: Count | None, runner_up: float, has_eeg: bool) -> Predi
     independence = np.log1p(max(np.linalg.eigvalsh(courses @ courses.T)[0], 0))
     share = np.log(error.measure(sources)[0] + error.floor)
     more = beyond_noise(error, sources, count.fits[: len(sources) + 2][-1])
-    false = 1, np.log(count.evidence().min()), independence, share, len(sources) > 1
+    false = 1, np.log(count.evidence.min()), independence, share, len(sources) > 1
     missed = 1, np.arcsinh(count.refused), np.arcsinh(more), next_response
     return Predictors(
         len(sources),

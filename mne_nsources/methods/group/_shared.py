@@ -7,7 +7,7 @@ import numpy as np
 from scipy.fft import dct
 
 from ... import _constants as const
-from ..._numerics import RIDGE, ROUNDING
+from ..._numerics import RIDGE, ROUNDING, down_to_median
 from ..._typing import Array
 from ._constants import N_FLIPS, TEST_LOADING
 
@@ -86,8 +86,7 @@ def turned_down(data: Array) -> Array:
     """Bring each person who is louder than the median to that, which silences artefacts."""
     powers = np.einsum("prct,prct->pc", data, data)
     sizes = powers.sum(axis=1) / np.maximum(np.count_nonzero(powers, axis=1), 1)
-    usual = np.median(sizes) or sizes.max() or 1
-    factors = np.sqrt(usual / np.maximum(sizes, usual)).astype(np.float32)
+    factors = down_to_median(sizes).astype(np.float32)
     return np.asarray(data * factors[:, None, None, None])
 
 

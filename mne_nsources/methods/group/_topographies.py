@@ -7,7 +7,7 @@ from scipy.spatial.distance import cdist
 
 from ... import _constants as const
 from ..._typing import Array
-from ...fitting._dipole import Source
+from ...fitting._dipole import Source, positions_of
 from ...fitting._leadfield import Leadfield
 from ...fitting._mirror import mirrored_locations
 from ...fitting._scan import grid_source
@@ -68,7 +68,7 @@ def fit_topographies(
 
 
 def _free_locations(leadfield: Leadfield, found: list[Topography]) -> Array:
-    places = np.reshape([s.position for one in found for s in one.sources], (-1, 3))
+    places = positions_of([source for one in found for source in one.sources])
     return np.asarray(
         cdist(leadfield.positions, places).min(axis=1, initial=np.inf)
         >= const.PATCH_WIDTH

@@ -50,7 +50,7 @@ def find_changes(
     ``to_contrast`` maps the lead field's space to the contrast's, and ``price`` is the
     evidence that the search of other bands costs.
     """
-    to_sensors = contrast.whitener.colorer / contrast.whitener.scales[:, None]
+    to_sensors = contrast.whitener.to_sensors
     powers, axes = np.linalg.eigh(to_sensors.T @ to_sensors)
     shares = powers / (powers + LOADING * powers.sum() / len(to_sensors))
     maps = to_contrast, (axes * shares) @ axes.T @ to_contrast

@@ -7,7 +7,7 @@ import numpy as np
 from ... import _constants as const
 from ..._typing import Array
 from ...fitting._dipole import fields
-from ...fitting._leadfield import Leadfield, make_leadfield
+from ...fitting._leadfield import Leadfield, separate_leadfield
 from ...prepare._problem import Problem
 from ...prepare.covariance._whitener import Whitener
 from ...prepare.forward._gain import Gain
@@ -57,9 +57,7 @@ def count_in_band(problem: Problem, max_sources: int | None, needed: float) -> D
     to_noise = found.contrast.quiet.matrix @ found.contrast.whitener.colorer
     n_columns = int(found.contrast.sizes[0])
     scatter = n_columns * to_noise @ found.contrast.covariances[0] @ to_noise.T
-    grid = make_leadfield(
-        replace(problem.gain, cache={}), found.contrast.quiet.matrix, const.N_PROBES
-    )
+    grid = separate_leadfield(problem.gain, found.contrast.quiet.matrix, const.N_PROBES)
     options = scatter, n_columns, needed, limit
     decision = _decide(problem, found.findings, found.contrast.quiet, grid, *options)
     fitted = (

@@ -6,11 +6,11 @@ import numpy as np
 
 from ... import _constants as const
 from ..._typing import Array
-from ...fitting._leadfield import Leadfield, make_leadfield
+from ...fitting._leadfield import Leadfield, separate_leadfield
 from ...prepare.covariance._whitener import Whitener
 from ...prepare.forward._gain import Gain
 from ...prepare.spectra._band import Band
-from ..dipoles.detection._components import Components
+from ..dipoles.detection._components import Components, trust_in
 from ..dipoles.detection._geometry import Geometry, geometry_of
 from ..dipoles.detection._null import Null
 from ..dipoles.selection._electrodes import with_electrode_error
@@ -42,13 +42,9 @@ class Finding:
 def pool(
     findings: list[Finding], gain: Gain, needed: float
 ) -> tuple[Components, Whitener, Leadfield]:
-    """Return the findings in one whitened space, with the errors of a dipole model.
-
-    As with responses, a finding's weight rises from 0 at 10 times ``alpha`` to 1 at
-    ``alpha``.
-    """
+    """Return the findings in one whitened space, with the errors of a dipole model."""
     evidence = np.array([one.evidence for one in findings])
-    trust = np.clip(evidence - needed + 1, 0, 1)
+    trust = trust_in(evidence, needed)
     whitener, levels = _common_noise(findings, gain)
     fields = np.transpose([one.field for one in findings]) * np.sqrt(trust / levels)
     columns = whitener.matrix @ fields
@@ -59,7 +55,7 @@ def pool(
     components, whitener = with_electrode_error(
         gain, plain / PEAK_SAMPLES, components, whitener
     )
-    leadfield = make_leadfield(replace(gain, cache={}), whitener.matrix, const.N_FIELDS)
+    leadfield = separate_leadfield(gain, whitener.matrix, const.N_FIELDS)
     bands = [one.band for one in findings]
     return (
         _beside_widespread(components, bands, geometry_of(leadfield), needed),
@@ -79,9 +75,7 @@ def _common_noise(findings: list[Finding], gain: Gain) -> tuple[Whitener, Array]
     )
     variances, vectors = np.linalg.eigh(mean)
     whitener = first.rewhitened(vectors, variances)
-    geometry = geometry_of(
-        make_leadfield(replace(gain, cache={}), whitener.matrix, const.N_PROBES)
-    )
+    geometry = geometry_of(separate_leadfield(gain, whitener.matrix, const.N_PROBES))
     levels = [
         geometry.along(whitener.matrix @ one.noise.colorer).sum() for one in findings
     ]

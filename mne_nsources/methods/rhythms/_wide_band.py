@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ... import _constants as const
-from ..._numerics import RIDGE
+from ..._numerics import RIDGE, down_to_median
 from ..._typing import Array
 from ...prepare.covariance._whitener import Whitener
 from ...prepare.spectra._band import Band, sidebands
@@ -112,5 +112,4 @@ def _shrunk(cov: Array, n_columns: int, level: float) -> tuple[Array, Array]:
 def _turned_down(part: Array) -> Array:
     """Bring each segment that is louder than the median to that, which silences artefacts."""
     powers = np.mean(part**2, axis=(1, 2), keepdims=True)
-    usual = np.median(powers) or powers.max() or 1
-    return np.asarray(part * np.sqrt(usual / np.maximum(powers, usual)))
+    return np.asarray(part * down_to_median(powers))

@@ -52,6 +52,11 @@ class Whitener:
         """The number of whitened directions."""
         return len(self.matrix)
 
+    @property
+    def to_sensors(self) -> Array:
+        """The map (n_channels, rank) from whitened data to channels without units."""
+        return np.asarray(self.colorer / self.scales[:, None])
+
     def rewhitened(self, vectors: Array | None, variances: Array) -> "Whitener":
         """Whiten further, for noise with these variances and eigenvectors (columns).
 

@@ -123,6 +123,14 @@ def good_spans(span: Span, bad: list[Span]) -> list[Span]:
     return [(a, b) for a, b in [*pieces, (start, stop)] if b > a]
 
 
+def sample_at(pieces: list[Span], offsets: Any) -> Any:
+    """Return the recording's samples at offsets that are counted through some pieces."""
+    starts, stops = np.transpose(pieces)
+    ends = np.cumsum(stops - starts)
+    piece = np.searchsorted(ends, offsets, "right")
+    return stops[piece] - ends[piece] + offsets
+
+
 def split_span(span: Span, longest: int) -> list[Span]:
     """Cut a span into nearly equal pieces of at most ``longest`` samples."""
     count = -(-(span[1] - span[0]) // longest)

@@ -11,7 +11,7 @@ from scipy.fft import rfft
 
 from ..._typing import Array
 from ..samples._reader import Reader
-from ..samples._times import Span, good_spans
+from ..samples._times import Span, good_spans, sample_at
 
 # The share of a segment that each end of the Tukey taper takes. It keeps a strong rhythm
 # from leaking into other bands, and leaves neighbouring bins nearly independent.
@@ -27,15 +27,19 @@ class Segments:
     spans: list[Span]
     length: int
 
+    @property
+    def parts(self) -> list[Span]:
+        """What is left of the spans between the bad ones."""
+        return [part for s in self.spans for part in good_spans(s, self.reader.bad)]
+
     @cached_property
     def starts(self) -> Array:
         """The first samples, spread evenly over each good part."""
-        parts = [part for s in self.spans for part in good_spans(s, self.reader.bad)]
         starts = [
             np.linspace(a, b - self.length, count)
             if count > 1
             else [(a + b - self.length) / 2]
-            for a, b in parts
+            for a, b in self.parts
             if b - a >= self.length and (count := round((b - a) / self.length))
         ]
         return np.concatenate([[], *starts]).astype(int)
@@ -56,12 +60,7 @@ class Segments:
 
     def time(self, offset: float) -> float:
         """Return the time in a Raw of a sample that is counted through the good parts."""
-        parts = np.array(
-            [p for span in self.spans for p in good_spans(span, self.reader.bad)]
-        )
-        ends = np.cumsum(parts[:, 1] - parts[:, 0])
-        part = np.searchsorted(ends, offset, "right")
-        return float((parts[part, 1] - ends[part] + offset) / self.sfreq)
+        return float(sample_at(self.parts, offset) / self.sfreq)
 
     def stretches(self) -> Iterator[Array]:
         """Yield the good parts whole, or in pieces that fit in memory."""

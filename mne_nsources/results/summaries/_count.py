@@ -198,16 +198,7 @@ def dipole_rows(
 ) -> tuple[list[list[str]], list[str]]:
     """Return the dipoles in the units that people read, and the column names."""
     columns = source_columns(record, anatomy)
-    cells = {
-        "Source": [str(k) for k in columns["source"]],
-        "Head x, y, z (mm)": places_text(1e3 * record.positions),
-    }
-    if anatomy:
-        cells["MNI x, y, z (mm)"] = places_text(
-            np.array([columns[f"mni_{a}"] for a in "xyz"]).T
-        )
-    if "label" in columns:
-        cells["Label"] = [label or "-" for label in columns["label"]]
+    cells = place_cells(record.positions, columns)
     if "conf_volume" in columns:
         cells["95% volume (mm3)"] = list(map(volume_text, columns["conf_volume"]))
     cells["Peak (nAm)"] = _numbers(1e9 * columns["peak_amplitude"], 1)
@@ -227,6 +218,20 @@ def dipole_rows(
             for e in record.evidence
         ]
     return [list(row) for row in zip(*cells.values(), strict=True)], list(cells)
+
+
+def place_cells(positions: Array, columns: dict[str, Any]) -> dict[str, list[str]]:
+    """Return the sources' numbers and places, with the anatomy that ``columns`` have."""
+    cells = {
+        "Source": [str(k) for k in columns["source"]],
+        "Head x, y, z (mm)": places_text(1e3 * positions),
+    }
+    if "mni_x" in columns:
+        mni = np.transpose([columns[f"mni_{a}"] for a in "xyz"])
+        cells["MNI x, y, z (mm)"] = places_text(mni)
+    if "label" in columns:
+        cells["Label"] = [label or "-" for label in columns["label"]]
+    return cells
 
 
 def places_text(positions: Array) -> list[str]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._typing import Array
 from .._anatomy import Anatomy, anatomy_columns
-from ._count import count_text, places_text
+from ._count import count_text, place_cells
 from ._tables import plural
 
 if TYPE_CHECKING:
@@ -138,14 +138,7 @@ def source_rows(
 ) -> tuple[list[list[str]], list[str]]:
     """Return the sources in the units that people read, and the column names."""
     columns = source_columns(group, anatomy)
-    cells = {"Source": list(map(str, columns["source"]))}
-    cells["Head x, y, z (mm)"] = places_text(1e3 * group.positions)
-    if anatomy:
-        cells["MNI x, y, z (mm)"] = places_text(
-            np.transpose([columns[f"mni_{a}"] for a in "xyz"])
-        )
-    if "label" in columns:
-        cells["Label"] = [label or "-" for label in columns["label"]]
+    cells = place_cells(group.positions, columns)
     cells["Peak (nAm)"] = [
         f"{1e9 * moment:.1f}" for moment in columns["peak_amplitude"]
     ]

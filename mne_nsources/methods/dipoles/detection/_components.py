@@ -56,17 +56,20 @@ class Components:
         )
 
 
+def trust_in(evidence: Array, needed: float) -> Array:
+    """Return weights from 0 at 10 times ``alpha`` to 1 at ``alpha``, so no count jumps."""
+    return np.asarray(np.clip(evidence - needed + 1, 0, 1))
+
+
 def reduce_segment(
     segment: Segment, found: list[Response], needed: float, geometry: Geometry
 ) -> Components:
     """Return the data along the responses, and along the rest of their tiles.
 
     Once one response is significant, others that nearly are may hold further sources.
-    Their weight rises from 0 at 10 times ``alpha`` to 1 at ``alpha``, so that the count
-    does not jump where one of them comes or goes.
     """
     evidence = np.array([response.evidence for response in found])
-    trust = np.clip(evidence - needed + 1, 0, 1)
+    trust = trust_in(evidence, needed)
     kept = [found[k] for k in np.flatnonzero(trust)]
     courses = np.array([response.course for response in kept]).T
     rest, weights = _rest_of_tiles(kept, courses)

@@ -8,7 +8,7 @@ from scipy.spatial.distance import cdist, pdist
 
 from .... import _constants as const
 from ...._typing import Array
-from ....fitting._dipole import Source
+from ....fitting._dipole import Source, positions_of
 from ....fitting._leadfield import Leadfield
 from ....fitting._limits import Limits
 from ....fitting._mirror import symmetry
@@ -74,8 +74,9 @@ class Count:
         )
         return float(self.error.needed - lead)
 
+    @cached_property
     def evidence(self) -> Array:
-        """Return the evidence for each dipole, which is at most that for its main response.
+        """The evidence for each dipole, which is at most that for its main response.
 
         The weakest dipole has that of the test. The others are left out with the rest
         held in place, since a weaker one would otherwise move in and take their place.
@@ -144,12 +145,8 @@ def _step(
 
 def _novelty(fewer: list[Source], more: list[Source]) -> float:
     """Return 1 for a fit with a dipole at a new place, and 0 if one was only split."""
-    moves = cdist(_places(more), _places(fewer)).min(axis=1, initial=np.inf)
+    moves = cdist(positions_of(more), positions_of(fewer)).min(axis=1, initial=np.inf)
     return float(np.clip(2 * moves.max() / const.PATCH_WIDTH - 1, 0, 1))
-
-
-def _places(sources: list[Source]) -> Array:
-    return np.reshape([source.position for source in sources], (-1, 3))
 
 
 def _n_pressed(sources: list[Source]) -> float:
@@ -158,7 +155,7 @@ def _n_pressed(sources: list[Source]) -> float:
     They fade out over a further quarter of a patch's width, so that no count jumps.
     """
     return float(
-        np.clip(5 - 4 * pdist(_places(sources)) / const.PATCH_WIDTH, 0, 1).sum()
+        np.clip(5 - 4 * pdist(positions_of(sources)) / const.PATCH_WIDTH, 0, 1).sum()
     )
 
 
