@@ -22,6 +22,7 @@ _CENTRE_ERROR = 0.05
 # Settles the terms that a flat sheet of cortex leaves open.
 _RIDGE = 1e-7
 _MAX_CACHED = 500
+_DECIMALS = 5  # Of a position in metres.
 _SURROUNDING = 4  # The neighbours that a location has even on a sheet.
 # Which two of 1, x, y and z each monomial is the product of.
 _FACTORS = np.array([[0, 0, 0, 0, 1, 2, 3, 1, 1, 2], [0, 1, 2, 3, 1, 2, 3, 2, 3, 3]])
@@ -84,7 +85,9 @@ class Interpolator:
     def __init__(self, gain: WhitenedGain) -> None:
         self._gain = gain
         if "tree" not in gain.grid:
-            gain.grid["tree"] = cKDTree(gain.positions, balanced_tree=False)
+            # A lattice has ties, which the rounding of a saved forward must not decide.
+            places = np.round(gain.positions.astype(float), _DECIMALS)
+            gain.grid["tree"] = cKDTree(places, balanced_tree=False)
         self._tree = gain.grid["tree"]
         self._patches: dict[int, Patch | None] = {}
         self._fields: dict[int, Array] = {}
@@ -164,7 +167,7 @@ class Interpolator:
         count, centre = _NEIGHBOURS[gain.fixed], gain.positions[index]
         if len(gain.positions) < count:
             return None
-        distances, near = self._tree.query(centre, count)
+        distances, near = self._tree.query(self._tree.data[index], count)
         radius = float(distances[-1])
         if not 0 < radius < _MAX_RADIUS:
             return None
