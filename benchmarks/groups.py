@@ -74,12 +74,9 @@ def column(outcomes):
 
 
 if __name__ == "__main__":
-    held_out = np.array([response.held_out for response in plain_responses()])
-    header, columns = ["Check"], [["Responses", *ROWS.values()]]
-    for with_cov, words in (False, "no covariance"), (True, "with one"):
-        jobs = (delayed(checks)(k, with_cov) for k in range(len(held_out)))
-        outcomes = np.array(Parallel(n_jobs=-1)(jobs))
-        for mask, half in (~held_out, "Development"), (held_out, "Held out"):
-            header.append(f"{half}, {words}")
-            columns.append(column(outcomes[mask]))
+    columns, indices = [["Responses", *ROWS.values()]], range(len(plain_responses()))
+    for with_cov in False, True:
+        jobs = (delayed(checks)(k, with_cov) for k in indices)
+        columns.append(column(Parallel(n_jobs=-1)(jobs)))
+    header = ["Check", "No covariance", "With one"]
     report("groups", header, list(zip(*columns, strict=True)))

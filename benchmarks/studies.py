@@ -16,10 +16,9 @@ N_FREE = 5000  # The stand-in covariance is taken for well estimated.
 
 @dataclass(frozen=True)
 class Response:
-    """One condition of one person; every second person was ``held_out`` in development."""
+    """One condition of one person."""
 
     study: str
-    held_out: bool
     evoked: mne.Evoked
     cov: mne.Covariance
 
@@ -76,7 +75,7 @@ def early_peak(evoked):
 def plain_responses():
     """Return the responses that nobody could miss."""
     return [
-        Response(study, bool(k % 2), evoked, cov)
+        Response(study, evoked, cov)
         for study in STUDIES
         for k, cov in enumerate(_covariances(read_study(study)))
         for evoked in read_study(study)[k]

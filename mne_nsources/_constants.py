@@ -52,22 +52,19 @@ TILE_REST = 8.0
 # The share of a dipole's power that an EEG model misses at least, and that each electrode
 # misses on its own. Wrong heads, and real people.
 EEG_ERROR = 0.01
-# On a denser cap, neighbouring electrodes share their errors. The usual size of a cap.
-# Only one real recording of 256 electrodes has needed it, and simulated ones do not.
-N_ELECTRODES = 64
+# The share of a response's error across dipoles that counts as noise along them. With
+# less, the phantom's interference gets dipoles. With more, real people's pairs are lost.
+ACROSS = 0.6
 # A false dipole gains up to so many times the error that the dipoles leave. In EEG the
 # electrodes' error has taken up part of it already. Wrong heads.
 EEG_GAIN = 3.0
 MEG_GAIN = 20.0
-# No false dipole gains a larger share than this. Wrong heads, and the phantom.
-MOST_ERROR = 0.3
+# No false dipole gains a larger share than this. Planted responses in MEG.
+MOST_ERROR = 0.17
 # In metres, the widest patch that is one source, and how far homologous areas may lie
 # from mirror images. Anatomy.
 PATCH_WIDTH = 0.02
-# In EEG, the share of a mirrored pair's prior that counts. Its fields are so smooth that,
-# with all of it, a dipole that fits only noise would pass. Simulated near-mirrored pairs.
-EEG_MIRROR = 0.75
-# The further evidence that two dipoles need if the fit would bring them closer than a
+# The further evidence that two dipoles need if they lie closer together than a
 # patch's width, in the worst head model. Its size is from the phantom, against the auditory
 # recording. It also keeps simulated patches in a wrong head from splitting.
 NEIGHBOUR_PRICE = 10.0

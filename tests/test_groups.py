@@ -42,7 +42,7 @@ def test_the_same_data_give_the_same_count(data_folder, study, number, tmp_path)
     )
     for other in others:
         assert other.n_sources == first.n_sources
-        assert cdist(other.positions, first.positions).min(axis=1).max() < 0.003
+        assert cdist(other.positions, first.positions).min(axis=1).max() < 0.0005
 
 
 def test_a_grand_average_has_no_dipoles_that_cancel(data_folder):

@@ -160,7 +160,7 @@ def pulses(field, n_times, seconds):
 def test_the_bare_call_finds_bands_and_spikes_but_not_what_the_rest_has_too(head, rest):
     raw, shared = raw_of(head, (10, 24)), 20 * head.moment * head.fields[:, 2]
     data = raw.get_data() + pulses(shared, raw.n_times, [3, 12, 21])
-    result = estimate(mne.io.RawArray(data, head.info), head.forward, noise=rest)
+    result = quietly(mne.io.RawArray(data, head.info), head.forward, noise=rest)
     (spike,) = np.flatnonzero(np.isnan(result.frequencies))
     assert position_errors(result.positions[[spike]], POSITIONS[2:]) < 0.01
     assert np.abs(result.latencies[spike] - [3, 12, 21]).min() < 0.02

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._typing import Array
+from ..fitting.inference._activity import Timing
 from ..fitting.inference._confidence import dipole_errors, radial_directions
 from ..fitting.inference._courses import Courses, residual_powers
 from ..fitting.inference._timing import plain_timing, starts_early, with_rhythms
@@ -15,7 +16,6 @@ from ..prepare.channels._match import channel_types
 from ..prepare.group._people import condition_name
 from ..prepare.samples._times import Span, sample_at
 from ..results._result import SourceCountResult
-from ..whitening._activity import Timing
 from ..whitening._eigenvalues import noise_edge
 from ._context import all_warnings, source_space_of
 from ._rhythms import add_rhythms, fold_trials, measure_rhythms

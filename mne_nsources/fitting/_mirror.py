@@ -41,8 +41,7 @@ def symmetry(leadfield: Leadfield, sources: list[Source]) -> float:
     """Return how much likelier a set is for its mirrored pairs, as a logarithm to base 10.
 
     Responses are so often bilateral that a source is as likely to lie near the mirror
-    image of another as anywhere in the brain. Near is a Gaussian of half ``PATCH_WIDTH``,
-    and each dipole of a pair gains by the other.
+    image of another as anywhere in the brain. Near is a Gaussian of half ``PATCH_WIDTH``.
     """
     places = positions_of(sources) - [midline(leadfield), 0, 0]
     width = const.PATCH_WIDTH / 2
@@ -55,7 +54,7 @@ def symmetry(leadfield: Leadfield, sources: list[Source]) -> float:
     odds, total = np.log10(1 + _BRAIN_VOLUME * densities), 0.0
     while odds.any():  # Each dipole is in one pair at most.
         pair = list(np.unravel_index(odds.argmax(), odds.shape))
-        total += 2 * odds.max()
+        total += odds.max()
         odds[pair], odds[:, pair] = 0, 0
     return float(total)
 

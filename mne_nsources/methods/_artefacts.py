@@ -22,7 +22,8 @@ _OF_DISTANT = 0.95
 _NEAR_EYES = 0.065
 EYES = (
     "A blink or an eye movement is in the data. Its field was left out, and is not "
-    "counted. Reject such trials, or remove it with ICA."
+    "counted, but a source near the eyes may be a remnant. Reject such trials, or remove "
+    "it with ICA."
 )
 OUTSIDE = (
     "Interference from outside the head, such as the heart's, is in the data. Its field was "

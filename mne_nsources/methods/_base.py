@@ -8,11 +8,11 @@ import numpy as np
 
 from .._typing import Array
 from ..fitting._dipole import Source
+from ..fitting.inference._activity import Timing
 from ..fitting.inference._precision import Fit
 from ..prepare._problem import Problem
 from ..prepare.covariance._whitener import Whitener
 from ..prepare.spectra._band import Band
-from ..whitening._activity import Timing
 
 
 @dataclass(frozen=True)

@@ -118,18 +118,32 @@ class Tiling:
             most = some[np.arange(len(best)), best]
             winners = np.where(most > powers, start + best, winners)
             powers = np.maximum(powers, most)
-        order = self._order(powers)[:count]
+        order = np.argsort(-self._scores(powers), kind="stable")[:count]
         return [self._tile(int(k)) for k in order], fields[winners[order]]
 
     def pooled(self, courses: Array, dof: float) -> Tile:
         """Return the best tile for the summed power of rows that are worth ``dof``."""
-        return self._tile(int(self._order(self._powers(courses).sum(axis=1), dof)[0]))
+        return self._tile(
+            int(self._scores(self._powers(courses).sum(axis=1), dof).argmax())
+        )
 
-    def _order(self, powers: Array, dof: float = 1.0) -> Array:
+    def denoised(self, course: Array) -> Array:
+        """Return the mean of a time course's parts in its best tiles, weighted by their odds.
+
+        Overlapping tiles are often almost as good as the best. The mean then changes
+        little with the data, where the best alone would jump.
+        """
+        scores = self._scores(self._powers(course[None])[:, 0])
+        best = np.argsort(-scores, kind="stable")[: const.N_FINALISTS]
+        odds = np.exp(scores[best] - scores[best[0]])
+        tiles = map(self._tile, best.tolist())
+        parts = [tile.modes(tile.cells(course), len(course)) for tile in tiles]
+        return np.asarray(odds @ parts / odds.sum())
+
+    def _scores(self, powers: Array, dof: float = 1.0) -> Array:
         ratios = np.maximum(powers / self._size, 1)
         tails = dof * self._size * (ratios - 1 - np.log(ratios)) / 2
-        # Where no tile beats its price, the most surprising one is still wanted.
-        return np.argsort(np.log(self._n_tests) - tails, kind="stable")
+        return np.asarray(tails - np.log(self._n_tests))
 
     def whole(self) -> Tile:
         """Return the tile that holds everything."""

@@ -91,8 +91,11 @@ def test_a_real_blink_is_named_and_not_counted(ongoing_eeg):
     wave = 150e-9 * np.exp(-0.5 * ((evoked.times - 0.08) / 0.02) ** 2)
     evoked.data += np.outer(forward["sol"]["data"][:, 3 * at + 1], wave)
     result = quietly(evoked, forward, noise=(-0.4, -0.1))
-    assert "blink" in result.warnings[0] and result.positions[:, 1].max() < 0.04
-    assert position_errors(result.positions, forward["source_rr"][[at]]) < 0.015
+    assert "blink" in result.warnings[0] and "remnant" in result.warnings[0]
+    # A real blink has a second, weak field, which may get a dipole at the eyes.
+    behind = result.positions[result.positions[:, 1] < 0.07]
+    assert len(behind) == 1 and result.n_sources <= 2
+    assert position_errors(behind, forward["source_rr"][[at]]) < 0.015
 
 
 def test_a_response_that_began_before_time_zero_is_not_its_own_noise(eeg):

@@ -218,11 +218,18 @@ def test_a_map_whose_nave_was_left_at_one(eeg, method):
     assert "nave" not in said(right, eeg.forward, eeg.cov, method=method)
 
 
-@pytest.mark.parametrize("nave", [0.01, 100])
-def test_a_window_needs_no_right_nave(eeg, nave):
+def test_a_window_needs_no_right_nave(eeg):
     evoked = eeg.evoked().crop(0)
-    evoked.nave = nave
+    evoked.nave = 100
     assert_two(evoked, eeg.forward, eeg.cov)
+
+
+def test_a_source_that_could_be_the_covariances_noise_may_hide_with_a_warning(eeg):
+    evoked = eeg.evoked().crop(0)
+    evoked.nave = 0.01
+    result = quietly(evoked, eeg.forward, eeg.cov)
+    assert result.n_sources in (1, 2) and result.n_sources_range[1] >= 2
+    assert any("can pass for noise" in text for text in result.warnings)
 
 
 def test_a_covariance_that_no_noise_can_check(eeg):

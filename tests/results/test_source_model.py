@@ -32,15 +32,17 @@ from mne_nsources.viz import _study
 @pytest.mark.parametrize("count", [1, 2, 3])
 def test_the_volume_holds_the_truth(opm, count):
     evokeds = [opm.evoked(count, seed, noise=2).crop(0, 0.1) for seed in range(24)]
-    cov, inside = opm.cov, []
+    cov, distances = opm.cov, []
     cov["data"] *= 4
     for result in quietly(evokeds, opm.forward, cov):
         for true in POSITIONS[:count]:
             k = np.linalg.norm(result.positions - true, axis=1).argmin()
             offset = result.positions[k] - true
             distance = offset @ np.linalg.solve(result.position_covariances[k], offset)
-            inside.append(distance < chi2.ppf(0.95, 3))
-    assert np.mean(inside) >= 0.85 and (count < 3 or not all(inside))
+            distances.append(distance)
+    assert np.mean(np.less(distances, chi2.ppf(0.95, 3))) >= 0.85
+    # Nor are the volumes too large: the mean of a chi-square is 3.
+    assert np.mean(distances) > 2
 
 
 @pytest.mark.parametrize("array", ["opm", "eeg"])

@@ -118,9 +118,9 @@ def test_raw_with_first_samp_offsets_and_bad_spans(opm, dated):
 
 def test_a_long_raw_is_read_in_pieces(eeg, monkeypatch):
     raw = mne.io.RawArray(eeg.signal(np.arange(3000) / 1e3) + eeg.noise(3000), eeg.info)
-    whole = estimate(raw, eeg.forward, eeg.cov)
+    whole = quietly(raw, eeg.forward, eeg.cov)
     monkeypatch.setattr("mne_nsources.prepare.samples._reader.MAX_VALUES", 64 * 1000)
-    pieces = estimate(raw, eeg.forward, eeg.cov)
+    pieces = quietly(raw, eeg.forward, eeg.cov)
     assert (len(pieces.times), pieces.window) == (1000, whole.window)
     np.testing.assert_allclose(pieces.eigenvalues, whole.eigenvalues, rtol=0.02)
     assert_two(raw, eeg.forward, eeg.cov)

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from ..._typing import Array
-from ...whitening._activity import Timing, stands_out
+from ._activity import Timing, stands_out
 
 _ALPHA = 0.001
 

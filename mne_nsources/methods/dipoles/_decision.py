@@ -85,7 +85,9 @@ def with_dipoles(
         models=[fields(f, leadfield.rank) for f in count.fits[1 : count.n_sources + 2]],
         sources=count.sources,
         fit=Fit(
-            leadfield, count.search.data, error.weights() * error.excess(count.sources)
+            leadfield,
+            count.search.data,
+            error.weights(error.least) * error.excess(count.sources),
         ),
         rough=share > POOR_FIT,
         findings=Findings(evidence=evidence, unexplained=share, n_unexplained=n_left),
@@ -100,7 +102,7 @@ def with_doubts(
     n_sources, share = decision.n_sources, decision.findings.unexplained or 0.0
     warnings = poor_fit_warnings(share) + (pair_warnings(count) if count else [])
     predictors = predictors_of(count, runner_up, bool(problem.gain.is_eeg.any()))
-    probabilities = count_probabilities(predictors, decision.limit)
+    probabilities = count_probabilities(predictors, decision.limit, share)
     span = credible_range(probabilities, n_sources, bool(warnings))
     warnings += uncertainty_warnings(probabilities, n_sources, span)
     findings = replace(

@@ -93,14 +93,11 @@ def _count_responses(
         warnings = dict.fromkeys([artefact[1], *cleaned.warnings])
         return replace(cleaned, warnings=list(warnings))
     modes = found.segment.modes
-    best = (
-        modes
-        @ np.reshape([r.course for r in found.responses[:1]], (-1, modes.shape[1])).T
-    )
+    first = [response.course for response in found.responses[:1]]
+    best = modes @ np.reshape(first, (-1, modes.shape[1])).T
     options = found.scatter, found.n_modes, found.runner_up, needed, limit
-    decision = _fitted(
-        no_source(noise.whitener, leadfield, best, *options), problem, noise, found
-    )
+    empty = no_source(noise.whitener, leadfield, best, *options)
+    decision = _fitted(empty, problem, noise, found)
     more = baseline_warnings(problem, noise, found.segment, bool(decision.warnings))
     decision = replace(decision, warnings=noise.warnings + decision.warnings + more)
     if problem.shared is None or problem.nave > 1:  # A single event keeps no limits.

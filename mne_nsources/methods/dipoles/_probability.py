@@ -15,15 +15,16 @@ from ...fitting._dipole import unit_fit
 from .selection._count import Count, beyond_noise
 
 # The coefficients that ``python calibrate.py`` prints. They do not change the count.
-FALSE_SOURCE = (0.69, -1.73, -0.42, -0.12, -0.15)
-MISSED_ALL = (-3.22, 2.89)
-MISSED_IN_EEG = (-2.58, 0.97, 0.3, 0.35, -0.82, 1.04, -0.19, -0.66)
-MISSED_IN_MEG = (-2.12, 0.66, 0.6, 0.26, -0.2, 4.67, -0.22, -0.53)
+FALSE_SOURCE = (-0.65, -1.73, -0.42, -0.45, -1.26)
+MISSED_ALL = (-2.38, 1.38)
+MISSED_IN_EEG = (-2.18, 1.67, -0.22, 0.3, -0.59, 0.95, -0.1, -0.47)
+MISSED_IN_MEG = (-0.77, 0.86, 0.34, 0.12, 0.06, 3.35, -0.18, -0.23)
 WRONG_AGAIN = 0.16
 # The probability that n_sources_range holds at least.
 RANGE_PROBABILITY = 0.85
 # Noise alone gives about minus this, and less says nothing more.
 _NO_EVIDENCE = 5.0
+_EVEN = 0.5
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,7 @@ def predictors_of(count: Count | None, runner_up: float, has_eeg: bool) -> Predi
     units, courses = unit_fit(count.search.data, sources)
     likeness = np.abs(np.triu(units.T @ units, 1)).max()
     independence = np.log1p(max(np.linalg.eigvalsh(courses @ courses.T)[0], 0))
-    share = np.log(error.measure(sources)[0] + error.floor)
+    share = np.log(error.measure(sources).share)
     more = beyond_noise(error, sources, count.fits[: len(sources) + 2][-1])
     false = 1, np.log(count.evidence.min()), independence, share, len(sources) > 1
     missed = 1, np.arcsinh(count.refused), np.arcsinh(more), next_response
@@ -73,7 +74,9 @@ def predictors_of(count: Count | None, runner_up: float, has_eeg: bool) -> Predi
     )
 
 
-def count_probabilities(predictors: Predictors, limit: int) -> Array:
+def count_probabilities(
+    predictors: Predictors, limit: int, unexplained: float = 0.0
+) -> Array:
     r"""Return the probability of 0 to ``limit`` sources; the last stands for more too.
 
     This is a continuation-ratio model (Agresti, 2010). With :math:`n` dipoles, a chance
@@ -81,12 +84,17 @@ def count_probabilities(predictors: Predictors, limit: int) -> Array:
     :math:`a` that a wrong count is wrong by one more again,
 
     .. math:: P(K \le n - j) = f a^{j - 1}, \qquad P(K \ge n + j) = (1 - f) m a^{j - 1} .
+
+    The regressions were fitted to sources that are nearly dipoles. So for the share of the
+    signal that is ``unexplained``, either error is as likely as not.
     """
     n_sources, false, slopes = predictors.n_sources, 0.0, np.array(MISSED_ALL)
     if n_sources:
         false = expit(predictors.false @ FALSE_SOURCE)
         slopes = np.array(MISSED_IN_EEG if predictors.has_eeg else MISSED_IN_MEG)
     missed = expit(predictors.missed @ slopes)
+    missed += unexplained * max(_EVEN - missed, 0)
+    false += unexplained * max(_EVEN - false, 0) * (n_sources > 1)
     fewer = false * WRONG_AGAIN ** np.arange(n_sources)
     more = (1 - false) * missed * WRONG_AGAIN ** np.arange(limit - n_sources)
     return np.asarray(-np.diff(np.r_[1, 1 - fewer[::-1], more, 0]))

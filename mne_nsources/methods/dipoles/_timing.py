@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._typing import Array
-from ...whitening._activity import Timing, activity
+from ...fitting.inference._activity import Timing, activity
 from .detection._levels import Segment
 
 
@@ -16,11 +16,8 @@ def source_timing(segments: Iterator[Segment], filters: Array, needed: float) ->
     clearest, and in any other where it is significant. It peaks at the largest of its
     active samples.
     """
-    units, alpha = (
-        filters / np.linalg.norm(filters, axis=1, keepdims=True),
-        10.0**-needed,
-    )
-    masks, sizes, chances = [], [], []
+    units = filters / np.linalg.norm(filters, axis=1, keepdims=True)
+    alpha, masks, sizes, chances = 10.0**-needed, [], [], []
     for segment in segments:
         found = [
             activity(unit @ segment.data, unit @ segment.modes, segment.levels, alpha)

@@ -47,9 +47,9 @@ def pool(
     trust = trust_in(evidence, needed)
     whitener, levels = _common_noise(findings, gain)
     fields = np.transpose([one.field for one in findings]) * np.sqrt(trust / levels)
-    columns = whitener.matrix @ fields
+    columns, white = whitener.matrix @ fields, np.eye(whitener.rank)
     components = Components(
-        columns, evidence, columns[:, :0], np.zeros(0), whitener.rank, trust
+        columns, evidence, columns[:, :0], np.zeros(0), white, whitener.rank, trust
     )
     plain = np.mean(fields[gain.is_eeg] ** 2, axis=0).max() if gain.is_eeg.any() else 0
     components, whitener = with_electrode_error(

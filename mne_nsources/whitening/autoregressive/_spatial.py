@@ -119,10 +119,8 @@ def blend_with_noise(whitener: Whitener, noise: Array) -> tuple[Whitener, Array]
         return whitener, noise
     vectors, powers = components_of(noise)
     if n_columns < rank:
-        vectors, powers = (
-            np.linalg.qr(vectors, "complete")[0],
-            np.pad(powers, (0, rank - n_columns)),
-        )
+        vectors = np.linalg.qr(vectors, "complete")[0]
+        powers = np.pad(powers, (0, rank - n_columns))
     powers = powers / n_columns
     scores = (vectors.T @ noise) ** 2 / powers.mean()
     weights = np.r_[0, POWERS_OF_TWO / (1 + POWERS_OF_TWO)]
@@ -136,9 +134,8 @@ def blend_with_noise(whitener: Whitener, noise: Array) -> tuple[Whitener, Array]
         return whitener, noise
     held_out = (vectors / np.sqrt(variances[best])).T @ noise / kept[best]
     level = np.mean(held_out**2)
-    return whitener.rewhitened(vectors, variances[best] * level), held_out / np.sqrt(
-        level
-    )
+    blended = whitener.rewhitened(vectors, variances[best] * level)
+    return blended, held_out / np.sqrt(level)
 
 
 def _held_out_costs(variances: Array, distances: Array, kept: Array) -> Array:

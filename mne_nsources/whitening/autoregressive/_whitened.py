@@ -5,15 +5,10 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from ..._typing import Array
-from ...prepare._problem import (
-    principal_components,
-)
+from ...prepare._problem import principal_components
 from ...prepare.covariance._whitener import Whitener
 from ._model import ARModel
-from ._spatial import (
-    WindowComponents,
-    live_modes,
-)
+from ._spatial import WindowComponents, live_modes
 from ._temporal import TemporalWhitener
 
 

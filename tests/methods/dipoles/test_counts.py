@@ -28,8 +28,7 @@ def test_counts_and_places_on_any_array(array):
     results = quietly(
         [head.evoked(count, seed=count) for count in range(4)], head.forward, head.cov
     )
-    # The third source lies on the midline, where EEG cannot rule out a close pair.
-    assert [len(r.warnings) for r in results] == [0, 0, 0, array == "eeg"]
+    assert not any(result.warnings for result in results)
     assert [result.n_sources for result in results] == [0, 1, 2, 3]
     assert position_errors(results[3].positions, POSITIONS).max() < 0.005
     for result in results:

@@ -27,6 +27,15 @@ def test_any_predictors_give_a_distribution(count, value, has_eeg, undecided):
     assert high > count or not undecided or count == 8
 
 
+def test_a_poor_fit_leaves_no_count_likely():
+    # Only the intercepts, and evidence that leaves no doubt either way.
+    sure = Predictors(4, True, np.array([1, 5, 0, 0, 0]), np.r_[1, -5, np.zeros(6)])
+    assert count_probabilities(sure, 8)[4] > 0.99
+    chances = count_probabilities(sure, 8, unexplained=1.0)
+    assert chances[:4].sum() == pytest.approx(0.5)
+    assert chances[4] == pytest.approx(0.25)
+
+
 def test_a_source_that_just_fails_keeps_its_chance(opm):
     results = []
     for size in np.linspace(0, 0.24, 13):
@@ -36,6 +45,8 @@ def test_a_source_that_just_fails_keeps_its_chance(opm):
     chances = [result.count_probabilities[2:].sum() for result in results]
     last = max(k for k, result in enumerate(results) if result.n_sources == 1)
     assert chances[0] < 0.1 < chances[last] < chances[-1]
+    # It is not lost again where it begins to be a response of its own.
+    assert np.all(np.diff([result.n_sources for result in results]) >= 0)
     for result in results:
         unlikely = result.count_probabilities[result.n_sources] < 0.5
         assert any("is uncertain" in text for text in result.warnings) or not unlikely

@@ -49,7 +49,7 @@ def test_a_wide_window_or_a_high_rate_loses_nothing(eeg, tmax, sfreq):
     ids=["spike", "plateau", "steady oscillation", "burst"],
 )
 def test_any_shape_is_one_source(eeg, wave):
-    result = estimate(recording(eeg, wave, (-0.3, 2)), eeg.forward, eeg.cov)
+    result = quietly(recording(eeg, wave, (-0.3, 2)), eeg.forward, eeg.cov)
     assert result.n_sources == 1
     assert position_errors(result.positions, POSITIONS[:1]).max() < 0.025
 
@@ -152,4 +152,5 @@ def test_slow_brain_noise_in_fast_sensor_noise_is_no_silent_source(opm):
         results.append(quietly(epochs.average(), opm.forward, cov))
     # Ten baselines are too few to show the slow noise of a hundred channels.
     alarms = [result for result in results if result.n_sources]
-    assert len(alarms) <= 2 and all(result.warnings for result in alarms)
+    assert len(alarms) <= 2
+    assert all(one.count_probabilities.max() < 0.9 for one in alarms)

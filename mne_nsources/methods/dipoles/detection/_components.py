@@ -27,6 +27,8 @@ class Components:
         Along the other time courses of their tiles.
     weights : array, shape (n_others,)
         How likely those are to hold part of a source, from 0 to 1.
+    beside : array, shape (rank, n)
+        A root of the covariance of what lies beside the responses, at their time scales.
     noise_power : float
         The sum of squares of a column that holds only noise.
     variances : array, shape (n_responses,)
@@ -37,6 +39,7 @@ class Components:
     evidence: Array
     others: Array
     weights: Array
+    beside: Array
     noise_power: float
     variances: Array
 
@@ -52,6 +55,7 @@ class Components:
             self,
             responses=change @ self.responses,
             others=change @ self.others,
+            beside=change @ self.beside,
             noise_power=self.noise_power * np.sum(change**2) / len(change),
         )
 
@@ -72,7 +76,7 @@ def reduce_segment(
     trust = trust_in(evidence, needed)
     kept = [found[k] for k in np.flatnonzero(trust)]
     courses = np.array([response.course for response in kept]).T
-    rest, weights = _rest_of_tiles(kept, courses)
+    rest, weights, variances = _with_tiles(kept, courses, trust[trust > 0])
     levels = segment.noise_beside(courses, geometry)
     modes = segment.modes / np.sqrt(levels)
     along, others = (
@@ -81,33 +85,51 @@ def reduce_segment(
     powers = np.sum(modes[:, segment.gains > 0] ** 2, axis=0)
     few = len(powers) < const.FEW_SAMPLES
     return Components(
-        along * np.sqrt(trust[trust > 0]),
+        along * np.sqrt(variances),
         evidence[trust > 0],
         others,
         weights,
+        _beside(segment, kept, levels),
         len(modes) if few else float(np.median(powers)),
-        trust[trust > 0],
+        variances,
     )
 
 
-def _rest_of_tiles(responses: list[Response], courses: Array) -> tuple[Array, Array]:
-    r"""Return the tiles' other time courses, and the weight of each.
+def _beside(segment: Segment, responses: list[Response], levels: Array) -> Array:
+    """Return a root of the covariance of the modes up to the responses', without those.
+
+    Too few modes cannot show it, and the whitener is then taken at its word.
+    """
+    top = max(2 * const.ENOUGH_SAMPLES, *(one.tile.band[1] for one in responses))
+    at = np.flatnonzero(segment.gains[:top])
+    if (dof := len(at) - len(responses)) < const.FEW_SAMPLES:
+        return np.eye(len(segment.modes))
+    courses = np.array([one.course[at] for one in responses]) / np.sqrt(levels[at])
+    modes = segment.modes[:, at] / np.sqrt(levels[at])
+    basis = np.linalg.qr(courses.T)[0]
+    rest = (modes - modes @ basis @ basis.T) / np.sqrt(dof)
+    return np.asarray(np.linalg.qr(rest.T, "r")).T
+
+
+def _with_tiles(
+    responses: list[Response], courses: Array, trust: Array
+) -> tuple[Array, Array, Array]:
+    r"""Return the tiles' other time courses, their weights, and those of the responses.
 
     A source that is merged with another shows mostly along that one's time course, and
     a little in the rest of its tile. Each tile spreads a fixed prior variance over its
     cells, and a direction with variance :math:`\gamma` gets the Wiener weight
-    :math:`\gamma / (1 + \gamma)`.
+    :math:`\gamma / (1 + \gamma)`. A response with little ``trust`` keeps that much.
     """
     rows = [np.zeros((0, len(courses)))]
-    for tile in (
-        r.tile for r in responses if const.TILE_REST / r.tile.size > const.NEGLIGIBLE
-    ):
-        spread = np.sqrt(const.TILE_REST / tile.size) * np.eye(tile.size)
-        rows.append(tile.modes(spread, len(courses)))
+    for tile, share in zip((one.tile for one in responses), trust, strict=True):
+        if (variance := share * const.TILE_REST / tile.size) > const.NEGLIGIBLE:
+            rows.append(tile.modes(np.sqrt(variance) * np.eye(tile.size), len(courses)))
     prior = np.vstack(rows).T
     others, variances = components_of(prior - courses @ (courses.T @ prior))
     useful = variances > const.NEGLIGIBLE
-    return others[:, useful], variances[useful] / (1 + variances[useful])
+    own = 1 - (1 - trust) / (1 + np.sum((courses.T @ prior) ** 2, axis=1))
+    return others[:, useful], variances[useful] / (1 + variances[useful]), own
 
 
 def join(parts: list[Components]) -> Components:

@@ -71,9 +71,8 @@ def _learn(problem: Problem) -> NoiseModel:
     live, levels = _passband(given, window, noise, first)
     nearest = np.minimum(np.round(noise.frequencies * len(live)), len(live) - 1)
     # The slowest show the drift, even where the window is too short to hold them.
-    kept = live[nearest.astype(int)] | (
-        noise.frequencies == noise.frequencies.min(initial=1)
-    )
+    slowest = noise.frequencies == noise.frequencies.min(initial=1)
+    kept = live[nearest.astype(int)] | slowest
     noise, levels = noise[kept], levels[nearest[kept].astype(int)]
     test = window[:, live]
     whitener = _with_prior(problem, given, test, noise.columns)

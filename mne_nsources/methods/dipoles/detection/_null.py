@@ -65,9 +65,8 @@ class Null:
         chance = max(chance, 10**-MAX_EVIDENCE)
         level = chdtri(self.dof, chance)
         sharpness = max(level - self.dof + 1, 0) ** 2 / level if level > 0 else 0.0
-        n_fields = 1 + self.geometry.n_independent * sharpness ** (
-            self.geometry.dimension / 2
-        )
+        resolution = sharpness ** (self.geometry.dimension / 2)
+        n_fields = 1 + self.geometry.n_independent * resolution
         return float(-np.log10(chance * n_fields * self.n_tests))
 
     def margin(self, needed: float) -> float:

@@ -25,7 +25,7 @@ _Test = tuple[float, Tile, Array]
 
 @dataclass(frozen=True)
 class Response:
-    """A time course in one tile, along which the data have a dipolar field.
+    """A time course in and around one tile, along which the data have a dipolar field.
 
     Attributes
     ----------
@@ -99,12 +99,14 @@ def _dipole_test(rest: Array, leadfield: Leadfield, noise: _Background) -> _Test
     tiling, geometry = tiling_of(rest.shape[1]), geometry_of(leadfield)
     leading = leading_directions(rest, const.FEW_SAMPLES)
     fields = np.vstack([geometry.probes, best_fields(leadfield, leading.T)])
-    for count in const.N_FINALISTS, 1:
-        tiles, fields = tiling.ranked(fields, rest, count)
+    for _ in ("with the probes", "with the dipoles that those led to"):
+        tiles, fields = tiling.ranked(fields, rest, const.N_FINALISTS)
         fields = best_fields(leadfield, _maps(rest, tiles, fields))
-    (tile,), (field,) = tiles, fields
-    power = np.sum(tile.cells(field @ rest) ** 2) / noise.level(fields, tile)
-    return Null.of(geometry, tile).evidence(power), tile, field
+    tests = []
+    for tile, field, seen in zip(tiles, fields, fields @ rest, strict=True):
+        power = np.sum(tile.cells(seen) ** 2) / noise.level(field[None], tile)
+        tests.append((Null.of(geometry, tile).evidence(power), tile, field))
+    return max(tests, key=lambda test: test[0])
 
 
 def _scalp_test(rest: Array, scalp: Array, noise: _Background) -> _Test:
@@ -124,12 +126,12 @@ def _scalp_test(rest: Array, scalp: Array, noise: _Background) -> _Test:
 
 
 def _course(rest: Array, tile: Tile, field: Array, earlier: list[Response]) -> Array:
-    """Return the unit time course of a field in its tile, beside the earlier ones."""
+    """Return the unit time course of a field that was found in a tile, beside the earlier ones."""
     cells, pattern = tile.cells(rest), field
     directions, powers = components_of(cells)
     if powers[0] > const.LOUDER * noise_edge(*cells.shape):
         pattern = directions[:, 0]  # Which has all of a response that is no dipole.
-    course = tile.modes(pattern @ cells, rest.shape[1])
+    course = tiling_of(rest.shape[1]).denoised(pattern @ rest)
     for response in earlier:
         course -= response.course * (response.course @ course)
     return _units(course)

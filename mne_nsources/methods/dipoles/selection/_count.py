@@ -1,6 +1,6 @@
 """Choose among the fits of 0, 1, 2, ... dipoles."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -69,10 +69,8 @@ class Count:
     def refused(self) -> float:
         """The evidence for the best fit with more."""
         more = self.scores[self.n_sources + 1 :]
-        lead = (
-            self.scores[self.n_sources] - more.max() if len(more) else self.error.needed
-        )
-        return float(self.error.needed - lead)
+        lead = self.scores[self.n_sources] - more.max(initial=-np.inf)
+        return float(self.error.needed - lead) if len(more) else 0.0
 
     @cached_property
     def evidence(self) -> Array:
@@ -84,7 +82,7 @@ class Count:
         if not self.sources:
             return np.zeros(0)
         error, components = self.error, self.error.components
-        weights = error.weights(*error.measure(self.sources))
+        weights = error.weights(error.measure(self.sources))
         powers = own_powers(error.data * np.sqrt(weights), self.sources)
         evidence = np.array([max(error.null.evidence(p), self.passed) for p in powers])
         evidence[powers.argmin()] = self.passed
@@ -96,8 +94,10 @@ def count_dipoles(
     error: ErrorModel, leadfield: Leadfield, most: int, limit: int
 ) -> Count:
     """Fit up to ``most`` dipoles, and count up to ``limit`` of them."""
-    data = error.data * np.sqrt(error.weights())
-    search = DipoleSearch(leadfield, data, Limits(const.PATCH_WIDTH, error.floor))
+    data = error.data * np.sqrt(error.weights(error.least))
+    # MEG can tell closer sources apart, if its model is good enough to pay their price.
+    apart = const.PATCH_WIDTH if error.has_eeg else const.PATCH_WIDTH / 2
+    search = DipoleSearch(leadfield, data, Limits(apart, error.floor))
     steps: list[float] = []
     tested: list[list[Source]] = []
 
@@ -124,21 +124,20 @@ def _scores(steps: Array, error: ErrorModel) -> Array:
 
 def beyond_noise(error: ErrorModel, fewer: list[Source], more: list[Source]) -> float:
     """Return the evidence for one more dipole, if the model error were at its least."""
-    return _evidence(error, error.weights(), fewer, more)
+    return _evidence(error, error.weights(error.least), fewer, more)
 
 
 def _step(
     error: ErrorModel, leadfield: Leadfield, fewer: list[Source], more: list[Source]
 ) -> float:
     """Return the evidence that one more dipole fits neither noise nor model error."""
-    share, noise = error.measure(more)
+    left = error.measure(more)
     # Without a source there is no model error that a first dipole could fit.
-    weights = error.weights(share if fewer else 0.0, noise)
+    weights = error.weights(left if fewer else replace(left, share=error.floor))
     pairs = symmetry(leadfield, more) - symmetry(leadfield, fewer)
     pairs = min(pairs, pairs * _novelty(fewer, more))
-    pairs *= const.EEG_MIRROR if error.has_eeg else 1
     # The better the model, the closer the sources that it tells apart.
-    price = const.NEIGHBOUR_PRICE * np.sqrt(error.tolerance(share) / const.MOST_ERROR)
+    price = const.NEIGHBOUR_PRICE * error.tolerance(left) / const.MOST_ERROR
     neighbours = price * (_n_pressed(more) - _n_pressed(fewer))
     return float(_evidence(error, weights, fewer, more) + pairs - neighbours)
 
@@ -150,13 +149,12 @@ def _novelty(fewer: list[Source], more: list[Source]) -> float:
 
 
 def _n_pressed(sources: list[Source]) -> float:
-    """Count the pairs that the fit presses together, as it does for a patch that turns.
+    """Count the pairs within a patch's width, which may be one patch that turns.
 
     They fade out over a further quarter of a patch's width, so that no count jumps.
     """
-    return float(
-        np.clip(5 - 4 * pdist(positions_of(sources)) / const.PATCH_WIDTH, 0, 1).sum()
-    )
+    widths = pdist(positions_of(sources)) / const.PATCH_WIDTH
+    return float(np.clip(5 - 4 * widths, 0, 1).sum())
 
 
 def _evidence(
@@ -169,6 +167,5 @@ def _evidence(
     """
     before, after = (error.misfits(fit) for fit in (fewer, more))
     left = 1 - len(more) / len(error.data) if fewer else 1.0
-    return error.null.evidence(
-        weights @ (before - after) * left**error.geometry.dimension
-    )
+    gain = weights @ (before - after) * left**error.geometry.dimension
+    return error.null.evidence(gain)

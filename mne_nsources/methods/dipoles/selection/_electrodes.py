@@ -20,7 +20,7 @@ def with_electrode_error(
     models and dipoles get wrong. The error grows with the response's ``power``. So a weak one is
     fitted whitened, and one that is plain to see is fitted almost as it is seen.
     """
-    variance = const.EEG_ERROR * power * max(1, gain.is_eeg.sum() / const.N_ELECTRODES)
+    variance = const.EEG_ERROR * power
     if not variance:
         return components, whitener
     loaded = with_error(whitener, np.sqrt(variance) * whitener.matrix[:, gain.is_eeg])

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from math import hypot
 
 import numpy as np
 
@@ -14,8 +15,24 @@ from ..detection._components import Components
 from ..detection._geometry import Geometry
 from ..detection._null import Null
 
-# The levels allow for noise that is ``LOUDER`` than it is, so this much of it is certain.
-_NOISE = 1 / const.LOUDER
+
+@dataclass(frozen=True)
+class Error:
+    """What a fit leaves, in the terms of `ErrorModel`.
+
+    Attributes
+    ----------
+    share : float
+        The model error, as a share of the signal.
+    noise : float
+        The variance along dipoles, beside the responses.
+    across : array, shape (n_columns,) | float
+        How much more variance each column has across dipoles than lies beside it.
+    """
+
+    share: float
+    noise: float
+    across: Array | float
 
 
 @dataclass(frozen=True)
@@ -24,13 +41,13 @@ class ErrorModel:
 
     A column of power :math:`\lambda` has the variance
 
-    .. math:: v^2 = s^2 + a^2 + (\tau \lambda / g)^2 ,
+    .. math:: v^2 = (s + c a)^2 + (\tau \lambda / g)^2 ,
 
     which is the noise if it is weak, and the model error if it is strong. This is
     weighted subspace fitting (Viberg and Ottersten, 1991). :math:`s` is the noise along
-    dipoles, and :math:`a` what the fit leaves across them. :math:`\tau` is the share of
-    a column that a false dipole may gain. Dividing by the power :math:`g` that
-    significance takes makes a gain of just that share just significant.
+    dipoles, :math:`a` what the fit leaves across them, and :math:`c` is ``ACROSS``.
+    :math:`\tau` is the share of a column that a false dipole may gain. Dividing by the
+    power :math:`g` that significance takes makes a gain of just that share just significant.
 
     Attributes
     ----------
@@ -65,9 +82,8 @@ class ErrorModel:
     @cached_property
     def data(self) -> Array:
         """The responses' principal components, then the other columns."""
-        patterns, sizes, _ = np.linalg.svd(
-            self.components.responses, full_matrices=False
-        )
+        responses = self.components.responses
+        patterns, sizes, _ = np.linalg.svd(responses, full_matrices=False)
         return np.hstack([patterns * sizes, self.components.others])
 
     @cached_property
@@ -81,18 +97,25 @@ class ErrorModel:
     def _margin(self) -> float:
         return self.null.margin(self.needed)
 
-    def tolerance(self, share: float) -> float:
-        """Return what a false dipole may gain, if the dipoles leave a ``share`` as error."""
-        gain = const.EEG_GAIN if self.has_eeg else const.MEG_GAIN
-        return float(min(gain * np.hypot(share, self.floor), const.MOST_ERROR))
+    @cached_property
+    def least(self) -> Error:
+        """The error before any fit: the noise, and as much model error as that can hide."""
+        noise = self._noise([])[0]
+        return Error(self._share(0.0, noise), noise, 0.0)
 
-    def weights(self, share: float = 0.0, across: Array | float = _NOISE) -> Array:
-        """Return each column's weight, given what `measure` finds."""
+    def tolerance(self, error: Error) -> float:
+        """Return the share of a column that a false dipole may gain."""
+        gain = const.EEG_GAIN if self.has_eeg else const.MEG_GAIN
+        return min(gain * error.share, const.MOST_ERROR)
+
+    def weights(self, error: Error) -> Array:
+        """Return one over each column's variance, times its prior weight."""
         others = self.components.weights
         prior = np.r_[np.ones(len(self.powers) - len(others)), others]
-        errors = self.tolerance(share) * self.powers / self._margin
-        at_most = across * (1 + np.sqrt(2 / const.NOISE_DOF))  # A standard error more.
-        return np.asarray(prior / np.sqrt(_NOISE**2 + at_most**2 + errors**2))
+        # EEG noise differs from field to field, so it gets a standard error more.
+        noise = error.noise * (1 + self.has_eeg * np.sqrt(2 / const.NOISE_DOF))
+        model = self.tolerance(error) * self.powers / self._margin
+        return np.asarray(prior / np.hypot(noise + const.ACROSS * error.across, model))
 
     def misfits(self, sources: list[Source]) -> Array:
         """Return what is left of each column, and the error of dipoles that cancel.
@@ -103,18 +126,41 @@ class ErrorModel:
         own = self.floor * (np.sum(self.data**2, axis=0) - rest) / (1 + self.floor)
         return np.maximum(column_misfits(self.data, sources, self.floor) - own, rest)
 
-    def measure(self, sources: list[Source]) -> tuple[float, Array]:
-        """Return the share of the signal that is left as model error, and the noise.
+    def measure(self, sources: list[Source]) -> Error:
+        """Return the error that a fit leaves.
 
         What lies along the fields of other dipoles is the error of the head model, and of
         a dipole as a model of the cortex. What lies across them is more noise.
         """
-        rest, geometry = residual(self.data, sources), self.geometry
-        free = 1 - geometry.along(span(sources, len(rest))).sum()
-        across = geometry.across(rest)
-        excess = geometry.along(rest) / free - _NOISE * np.maximum(across, 1)
-        share = excess @ self.powers / (self.powers @ self.powers)
-        return max(float(geometry.n_independent * share), 0.0), across
+        rest, (noise, usual) = residual(self.data, sources), self._noise(sources)
+        across = np.maximum(self.geometry.across(rest) - usual, 0)
+        excess = self._along(rest, sources) - noise
+        # One column's artefact must not cancel the model error that the others show.
+        excess -= np.clip(excess, 0, across)
+        seen = self.geometry.n_independent * float(excess @ self._column_weights)
+        return Error(self._share(max(seen, 0), noise + across), noise, across)
+
+    @cached_property
+    def _column_weights(self) -> Array:
+        """Least squares, for a power in each column that is one share of the column's."""
+        return np.asarray(self.powers / (self.powers @ self.powers))
+
+    def _share(self, seen: float, noise: Array | float) -> float:
+        """Join the share that was seen, its standard error in this noise, and the floor."""
+        spread = np.linalg.norm(noise * self._column_weights)
+        standard_error = np.sqrt(2 * self.geometry.n_independent) * spread
+        return hypot(seen, standard_error, self.floor)
+
+    def _noise(self, sources: list[Source]) -> tuple[float, float]:
+        """Return the variance beside the responses, along other dipoles and across them."""
+        rest = residual(self.components.beside, sources)
+        along = max(self._along(rest, sources).sum(), const.NEGLIGIBLE)
+        return float(along), float(self.geometry.across(rest).sum())
+
+    def _along(self, rest: Array, sources: list[Source]) -> Array:
+        """Return each column's power along the part of a field that the sources leave."""
+        free = 1 - self.geometry.along(span(sources, len(rest))).sum()
+        return np.asarray(self.geometry.along(rest) / free)
 
     def excess(self, sources: list[Source]) -> Array:
         """Return how many times noisier each column is than its level says, and at least 1.
@@ -132,6 +178,5 @@ class ErrorModel:
         signal = np.maximum(self.powers - noise, 0)
         left = np.sum(residual(self.data, sources) ** 2, axis=0)
         excess = np.where((left > const.LOUDER * noise) & (signal > 0), left - noise, 0)
-        return float(min(excess.sum() / (signal.sum() or 1), 1)), int(
-            np.sum(excess > signal / 2)
-        )
+        share = min(excess.sum() / (signal.sum() or 1), 1)
+        return float(share), int(np.sum(excess > signal / 2))

@@ -7,9 +7,9 @@ from scipy.fft import dct, idct
 from scipy.ndimage import maximum_filter1d, minimum_filter1d
 from scipy.special import chdtrc, ndtri
 
-from .. import _constants as const
-from .._typing import Array
-from ._tiles import Tile, tiling_of
+from ... import _constants as const
+from ..._typing import Array
+from ...whitening._tiles import Tile, tiling_of
 
 _MAX_TILES = 16
 
