@@ -37,9 +37,10 @@ NOISE_DOF = 40.0
 
 # --- The search
 
-# The columns of the gain that are scanned, about a 12 mm grid. Speed.
-N_FIELDS = 3000
-# How many of those rank the tiles. With fewer, a response is found only by luck.
+# A gain with more values is thinned for the scans, to about 12 mm at 306 channels. That is
+# for speed alone, since which locations are kept can decide a count. Real people.
+SCANNED_VALUES = 1_000_000
+# How many of its fields rank the tiles. With fewer, a response is found only by luck.
 # Real people.
 N_PROBES = 400
 # The best candidates of a rough search that get an exact one. Weak peaks in MEG.

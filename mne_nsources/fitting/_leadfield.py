@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .. import _constants as const
 from .._typing import Array
 from ..prepare.forward._gain import Gain
 
@@ -112,14 +113,22 @@ def make_leadfield(
     return leadfield
 
 
-def separate_leadfield(gain: Gain, whitener: Array, n_columns: int) -> Leadfield:
+def scanned_columns(gain: Gain) -> int:
+    """Return how many columns a scan can afford, which for few channels is all."""
+    return const.SCANNED_VALUES // len(gain.rows)
+
+
+def separate_leadfield(
+    gain: Gain, whitener: Array, n_columns: int | None = None
+) -> Leadfield:
     """Return a lead field for one use, so that the cached one stays for the next window."""
+    n_columns = n_columns or scanned_columns(gain)
     return make_leadfield(replace(gain, cache={}), whitener, n_columns)
 
 
-def thinned_fields(gain: Gain, whitener: Array, n_columns: int) -> Array:
-    """Return about so many whitened fields as rows, with equal power at each location."""
-    fields = WhitenedGain(gain, whitener).fields(_thinned(gain, n_columns))
+def thinned_fields(gain: Gain, whitener: Array) -> Array:
+    """Return the scanned fields as whitened rows, with equal power at each location."""
+    fields = WhitenedGain(gain, whitener).fields(_thinned(gain, scanned_columns(gain)))
     sizes = np.sqrt(np.sum(fields.astype(float) ** 2, axis=(1, 2), keepdims=True))
     audible = sizes.ravel() > _SILENT_LOCATION * sizes.max()
     return np.asarray(fields[audible] / sizes[audible]).reshape(-1, len(whitener))

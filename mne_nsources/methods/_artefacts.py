@@ -68,7 +68,7 @@ def _no_brain_source(
     seen: Array, share: float, gain: Gain, sensors: Array, eyes: bool
 ) -> bool:
     """Tell whether the best dipole fits worse, or only by coming as near the eyes as it can."""
-    leadfield = separate_leadfield(gain, sensors, const.N_FIELDS)
+    leadfield = separate_leadfield(gain, sensors)
     shares = np.sum(leadfield.project(seen[:, None])[0] ** 2, axis=0)
     if 1 - shares.max() > const.LOUDER * (1 - share):
         return True

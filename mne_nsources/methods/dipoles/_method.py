@@ -5,7 +5,6 @@ from typing import ClassVar
 
 import numpy as np
 
-from ... import _constants as const
 from ..._utils import check_between
 from ...fitting._leadfield import separate_leadfield
 from ...prepare._problem import Problem
@@ -119,7 +118,7 @@ def _fitted(
         problem.gain, power, found.components, noise.whitener
     )
     if power:
-        grid = separate_leadfield(problem.gain, whitener.matrix, const.N_FIELDS)
+        grid = separate_leadfield(problem.gain, whitener.matrix)
     empty = replace(empty, whitener=whitener)
     decision, count = with_dipoles(empty, problem, components, grid, found.runner_up)
     decision = with_doubts(decision, problem, found.runner_up, count)

@@ -6,9 +6,8 @@ from itertools import chain
 import numpy as np
 from scipy.optimize import brentq
 
-from ... import _constants as const
 from ..._typing import Array
-from ...fitting._leadfield import Leadfield, make_leadfield
+from ...fitting._leadfield import Leadfield, make_leadfield, scanned_columns
 from ...prepare.forward._gain import Gain
 from ...prepare.spectra._band import Band, sidebands
 from ...prepare.spectra._spectra import Spectra
@@ -62,7 +61,7 @@ def find_rhythms(spectra: Spectra, gain: Gain, needed: float) -> Rhythms | None:
     if not bands:
         return None
     wide, price = WideBand.of(spectra), float(np.log10(len(bands)))
-    leadfield = make_leadfield(gain, wide.whitener.matrix, const.N_FIELDS)
+    leadfield = make_leadfield(gain, wide.whitener.matrix, scanned_columns(gain))
     searches = []
     for band in bands:
         contrast = wide.contrast(band)

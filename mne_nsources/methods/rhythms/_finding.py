@@ -55,7 +55,7 @@ def pool(
     components, whitener = with_electrode_error(
         gain, plain / PEAK_SAMPLES, components, whitener
     )
-    leadfield = separate_leadfield(gain, whitener.matrix, const.N_FIELDS)
+    leadfield = separate_leadfield(gain, whitener.matrix)
     bands = [one.band for one in findings]
     return (
         _beside_widespread(components, bands, geometry_of(leadfield), needed),

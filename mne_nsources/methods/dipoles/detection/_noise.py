@@ -7,7 +7,12 @@ from scipy.linalg import orth
 
 from .... import _constants as const
 from ...._typing import Array
-from ....fitting._leadfield import Leadfield, make_leadfield, thinned_fields
+from ....fitting._leadfield import (
+    Leadfield,
+    make_leadfield,
+    scanned_columns,
+    thinned_fields,
+)
 from ....prepare._problem import Piece, Problem
 from ....prepare.covariance._whitener import Whitener
 from ....prepare.forward._gain import Gain
@@ -54,7 +59,7 @@ class NoiseModel:
 
     def leadfield(self, gain: Gain) -> Leadfield:
         """Return the grid that is searched."""
-        return make_leadfield(gain, self.whitener.matrix, const.N_FIELDS)
+        return make_leadfield(gain, self.whitener.matrix, scanned_columns(gain))
 
 
 def noise_model(problem: Problem) -> NoiseModel:
@@ -119,7 +124,7 @@ def _with_prior(
     assert problem.gain is not None
     if whitener.origin == "covariance":
         return blend(whitener, whitener.matrix * whitener.scales, window)[0]
-    fields = thinned_fields(problem.gain, whitener.matrix, const.N_FIELDS)
+    fields = thinned_fields(problem.gain, whitener.matrix)
     whitener = blend(whitener, fields.T, np.hstack([window, noise]))[0]
     eyes = problem.gain.whitened_eyes(whitener.matrix)
     if not eyes.any() or usable_replicates(problem) is not None:
