@@ -37,8 +37,8 @@ NOISE_DOF = 40.0
 
 # --- The search
 
-# A gain with more values is thinned for the scans, to about 12 mm at 306 channels. That is
-# for speed alone, since which locations are kept can decide a count. Real people.
+# A far larger gain is thinned to so many values for the scans, about 12 mm at 306 channels.
+# That is for speed alone, since the choice of locations can decide a count. Real people.
 SCANNED_VALUES = 1_000_000
 # How many of its fields rank the tiles. With fewer, a response is found only by luck.
 # Real people.

@@ -45,6 +45,19 @@ def test_the_same_data_give_the_same_count(data_folder, study, number, tmp_path)
         assert cdist(other.positions, first.positions).min(axis=1).max() < 0.0005
 
 
+@pytest.mark.parametrize(("study", "number"), [("children", 8), ("words", 3)])
+def test_another_grid_gives_the_same_sources(data_folder, study, number):
+    evoked, forward = read(data_folder, study, number)
+    sphere = mne.make_sphere_model("auto", "auto", evoked.info)
+    coarse = mne.setup_volume_source_space(pos=9, sphere=sphere, mindist=3, exclude=5)
+    other = quietly(
+        evoked, mne.make_forward_solution(evoked.info, None, coarse, sphere)
+    )
+    first = quietly(evoked, forward)
+    assert other.n_sources == first.n_sources
+    assert cdist(other.positions, first.positions).min(axis=1).max() < 0.005
+
+
 def test_a_grand_average_has_no_dipoles_that_cancel(data_folder):
     names = sorted((data_folder / "groups" / "children").glob("*-ave.fif"))
     average = mne.grand_average([mne.read_evokeds(name, "standard") for name in names])

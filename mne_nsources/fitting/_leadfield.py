@@ -114,8 +114,9 @@ def make_leadfield(
 
 
 def scanned_columns(gain: Gain) -> int:
-    """Return how many columns a scan can afford, which for few channels is all."""
-    return const.SCANNED_VALUES // len(gain.rows)
+    """Return how many columns to scan, which is all unless that halves the work."""
+    wanted, n_columns = const.SCANNED_VALUES // len(gain.rows), gain.matrix.shape[1]
+    return int(wanted if 2 * wanted < n_columns else n_columns)
 
 
 def separate_leadfield(

@@ -37,21 +37,36 @@ def midline(leadfield: Leadfield) -> float:
     return found
 
 
-def symmetry(leadfield: Leadfield, sources: list[Source]) -> float:
+def mirror_odds(misses: Array | float, weights: Array | float = 1.0) -> Array:
+    """Return the logarithm of the odds for lying so many metres from a mirror image."""
+    width = const.PATCH_WIDTH / 2
+    densities = np.exp(-0.5 * (misses / width) ** 2) / (np.sqrt(2 * np.pi) * width) ** 3
+    return np.asarray(np.log10(1 + _BRAIN_VOLUME * densities * weights))
+
+
+def new_pair_odds(
+    leadfield: Leadfield, fewer: list[Source], more: list[Source]
+) -> float:
+    """Return the logarithm of the odds that a fit gains over the last by its pairs.
+
+    It gains none unless a dipole is at a new place, since one that was only split is no pair.
+    """
+    gain = _symmetry(leadfield, more) - _symmetry(leadfield, fewer)
+    moves = cdist(positions_of(more), positions_of(fewer)).min(axis=1, initial=np.inf)
+    novelty = float(np.clip(2 * moves.max() / const.PATCH_WIDTH - 1, 0, 1))
+    return min(gain, gain * novelty)
+
+
+def _symmetry(leadfield: Leadfield, sources: list[Source]) -> float:
     """Return how much likelier a set is for its mirrored pairs, as a logarithm to base 10.
 
     Responses are so often bilateral that a source is as likely to lie near the mirror
     image of another as anywhere in the brain. Near is a Gaussian of half ``PATCH_WIDTH``.
     """
     places = positions_of(sources) - [midline(leadfield), 0, 0]
-    width = const.PATCH_WIDTH / 2
-    densities = np.exp(-0.5 * (cdist(places, places * [-1, 1, 1]) / width) ** 2)
-    densities /= (np.sqrt(2 * np.pi) * width) ** 3
     # Neighbours are no pair, and the step between the two is gradual.
-    densities *= (
-        np.clip(cdist(places[:, :1], places[:, :1]) / const.PATCH_WIDTH - 1, 0, 1) ** 2
-    )
-    odds, total = np.log10(1 + _BRAIN_VOLUME * densities), 0.0
+    apart = np.clip(cdist(places[:, :1], places[:, :1]) / const.PATCH_WIDTH - 1, 0, 1)
+    odds, total = mirror_odds(cdist(places, places * [-1, 1, 1]), apart**2), 0.0
     while odds.any():  # Each dipole is in one pair at most.
         pair = list(np.unravel_index(odds.argmax(), odds.shape))
         total += odds.max()

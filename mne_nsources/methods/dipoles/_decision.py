@@ -100,8 +100,9 @@ def with_doubts(
     """Add the probability of each count, and the warnings about the fit."""
     assert problem.gain is not None
     n_sources, share = decision.n_sources, decision.findings.unexplained or 0.0
-    warnings = poor_fit_warnings(share) + (pair_warnings(count) if count else [])
-    predictors = predictors_of(count, runner_up, bool(problem.gain.is_eeg.any()))
+    pairs, has_eeg = pair_warnings(count) if count else [], problem.gain.is_eeg.any()
+    warnings = poor_fit_warnings(share) + pairs
+    predictors = predictors_of(count, runner_up, bool(has_eeg), bool(pairs))
     probabilities = count_probabilities(predictors, decision.limit, share)
     span = credible_range(probabilities, n_sources, bool(warnings))
     warnings += uncertainty_warnings(probabilities, n_sources, span)

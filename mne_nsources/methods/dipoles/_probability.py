@@ -15,10 +15,10 @@ from ...fitting._dipole import unit_fit
 from .selection._count import Count, beyond_noise
 
 # The coefficients that ``python calibrate.py`` prints. They do not change the count.
-FALSE_SOURCE = (-0.65, -1.73, -0.42, -0.45, -1.26)
-MISSED_ALL = (-2.38, 1.38)
-MISSED_IN_EEG = (-2.18, 1.67, -0.22, 0.3, -0.59, 0.95, -0.1, -0.47)
-MISSED_IN_MEG = (-0.77, 0.86, 0.34, 0.12, 0.06, 3.35, -0.18, -0.23)
+FALSE_SOURCE = (0.45, -1.87, -0.43, -0.41, -1.76)
+MISSED_ALL = (-2.66, 0.96)
+MISSED_IN_EEG = (-2.44, 1.43, -0.12, 0.2, -0.57, 0.51, -0.08, -0.46, 0.68)
+MISSED_IN_MEG = (-1.48, 0.79, 0.32, 0.04, 0.02, 3.44, -0.15, -0.2, 2.78)
 WRONG_AGAIN = 0.16
 # The probability that n_sources_range holds at least.
 RANGE_PROBABILITY = 0.85
@@ -47,12 +47,15 @@ class Predictors:
     missed: Array
 
 
-def predictors_of(count: Count | None, runner_up: float, has_eeg: bool) -> Predictors:
+def predictors_of(
+    count: Count | None, runner_up: float, has_eeg: bool, pair: bool
+) -> Predictors:
     """Return the predictors for a count, and the evidence for the next response.
 
     A source is false if it barely passed, or if the time courses are so alike that one
     could be another's error. A source is missed if one more dipole or response nearly
-    passed, and if the fields and time courses are alike, since then sources merge.
+    passed, if a midline dipole may be a ``pair``, and if the fields and time courses are
+    alike, since then sources merge.
     """
     next_response = np.arcsinh(max(runner_up, -_NO_EVIDENCE))
     if count is None or not count.sources:
@@ -70,7 +73,7 @@ def predictors_of(count: Count | None, runner_up: float, has_eeg: bool) -> Predi
         len(sources),
         has_eeg,
         np.array(false, float),
-        np.array([*missed, share, likeness, independence, len(sources)]),
+        np.array([*missed, share, likeness, independence, len(sources), pair]),
     )
 
 

@@ -17,7 +17,7 @@ from mne_nsources.methods.dipoles._probability import (
 @settings(max_examples=50)
 @given(st.integers(0, 8), st.floats(-5, 5), st.booleans(), st.booleans())
 def test_any_predictors_give_a_distribution(count, value, has_eeg, undecided):
-    false, missed = np.full(5 * (count > 0), value), np.full(8 if count else 2, value)
+    false, missed = np.full(5 * (count > 0), value), np.full(9 if count else 2, value)
     predictors = Predictors(count, has_eeg, false, missed)
     chances = count_probabilities(predictors, 8)
     assert len(chances) == 9 and chances.min() >= 0
@@ -29,7 +29,7 @@ def test_any_predictors_give_a_distribution(count, value, has_eeg, undecided):
 
 def test_a_poor_fit_leaves_no_count_likely():
     # Only the intercepts, and evidence that leaves no doubt either way.
-    sure = Predictors(4, True, np.array([1, 5, 0, 0, 0]), np.r_[1, -5, np.zeros(6)])
+    sure = Predictors(4, True, np.array([1, 5, 0, 0, 0]), np.r_[1, -5, np.zeros(7)])
     assert count_probabilities(sure, 8)[4] > 0.99
     chances = count_probabilities(sure, 8, unexplained=1.0)
     assert chances[:4].sum() == pytest.approx(0.5)

@@ -4,14 +4,14 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.spatial.distance import cdist, pdist
+from scipy.spatial.distance import pdist
 
 from .... import _constants as const
 from ...._typing import Array
 from ....fitting._dipole import Source, positions_of
 from ....fitting._leadfield import Leadfield
 from ....fitting._limits import Limits
-from ....fitting._mirror import symmetry
+from ....fitting._mirror import mirror_odds, new_pair_odds
 from ._error import ErrorModel
 from ._search import DipoleSearch, own_fields, own_powers
 
@@ -124,7 +124,7 @@ def _scores(steps: Array, error: ErrorModel) -> Array:
 
 def beyond_noise(error: ErrorModel, fewer: list[Source], more: list[Source]) -> float:
     """Return the evidence for one more dipole, if the model error were at its least."""
-    return _evidence(error, error.weights(error.least), fewer, more)
+    return _evidence(error, error.weights(error.least), fewer, more, 1.0)
 
 
 def _step(
@@ -134,18 +134,13 @@ def _step(
     left = error.measure(more)
     # Without a source there is no model error that a first dipole could fit.
     weights = error.weights(left if fewer else replace(left, share=error.floor))
-    pairs = symmetry(leadfield, more) - symmetry(leadfield, fewer)
-    pairs = min(pairs, pairs * _novelty(fewer, more))
+    pairs = new_pair_odds(leadfield, fewer, more)
     # The better the model, the closer the sources that it tells apart.
     price = const.NEIGHBOUR_PRICE * error.tolerance(left) / const.MOST_ERROR
     neighbours = price * (_n_pressed(more) - _n_pressed(fewer))
-    return float(_evidence(error, weights, fewer, more) + pairs - neighbours)
-
-
-def _novelty(fewer: list[Source], more: list[Source]) -> float:
-    """Return 1 for a fit with a dipole at a new place, and 0 if one was only split."""
-    moves = cdist(positions_of(more), positions_of(fewer)).min(axis=1, initial=np.inf)
-    return float(np.clip(2 * moves.max() / const.PATCH_WIDTH - 1, 0, 1))
+    # A dipole at another's mirror image was not free to go where the error is.
+    free = 1 - float(np.clip(pairs / mirror_odds(0.0), 0, 1))
+    return float(_evidence(error, weights, fewer, more, free) + pairs - neighbours)
 
 
 def _n_pressed(sources: list[Source]) -> float:
@@ -158,14 +153,18 @@ def _n_pressed(sources: list[Source]) -> float:
 
 
 def _evidence(
-    error: ErrorModel, weights: Array, fewer: list[Source], more: list[Source]
+    error: ErrorModel,
+    weights: Array,
+    fewer: list[Source],
+    more: list[Source],
+    free: float,
 ) -> float:
     """Test what a fit gains over the last.
 
     All dipoles move to make that gain, and the fewer directions they leave, the more of
-    the error they can fit. Each parameter of a dipole costs the share that is left.
+    the error they can fit. Each ``free`` parameter of a dipole costs the share that is left.
     """
     before, after = (error.misfits(fit) for fit in (fewer, more))
     left = 1 - len(more) / len(error.data) if fewer else 1.0
-    gain = weights @ (before - after) * left**error.geometry.dimension
+    gain = weights @ (before - after) * left ** (free * error.geometry.dimension)
     return error.null.evidence(gain)

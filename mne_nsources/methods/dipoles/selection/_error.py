@@ -100,7 +100,7 @@ class ErrorModel:
     @cached_property
     def least(self) -> Error:
         """The error before any fit: the noise, and as much model error as that can hide."""
-        noise = self._noise([])[0]
+        noise = max(self.geometry.along(self.components.beside).sum(), const.NEGLIGIBLE)
         return Error(self._share(0.0, noise), noise, 0.0)
 
     def tolerance(self, error: Error) -> float:
@@ -132,9 +132,10 @@ class ErrorModel:
         What lies along the fields of other dipoles is the error of the head model, and of
         a dipole as a model of the cortex. What lies across them is more noise.
         """
-        rest, (noise, usual) = residual(self.data, sources), self._noise(sources)
-        across = np.maximum(self.geometry.across(rest) - usual, 0)
-        excess = self._along(rest, sources) - noise
+        columns, n = np.hstack([self.data, self.components.beside]), len(self.powers)
+        along, across = self._left(columns, sources)
+        noise = max(float(along[n:].sum()), const.NEGLIGIBLE)
+        excess, across = along[:n] - noise, np.maximum(across[:n] - across[n:].sum(), 0)
         # One column's artefact must not cancel the model error that the others show.
         excess -= np.clip(excess, 0, across)
         seen = self.geometry.n_independent * float(excess @ self._column_weights)
@@ -151,23 +152,19 @@ class ErrorModel:
         standard_error = np.sqrt(2 * self.geometry.n_independent) * spread
         return hypot(seen, standard_error, self.floor)
 
-    def _noise(self, sources: list[Source]) -> tuple[float, float]:
-        """Return the variance beside the responses, along other dipoles and across them."""
-        rest = residual(self.components.beside, sources)
-        along = max(self._along(rest, sources).sum(), const.NEGLIGIBLE)
-        return float(along), float(self.geometry.across(rest).sum())
-
-    def _along(self, rest: Array, sources: list[Source]) -> Array:
-        """Return each column's power along the part of a field that the sources leave."""
-        free = 1 - self.geometry.along(span(sources, len(rest))).sum()
-        return np.asarray(self.geometry.along(rest) / free)
+    def _left(self, columns: Array, sources: list[Source]) -> tuple[Array, Array]:
+        """Return each column's residual along the rest of a dipole's field, and across."""
+        basis = span(sources, len(columns))
+        rest = columns - basis @ (basis.T @ columns)
+        free = 1 - self.geometry.along(basis).sum()
+        return self.geometry.along(rest) / free, self.geometry.across(rest)
 
     def excess(self, sources: list[Source]) -> Array:
         """Return how many times noisier each column is than its level says, and at least 1.
 
         A level from a few modes may be too low by chance, which the residual shows.
         """
-        return np.maximum(self.geometry.across(residual(self.data, sources)), 1)
+        return np.maximum(self._left(self.data, sources)[1], 1)
 
     def unexplained(self, sources: list[Source]) -> tuple[float, int]:
         """Return the share of the signal that is left, and the components mostly left.
