@@ -7,13 +7,13 @@ import numpy as np
 from scipy.optimize import brentq
 
 from ..._typing import Array
-from ...fitting._leadfield import Leadfield, make_leadfield, scanned_columns
+from ...fitting._leadfield import Leadfield, make_leadfield
 from ...prepare.forward._gain import Gain
 from ...prepare.spectra._band import Band, sidebands
 from ...prepare.spectra._spectra import Spectra
 from ..dipoles.detection._geometry import geometry_of
 from ._changes import find_changes, search_null
-from ._constants import BAND_WIDTH
+from ._constants import BAND_WIDTH, N_FIELDS
 from ._contrast import Contrast
 from ._finding import Finding
 from ._wide_band import WideBand
@@ -61,7 +61,7 @@ def find_rhythms(spectra: Spectra, gain: Gain, needed: float) -> Rhythms | None:
     if not bands:
         return None
     wide, price = WideBand.of(spectra), float(np.log10(len(bands)))
-    leadfield = make_leadfield(gain, wide.whitener.matrix, scanned_columns(gain))
+    leadfield = make_leadfield(gain, wide.whitener.matrix, N_FIELDS)
     searches = []
     for band in bands:
         contrast = wide.contrast(band)

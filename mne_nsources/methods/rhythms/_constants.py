@@ -19,3 +19,5 @@ STANDS_OUT = 4.0
 RARE = 10.0
 # In Hz, the width of the bands that are tried if none is given, which is that of alpha.
 BAND_WIDTH = 4.0
+# The columns of the gain that each band scans, about a 12 mm grid. Speed.
+N_FIELDS = 3000

@@ -14,7 +14,7 @@ from ..dipoles.detection._components import Components, trust_in
 from ..dipoles.detection._geometry import Geometry, geometry_of
 from ..dipoles.detection._null import Null
 from ..dipoles.selection._electrodes import with_electrode_error
-from ._constants import PEAK_SAMPLES, STANDS_OUT, WIDESPREAD
+from ._constants import N_FIELDS, PEAK_SAMPLES, STANDS_OUT, WIDESPREAD
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ def pool(
     components, whitener = with_electrode_error(
         gain, plain / PEAK_SAMPLES, components, whitener
     )
-    leadfield = separate_leadfield(gain, whitener.matrix)
+    leadfield = separate_leadfield(gain, whitener.matrix, N_FIELDS)
     bands = [one.band for one in findings]
     return (
         _beside_widespread(components, bands, geometry_of(leadfield), needed),
