@@ -21,7 +21,8 @@ def sphere_forward(info):
 
 def new_forward(info):
     sphere = mne.make_sphere_model("auto", "auto", info, verbose="error")
-    src = mne.setup_volume_source_space(pos=7.5, sphere=sphere, mindist=3, exclude=5)
+    mm = 7.5 if info["nchan"] < 60 else 11.0  # MNE takes long over many electrodes.
+    src = mne.setup_volume_source_space(pos=mm, sphere=sphere, mindist=3, exclude=5)
     return mne.make_forward_solution(info, None, src, sphere)
 
 

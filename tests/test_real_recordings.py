@@ -189,7 +189,7 @@ def sample(sample_folder):
     evoked = mne.read_evokeds(
         files / "sample_audvis-ave.fif", "Right Auditory", baseline=(None, 0)
     )
-    bem = mne.make_bem_solution(mne.make_bem_model("sample", 3, subjects_dir=subjects))
+    bem = mne.make_bem_solution(mne.make_bem_model("sample", 2, subjects_dir=subjects))
     src = mne.setup_volume_source_space(pos=14.0, bem=bem)
     trans = files / "sample_audvis_raw-trans.fif"
     forward = mne.make_forward_solution(evoked.info, trans, src, bem)

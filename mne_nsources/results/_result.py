@@ -113,7 +113,8 @@ class SourceCountResult(CountRecord):
         only in a result that was read from a file of version 1.
     evidence : array, shape (n_sources,) | None
         For ``"dipoles"``, -log10 of the chance that each source is noise or model
-        error; at most about 300.
+        error; at most about 300. It is no more than the evidence for the source's response,
+        which may be under the threshold beside a stronger response.
     n_sources_range : tuple of int | None
         For ``"dipoles"``, the counts around ``n_sources`` that together have a
         probability of at least 0.85.
