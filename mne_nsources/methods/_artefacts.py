@@ -7,7 +7,7 @@ from scipy.linalg import null_space, orth
 
 from .. import _constants as const
 from .._typing import Array
-from ..fitting._leadfield import separate_leadfield
+from ..fitting._leadfield import Leadfield, separate_leadfield
 from ..prepare._problem import Problem
 from ..prepare.covariance._whitener import Whitener
 from ..prepare.forward._gain import Gain
@@ -60,8 +60,27 @@ def artefact_warning(field: Array, gain: Gain, whitener: Whitener) -> str:
         if share >= (_OF_EYES if words == EYES else _OF_DISTANT) and _no_brain_source(
             seen, share, gain, sensors[rows], words == EYES
         ):
-            return words
+            hidden = words == OUTSIDE and _holds_a_source(field, gain, whitener)
+            return "" if hidden else words
     return ""
+
+
+def _holds_a_source(field: Array, gain: Gain, whitener: Whitener) -> bool:
+    """Tell whether a dipole fits the whitened field far better than distant sources do.
+
+    Where the noise is itself interference, it fills the map of any response at the
+    sensors. Whitening turns it down, and shows the source under it.
+    """
+    seen = whitener.matrix @ field
+    seen /= np.linalg.norm(seen)
+    distant = np.sum((seen @ orth(whitener.matrix @ gain.distant)) ** 2)
+    dipole = _dipole_shares(separate_leadfield(gain, whitener.matrix), seen).max()
+    return bool(1 - distant > const.LOUDER * (1 - dipole))
+
+
+def _dipole_shares(leadfield: Leadfield, seen: Array) -> Array:
+    """Return the share of a unit map that each location explains."""
+    return np.asarray(np.sum(leadfield.project(seen[:, None])[0] ** 2, axis=0))
 
 
 def _no_brain_source(
@@ -69,7 +88,7 @@ def _no_brain_source(
 ) -> bool:
     """Tell whether the best dipole fits worse, or only by coming as near the eyes as it can."""
     leadfield = separate_leadfield(gain, sensors)
-    shares = np.sum(leadfield.project(seen[:, None])[0] ** 2, axis=0)
+    shares = _dipole_shares(leadfield, seen)
     if 1 - shares.max() > const.LOUDER * (1 - share):
         return True
     place = leadfield.positions[shares.argmax()]

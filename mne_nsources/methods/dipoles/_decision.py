@@ -115,7 +115,8 @@ def with_doubts(
 def with_weak_in_doubt(decision: Decision, count: Count) -> Decision:
     """Widen the range to the fewest dipoles that explain all but a negligible part as well.
 
-    This is for a covariance that lacks the noise's patterns, any of which may pass for a source.
+    This is for a covariance that lacks the noise's patterns, any of which may pass for
+    a source. They may also hide one, so the range reaches one higher too.
     """
     left = np.array(
         [count.error.unexplained(fit)[0] for fit in count.fits[: count.n_sources + 1]]
@@ -123,6 +124,7 @@ def with_weak_in_doubt(decision: Decision, count: Count) -> Decision:
     fewest = int(np.argmax(left <= left[-1] + const.NEGLIGIBLE))
     assert decision.findings.n_sources_range is not None
     low, high = decision.findings.n_sources_range
+    high = max(high, min(count.n_sources + 1, decision.limit))
     wider = replace(decision.findings, n_sources_range=(min(low, fewest), high))
     return replace(decision, findings=wider)
 
