@@ -37,8 +37,9 @@ NOISE_DOF = 40.0
 
 # --- The search
 
-# A far larger gain is thinned to so many values for the scans, about 12 mm at 306 channels.
-# That is for speed alone, since the choice of locations can decide a count. Real people.
+# A gain is thinned to so many values for the scans, about 12 mm at 306 channels, where that
+# at least halves it. This is for speed alone, since the choice of locations can decide a
+# count. Real people.
 SCANNED_VALUES = 1_000_000
 # How many of its fields rank the tiles. With fewer, a response is found only by luck.
 # Real people.
@@ -54,7 +55,7 @@ TILE_REST = 8.0
 # misses on its own. Wrong heads, and real people.
 EEG_ERROR = 0.01
 # The share of a response's error across dipoles that counts as noise along them. With
-# less, the phantom's interference gets dipoles. With more, real people's pairs are lost.
+# none, planted and phantom counts get more false dipoles. With more, real pairs are lost.
 ACROSS = 0.6
 # A false dipole gains up to so many times the error that the dipoles leave. In EEG the
 # electrodes' error has taken up part of it already. Wrong heads.

@@ -5,10 +5,15 @@ import pytest
 from scipy.fft import dct
 
 from mne_nsources.fitting._dipole import Source
-from mne_nsources.methods.dipoles.detection._components import Components
+from mne_nsources.methods.dipoles.detection._components import (
+    Components,
+    reduce_segment,
+)
 from mne_nsources.methods.dipoles.detection._geometry import Geometry
+from mne_nsources.methods.dipoles.detection._levels import Segment
+from mne_nsources.methods.dipoles.detection._responses import Response
 from mne_nsources.methods.dipoles.selection._error import ErrorModel
-from mne_nsources.whitening._tiles import tiling_of
+from mne_nsources.whitening._tiles import Tile, tiling_of
 
 RANK, N_DIPOLAR = 200, 50
 AXES = np.eye(RANK)
@@ -44,6 +49,18 @@ def test_one_columns_artefact_does_not_hide_anothers_model_error(artefact):
     error = model(np.c_[first, second], np.ones(RANK))
     # It is 9% in one of two columns, less a little for the error's own power.
     assert 0.04 < error.measure([dipole(-1), dipole(-2)]).share < 0.05
+
+
+@pytest.mark.parametrize("seconds", [0.25, 1.0])
+def test_the_noise_is_that_near_the_responses_frequencies_in_any_window(seconds):
+    hertz = np.arange(round(200 * seconds)) / (2 * seconds)
+    ones, n_slow = np.ones(len(hertz)), np.sum(hertz < 20)
+    modes = np.array([hertz < 40, hertz >= 40], float)  # One pattern for each band.
+    segment = Segment(modes, modes, ones, ones, ones, ones, 0.0)
+    response = Response(Tile((0, n_slow), 0, 1, 1.0), np.eye(len(hertz))[0], 9.0)
+    geometry = Geometry(np.full(2, 0.5), np.eye(2), np.eye(2), 4)
+    beside = reduce_segment(segment, [response], 2.0, geometry).beside
+    np.testing.assert_allclose(beside @ beside.T, np.diag([1, 0]), atol=1e-12)
 
 
 def test_a_denoised_time_course_does_not_jump_between_tiles():

@@ -96,11 +96,12 @@ def reduce_segment(
 
 
 def _beside(segment: Segment, responses: list[Response], levels: Array) -> Array:
-    """Return a root of the covariance of the modes up to the responses', without those.
+    """Return a root of the covariance of the modes, without the responses.
 
-    Too few modes cannot show it, and the whitener is then taken at its word.
+    The noise's patterns change with frequency, so the modes end an octave above the
+    responses, however long the window is. With too few, the whitener is taken at its word.
     """
-    top = max(2 * const.ENOUGH_SAMPLES, *(one.tile.band[1] for one in responses))
+    top = max(const.ENOUGH_SAMPLES, *(2 * one.tile.band[1] for one in responses))
     at = np.flatnonzero(segment.gains[:top])
     if (dof := len(at) - len(responses)) < const.FEW_SAMPLES:
         return np.eye(len(segment.modes))

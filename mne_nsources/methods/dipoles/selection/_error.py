@@ -132,8 +132,10 @@ class ErrorModel:
         What lies along the fields of other dipoles is the error of the head model, and of
         a dipole as a model of the cortex. What lies across them is more noise.
         """
-        columns, n = np.hstack([self.data, self.components.beside]), len(self.powers)
-        along, across = self._left(columns, sources)
+        rest = residual(np.hstack([self.data, self.components.beside]), sources)
+        free = 1 - self.geometry.along(span(sources, len(rest))).sum()
+        along, across = self.geometry.along(rest) / free, self.geometry.across(rest)
+        n = len(self.powers)
         noise = max(float(along[n:].sum()), const.NEGLIGIBLE)
         excess, across = along[:n] - noise, np.maximum(across[:n] - across[n:].sum(), 0)
         # One column's artefact must not cancel the model error that the others show.
@@ -152,19 +154,12 @@ class ErrorModel:
         standard_error = np.sqrt(2 * self.geometry.n_independent) * spread
         return hypot(seen, standard_error, self.floor)
 
-    def _left(self, columns: Array, sources: list[Source]) -> tuple[Array, Array]:
-        """Return each column's residual along the rest of a dipole's field, and across."""
-        basis = span(sources, len(columns))
-        rest = columns - basis @ (basis.T @ columns)
-        free = 1 - self.geometry.along(basis).sum()
-        return self.geometry.along(rest) / free, self.geometry.across(rest)
-
     def excess(self, sources: list[Source]) -> Array:
         """Return how many times noisier each column is than its level says, and at least 1.
 
         A level from a few modes may be too low by chance, which the residual shows.
         """
-        return np.maximum(self._left(self.data, sources)[1], 1)
+        return np.maximum(self.geometry.across(residual(self.data, sources)), 1)
 
     def unexplained(self, sources: list[Source]) -> tuple[float, int]:
         """Return the share of the signal that is left, and the components mostly left.
