@@ -7,7 +7,7 @@ from scipy.linalg import null_space, orth
 
 from .. import _constants as const
 from .._typing import Array
-from ..fitting._leadfield import Leadfield, separate_leadfield
+from ..fitting._leadfield import separate_leadfield
 from ..prepare._problem import Problem
 from ..prepare.covariance._whitener import Whitener
 from ..prepare.forward._gain import Gain
@@ -34,67 +34,60 @@ OUTSIDE = (
 def artefact_warning(field: Array, gain: Gain, whitener: Whitener) -> str:
     """Return the words for a ``field`` (n_channels,) that is an artefact's, and else none.
 
-    That is judged at the sensors, since whitening would blow up the model's error.
+    With both kinds of sensor, it is an artefact of the kind that shows it most.
     """
     sensors = whitener.colorer @ whitener.matrix / whitener.scales[:, None]
+    powers = (sensors @ field) ** 2
+    least = powers.mean() * (1 - const.NEGLIGIBLE)
     magnetometers = gain.distant[:, :3].any(axis=1)  # Which alone see a uniform field.
-    for rows, model, words in (
-        (gain.is_eeg, gain.whitened_eyes(sensors), EYES),
-        (
-            magnetometers if magnetometers.any() else ~gain.is_eeg,
-            sensors @ gain.distant,
-            OUTSIDE,
-        ),
-    ):
-        seen = (sensors @ field)[rows]
-        # With both kinds of sensor, it is an artefact of the kind that shows it most.
-        if not (
-            model[rows].any()
-            and np.mean(seen**2)
-            >= np.mean((sensors @ field) ** 2) * (1 - const.NEGLIGIBLE)
-            > 0
-        ):
-            continue
-        seen /= np.linalg.norm(seen)
-        share = np.sum((seen @ orth(model[rows])) ** 2)
-        if share >= (_OF_EYES if words == EYES else _OF_DISTANT) and _no_brain_source(
-            seen, share, gain, sensors[rows], words == EYES
-        ):
-            hidden = words == OUTSIDE and _holds_a_source(field, gain, whitener)
-            return "" if hidden else words
+    eeg, meg = gain.is_eeg, magnetometers if magnetometers.any() else ~gain.is_eeg
+    in_eeg, in_meg = (r.any() and powers[r].mean() >= least > 0 for r in (eeg, meg))
+    if in_eeg and _is_of_eyes(field, gain, sensors[eeg]):
+        return EYES
+    if in_meg and _is_distant(field, gain, sensors[meg], whitener.matrix):
+        return OUTSIDE
     return ""
 
 
-def _holds_a_source(field: Array, gain: Gain, whitener: Whitener) -> bool:
-    """Tell whether a dipole fits the whitened field far better than distant sources do.
+def _is_of_eyes(field: Array, gain: Gain, sensors: Array) -> bool:
+    """Tell whether the eyes fit a map, and a dipole only worse or by coming near them.
+
+    That is judged at the sensors alone, since a dipole can fit a whitened blink better.
+    """
+    misfit = _misfit(sensors @ field, gain.whitened_eyes(sensors))
+    if 1 - misfit < _OF_EYES:
+        return False
+    of_dipole, place = _best_dipole(field, gain, sensors)
+    distance = np.linalg.norm(gain.eye_places - place, axis=1).min()
+    return bool(of_dipole > const.LOUDER * misfit or distance < _NEAR_EYES)
+
+
+def _is_distant(field: Array, gain: Gain, sensors: Array, whitener: Array) -> bool:
+    """Tell whether distant sources fit a map, and a dipole worse, whitened or not.
 
     Where the noise is itself interference, it fills the map of any response at the
-    sensors. Whitening turns it down, and shows the source under it.
+    sensors. Whitening turns it down, and shows the sources under it.
     """
-    seen = whitener.matrix @ field
-    seen /= np.linalg.norm(seen)
-    distant = np.sum((seen @ orth(whitener.matrix @ gain.distant)) ** 2)
-    dipole = _dipole_shares(separate_leadfield(gain, whitener.matrix), seen).max()
-    return bool(1 - distant > const.LOUDER * (1 - dipole))
-
-
-def _dipole_shares(leadfield: Leadfield, seen: Array) -> Array:
-    """Return the share of a unit map that each location explains."""
-    return np.asarray(np.sum(leadfield.project(seen[:, None])[0] ** 2, axis=0))
-
-
-def _no_brain_source(
-    seen: Array, share: float, gain: Gain, sensors: Array, eyes: bool
-) -> bool:
-    """Tell whether the best dipole fits worse, or only by coming as near the eyes as it can."""
-    leadfield = separate_leadfield(gain, sensors)
-    shares = _dipole_shares(leadfield, seen)
-    if 1 - shares.max() > const.LOUDER * (1 - share):
-        return True
-    place = leadfield.positions[shares.argmax()]
-    return eyes and bool(
-        np.linalg.norm(gain.eye_places - place, axis=1).min() < _NEAR_EYES
+    if 1 - _misfit(sensors @ field, sensors @ gain.distant) < _OF_DISTANT:
+        return False
+    return all(
+        _best_dipole(field, gain, view)[0]
+        > const.LOUDER * _misfit(view @ field, view @ gain.distant)
+        for view in (sensors, whitener)
     )
+
+
+def _misfit(seen: Array, model: Array) -> float:
+    """Return the share of a map's power that a model's columns leave."""
+    return float(1 - np.sum((seen @ orth(model)) ** 2) / (seen @ seen))
+
+
+def _best_dipole(field: Array, gain: Gain, view: Array) -> tuple[float, Array]:
+    """Return the share of ``view @ field`` that the best dipole leaves, and its place."""
+    leadfield, seen = separate_leadfield(gain, view), view @ field
+    unit = seen[:, None] / np.linalg.norm(seen)
+    shares = np.sum(leadfield.project(unit)[0] ** 2, axis=0)
+    return float(1 - shares.max()), leadfield.positions[shares.argmax()]
 
 
 def find_artefact(
