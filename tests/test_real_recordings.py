@@ -237,12 +237,17 @@ def test_phantom_pair_with_a_covariance_that_does_not_fit(data_folder, change):
     low, high = result.n_sources_range
     assert result.n_sources == 2 or (change == "ad hoc" and low <= 2 <= high)
     assert "far from white" in result.warnings[0]
+    if change != "low-pass":  # Such a covariance is right about six times in ten.
+        assert result.count_probabilities.max() <= 0.75
 
 
-def test_interference_in_the_noise_does_not_make_the_sources_interference(data_folder):
+@pytest.mark.parametrize(("one", "other", "start"), [(14, 12, 35), (1, 14, 9)])
+def test_interference_in_the_noise_does_not_make_the_sources_interference(
+    data_folder, one, other, start
+):
     evokeds, _ = read(data_folder, "phantom")
-    first, second = evokeds[14], evokeds[12]
-    data = first.data[:, 50:391] + second.data[:, 35:376]
+    first, second = evokeds[one], evokeds[other]
+    data = first.data[:, 50:391] + second.data[:, start : start + 341]
     mixture = mne.EvokedArray(data, first.info, -0.04)
     cov = mne.make_ad_hoc_cov(first.info)
     result = quietly(mixture, grid(data_folder, "phantom", 7), cov, tmax=0.16)

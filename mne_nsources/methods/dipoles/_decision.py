@@ -15,7 +15,7 @@ from ...prepare.covariance._whitener import Whitener
 from .._base import Decision, Findings
 from .._dipolar import POOR_FIT, dipole_limit, poor_fit_warnings
 from ._limits import detection_limits
-from ._probability import count_probabilities, credible_range, predictors_of
+from ._probability import BLIND, count_probabilities, credible_range, predictors_of
 from ._timing import source_timing
 from ._warnings import pair_warnings, uncertainty_warnings
 from .detection._components import Components
@@ -95,16 +95,27 @@ def with_dipoles(
 
 
 def with_doubts(
-    decision: Decision, problem: Problem, runner_up: float, count: Count | None
+    decision: Decision,
+    problem: Problem,
+    runner_up: float,
+    count: Count | None,
+    blind: bool = False,
 ) -> Decision:
-    """Add the probability of each count, and the warnings about the fit."""
+    """Add the probability of each count, and the warnings about the fit.
+
+    A ``blind`` covariance lacks the noise's patterns, which may pass for a source or hide one.
+    """
     assert problem.gain is not None
     n_sources, share = decision.n_sources, decision.findings.unexplained or 0.0
     pairs, has_eeg = pair_warnings(count) if count else [], problem.gain.is_eeg.any()
     warnings = poor_fit_warnings(share) + pairs
     predictors = predictors_of(count, runner_up, bool(has_eeg), bool(pairs))
-    probabilities = count_probabilities(predictors, decision.limit, share)
+    probabilities = count_probabilities(
+        predictors, decision.limit, max(share, BLIND * blind)
+    )
     span = credible_range(probabilities, n_sources, bool(warnings))
+    if blind and count:
+        span = min(span[0], _fewest_as_good(count)), span[1]
     warnings += uncertainty_warnings(probabilities, n_sources, span)
     findings = replace(
         decision.findings, count_probabilities=probabilities, n_sources_range=span
@@ -112,21 +123,11 @@ def with_doubts(
     return replace(decision, findings=findings, warnings=warnings)
 
 
-def with_weak_in_doubt(decision: Decision, count: Count) -> Decision:
-    """Widen the range to the fewest dipoles that explain all but a negligible part as well.
-
-    This is for a covariance that lacks the noise's patterns, any of which may pass for
-    a source. They may also hide one, so the range reaches one higher too.
-    """
-    left = np.array(
-        [count.error.unexplained(fit)[0] for fit in count.fits[: count.n_sources + 1]]
-    )
-    fewest = int(np.argmax(left <= left[-1] + const.NEGLIGIBLE))
-    assert decision.findings.n_sources_range is not None
-    low, high = decision.findings.n_sources_range
-    high = max(high, min(count.n_sources + 1, decision.limit))
-    wider = replace(decision.findings, n_sources_range=(min(low, fewest), high))
-    return replace(decision, findings=wider)
+def _fewest_as_good(count: Count) -> int:
+    """Return the fewest dipoles that explain all but a negligible part as well."""
+    fits = count.fits[: count.n_sources + 1]
+    left = np.array([count.error.unexplained(fit)[0] for fit in fits])
+    return int(np.argmax(left <= left[-1] + const.NEGLIGIBLE))
 
 
 def with_limits(

@@ -18,7 +18,6 @@ from ._decision import (
     with_doubts,
     with_limits,
     with_timing,
-    with_weak_in_doubt,
 )
 from ._warnings import baseline_warnings
 from .detection._noise import NoiseModel, noise_model
@@ -121,7 +120,5 @@ def _fitted(
         grid = separate_leadfield(problem.gain, whitener.matrix)
     empty = replace(empty, whitener=whitener)
     decision, count = with_dipoles(empty, problem, components, grid, found.runner_up)
-    decision = with_doubts(decision, problem, found.runner_up, count)
-    if noise.warnings and problem.whitener.origin == "diagonal":
-        return with_weak_in_doubt(decision, count)
-    return decision
+    blind = bool(noise.warnings) and problem.whitener.origin == "diagonal"
+    return with_doubts(decision, problem, found.runner_up, count, blind)

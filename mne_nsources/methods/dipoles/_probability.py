@@ -20,6 +20,9 @@ MISSED_ALL = (-2.66, 0.96)
 MISSED_IN_EEG = (-2.44, 1.43, -0.12, 0.2, -0.57, 0.51, -0.08, -0.46, 0.68)
 MISSED_IN_MEG = (-1.48, 0.79, 0.32, 0.04, 0.02, 3.44, -0.15, -0.2, 2.78)
 WRONG_AGAIN = 0.16
+# A covariance that lacks the noise's patterns casts as much doubt as this unexplained share.
+# About six counts in ten are then right on the phantom.
+BLIND = 0.5
 # The probability that n_sources_range holds at least.
 RANGE_PROBABILITY = 0.85
 # Noise alone gives about minus this, and less says nothing more.
