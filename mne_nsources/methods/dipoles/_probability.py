@@ -15,10 +15,10 @@ from ...fitting._dipole import unit_fit
 from .selection._count import Count, beyond_noise
 
 # The coefficients that ``python calibrate.py`` prints. They do not change the count.
-FALSE_SOURCE = (0.45, -1.87, -0.43, -0.41, -1.76)
+FALSE_SOURCE = (0.31, -1.93, -0.43, -0.47, -1.88)
 MISSED_ALL = (-2.66, 0.96)
-MISSED_IN_EEG = (-2.44, 1.43, -0.12, 0.2, -0.57, 0.51, -0.08, -0.46, 0.68)
-MISSED_IN_MEG = (-1.48, 0.79, 0.32, 0.04, 0.02, 3.44, -0.15, -0.2, 2.78)
+MISSED_IN_EEG = (-2.18, 1.33, -0.16, 0.17, -0.5, 0.54, -0.1, -0.48, 0.66)
+MISSED_IN_MEG = (-1.57, 0.86, 0.36, 0.03, 0.01, 3.52, -0.17, -0.2, 2.71)
 WRONG_AGAIN = 0.16
 # A covariance that lacks the noise's patterns casts as much doubt as this unexplained share.
 # About six counts in ten are then right on the phantom.
