@@ -15,7 +15,7 @@ from ...prepare.covariance._whitener import Whitener
 from .._base import Decision, Findings
 from .._dipolar import POOR_FIT, dipole_limit, poor_fit_warnings
 from ._limits import detection_limits
-from ._probability import BLIND, count_probabilities, credible_range, predictors_of
+from ._probability import MISMATCH, count_probabilities, credible_range, predictors_of
 from ._timing import source_timing
 from ._warnings import pair_warnings, uncertainty_warnings
 from .detection._components import Components
@@ -99,11 +99,11 @@ def with_doubts(
     problem: Problem,
     runner_up: float,
     count: Count | None,
-    blind: bool = False,
+    mismatched: bool = False,
 ) -> Decision:
     """Add the probability of each count, and the warnings about the fit.
 
-    A ``blind`` covariance lacks the noise's patterns, which may pass for a source or hide one.
+    A ``mismatched`` covariance lacks the noise's patterns, which may pass for a source or hide one.
     """
     assert problem.gain is not None
     n_sources, share = decision.n_sources, decision.findings.unexplained or 0.0
@@ -111,10 +111,10 @@ def with_doubts(
     warnings = poor_fit_warnings(share) + pairs
     predictors = predictors_of(count, runner_up, bool(has_eeg), bool(pairs))
     probabilities = count_probabilities(
-        predictors, decision.limit, max(share, BLIND * blind)
+        predictors, decision.limit, max(share, MISMATCH * mismatched)
     )
     span = credible_range(probabilities, n_sources, bool(warnings))
-    if blind and count:
+    if mismatched and count:
         span = min(span[0], _fewest_as_good(count)), span[1]
     warnings += uncertainty_warnings(probabilities, n_sources, span)
     findings = replace(

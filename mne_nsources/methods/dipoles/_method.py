@@ -120,5 +120,5 @@ def _fitted(
         grid = separate_leadfield(problem.gain, whitener.matrix)
     empty = replace(empty, whitener=whitener)
     decision, count = with_dipoles(empty, problem, components, grid, found.runner_up)
-    blind = bool(noise.warnings) and problem.whitener.origin == "diagonal"
-    return with_doubts(decision, problem, found.runner_up, count, blind)
+    mismatched = bool(noise.warnings) and problem.whitener.origin == "diagonal"
+    return with_doubts(decision, problem, found.runner_up, count, mismatched)

@@ -22,7 +22,7 @@ MISSED_IN_MEG = (-1.57, 0.86, 0.36, 0.03, 0.01, 3.52, -0.17, -0.2, 2.71)
 WRONG_AGAIN = 0.16
 # A covariance that lacks the noise's patterns casts as much doubt as this unexplained share.
 # About six counts in ten are then right on the phantom.
-BLIND = 0.5
+MISMATCH = 0.5
 # The probability that n_sources_range holds at least.
 RANGE_PROBABILITY = 0.85
 # Noise alone gives about minus this, and less says nothing more.
