@@ -171,6 +171,6 @@ def _sizes_from_before(
     if not recording.noise.average:
         return np.asarray(sizes)
     both = np.hstack([samples, np.hstack(recording.noise.average) / np.sqrt(nave)])
-    projected = whitener.colorer @ (whitener.matrix @ both) / whitener.scales[:, None]
+    projected = whitener.to_sensors @ (whitener.matrix @ both)
     power, noise = np.split(np.mean(projected**2, axis=0), [samples.shape[1]])
     return np.vstack([sizes, np.sqrt(power / noise.mean())])

@@ -36,7 +36,7 @@ def artefact_warning(field: Array, gain: Gain, whitener: Whitener) -> str:
 
     With both kinds of sensor, it is an artefact of the kind that shows it most.
     """
-    sensors = whitener.colorer @ whitener.matrix / whitener.scales[:, None]
+    sensors = whitener.to_sensors @ whitener.matrix
     powers = (sensors @ field) ** 2
     least = powers.mean() * (1 - const.NEGLIGIBLE)
     magnetometers = gain.distant[:, :3].any(axis=1)  # Which alone see a uniform field.

@@ -25,7 +25,7 @@ def moment_axes(gain: Array, whitener: Whitener) -> tuple[Array, Array]:
     That is judged at the sensors. A covariance that holds the source itself makes its
     whitened field weak, and that moment must stay.
     """
-    seen = gain @ whitener.colorer.T / whitener.scales
+    seen = gain @ whitener.to_sensors.T
     axes, strengths, _ = np.linalg.svd(seen, full_matrices=False)
     return axes, strengths > _WEAK_MOMENT * strengths[0]
 

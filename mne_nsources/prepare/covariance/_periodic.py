@@ -46,8 +46,7 @@ def steady_warnings(reader: Reader, quiet: Span, whitener: Whitener) -> list[str
     data, sfreq = np.nan_to_num(data.astype(float)), reader.inst.info["sfreq"]
     data -= data.mean(axis=1, keepdims=True)
     spectrum = np.ascontiguousarray(rfft(data * np.hanning(data.shape[1]))).view(float)
-    to_sensors = whitener.colorer @ whitener.matrix / whitener.scales[:, None]
-    for matrix in whitener.matrix, to_sensors:
+    for matrix in whitener.matrix, whitener.to_sensors @ whitener.matrix:
         seen = (matrix @ spectrum).view(complex)
         line = _steady_line(seen, matrix, data, quiet[1] - quiet[0])
         hertz = line * sfreq / data.shape[1]
