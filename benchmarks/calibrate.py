@@ -8,7 +8,7 @@ from common import run
 from scipy.optimize import minimize
 from suites import SUITES, each_case
 
-from mne_nsources.methods.dipoles import _decision
+from mne_nsources.selection import _select
 
 SEED = 1  # Not the one that score.py reports.
 # Of each scenario, so that all weigh the same; EEG has fewer scenarios, and is faster.
@@ -20,8 +20,8 @@ GROUPS = "people", "lasting", "phantom", "wrong_head"
 
 def predictors(case):
     """Return what the default method bases one case's probabilities on."""
-    real = _decision.count_probabilities
-    with mock.patch.object(_decision, "count_probabilities", wraps=real) as spy:
+    real = _select.count_probabilities
+    with mock.patch.object(_select, "count_probabilities", wraps=real) as spy:
         run(case)
     return spy.call_args.args[0]
 

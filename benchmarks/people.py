@@ -91,6 +91,12 @@ def noise(sensors):
     raw = ongoing_eeg()
     if sensors == "eeg":
         return raw.info, raw.get_data()
+    if sensors == "both":
+        # Delayed, so that it is independent of the MEG that it drives.
+        eeg = np.roll(raw.get_data(), raw.n_times // 11, axis=1)
+        both = mne.io.RawArray(*noise("meg")[::-1])
+        both.add_channels([mne.io.RawArray(eeg, raw.info)], force_update_info=True)
+        return both.info, both.get_data()
     evoked = mne.read_evokeds(sample_file("-ave"), 0).pick("meg", exclude="bads")
     info = evoked.resample(raw.info["sfreq"]).info
     cov = mne.read_cov(sample_file("-cov"))
@@ -128,6 +134,9 @@ def true_forward(sensors):
 @cache
 def true_head(sensors):
     """Return the cortex's gain, its points in the head, and the same in MNI space."""
+    if sensors == "both":
+        meg, eeg = true_head("meg"), true_head("eeg")
+        return np.vstack([meg[0], eeg[0]]), *meg[1:]
     forward = mne.convert_forward_solution(
         true_forward(sensors), force_fixed=True, use_cps=False
     )
@@ -137,13 +146,14 @@ def true_head(sensors):
 
 @cache
 def users_forward(sensors):
-    """Return a sphere for the EEG, and for the MEG a one-layer BEM that is 3 mm off."""
+    """Return a sphere for the EEG, and for the MEG a BEM that is 3 mm off."""
     info = noise(sensors)[0]
     if sensors == "eeg":
         model, trans = mne.make_sphere_model("auto", "auto", info), None
         src = mne.setup_volume_source_space(pos=7.5, sphere=model, exclude=5)
     else:
-        model, trans = sample_bem(1), mne.read_trans(sample_file("_raw-trans"))
+        model = sample_bem(1 if sensors == "meg" else 3)
+        trans = mne.read_trans(sample_file("_raw-trans"))
         trans["trans"][:3, 3] += np.array([-0.002, 0.001, 0.002])
         src = mne.setup_volume_source_space(pos=7.5, bem=model)
     return mne.make_forward_solution(info, trans, src, model)
@@ -217,7 +227,7 @@ def _response(sensors, vertex, course, size, rng):
     return size * unit * np.outer(field, course)
 
 
-def _noise_trials(sensors, n_trials, rng):
+def noise_trials(sensors, n_trials, rng):
     """Return the times of an epoch, and so many epochs of noise that do not overlap."""
     info, data = noise(sensors)
     times = np.arange(round(TMIN * info["sfreq"]), round(TMAX * info["sfreq"]) + 1)
@@ -238,7 +248,7 @@ def _case(sensors, times, trials, vertices, epochs=False):
 
 def person(count, rng, sensors="eeg", shapes="peaks", epochs=False, sizes=SIZES):
     """Add responses to trials of noise. Half of the time, two are a bilateral pair."""
-    times, trials = _noise_trials(sensors, N_TRIALS, rng)
+    times, trials = noise_trials(sensors, N_TRIALS, rng)
     paired = count > 1 and rng.random() < 0.5
     vertices = draw_vertices(count, paired, sensors, rng)
     for k, vertex in enumerate(vertices):
@@ -253,7 +263,7 @@ def person(count, rng, sensors="eeg", shapes="peaks", epochs=False, sizes=SIZES)
 
 def lasting(count, rng, with_cov):
     """Add EEG responses that have real people's time courses, and so fill the window."""
-    times, trials = _noise_trials("eeg", N_TRIALS, rng)
+    times, trials = noise_trials("eeg", N_TRIALS, rng)
     paired = count > 1 and rng.random() < 0.5
     vertices = draw_vertices(count, paired, "eeg", rng)
     for k, vertex in enumerate(vertices):
@@ -274,7 +284,7 @@ def group(count, rng, n_people=16):
     """
     forward, points = true_forward("eeg"), true_head("eeg")[1]
     gain, src = forward["sol"]["data"].reshape(-1, len(points), 3), forward["src"][0]
-    times, _ = _noise_trials("eeg", 1, rng)
+    times, _ = noise_trials("eeg", 1, rng)
 
     def source(vertex):
         """Return a function that draws one person's version of a new source."""
@@ -306,7 +316,7 @@ def group(count, rng, n_people=16):
         parts = [
             one() for one in (*shared, source(*draw_vertices(1, False, "eeg", rng)))
         ]
-        trials = _noise_trials("eeg", 2 * N_TRIALS, rng)[1] * rng.choice(
+        trials = noise_trials("eeg", 2 * N_TRIALS, rng)[1] * rng.choice(
             [-1, 1], (2 * N_TRIALS, 1, 1)
         )
         data = trials.reshape(2, N_TRIALS, *trials.shape[1:]).mean(axis=1) + sum(parts)
@@ -326,7 +336,7 @@ def events(firing, rng, jitter=0.0, spread=1.0, sensors="eeg", apart=LEAST_DISTA
     Each peak is moved by up to ``jitter`` seconds either way, and the largest amplitude
     is ``spread`` times the least.
     """
-    times, trials = _noise_trials(sensors, len(firing), rng)
+    times, trials = noise_trials(sensors, len(firing), rng)
     vertices = draw_vertices(firing.shape[1], False, sensors, rng, apart)
     for vertex, fires in zip(vertices, firing.T, strict=True):
         field = patch(sensors, vertex, rng)
@@ -344,7 +354,7 @@ def weak_events(rng, n_events, size, burst):
 
     Both sizes are in units of one trial's noise.
     """
-    times, trials = _noise_trials("eeg", n_events, rng)
+    times, trials = noise_trials("eeg", n_events, rng)
     vertices = draw_vertices(2, False, "eeg", rng)
     for vertex, some, factor in zip(
         vertices, (trials, trials[:1]), (size, burst), strict=True

@@ -28,6 +28,7 @@ from mne_nsources.simulation import make_info, make_sphere_forward
 TRUTHS, REPEATS = range(5), {"eeg": 20, "meg": 10}
 WIDTH, LOWEST, RATIOS = 4, (8, 27), (2, 8)  # Hz, Hz, and times the noise's power.
 N_TRIALS, PIECE, N_PIECES = 60, 4, 15  # Trials of 2 s, and pieces of 4 s.
+N_SPIKES, SPIKE_SIZE, SPIKE_WIDTH = 10, 500e-6, 0.015
 DESIGNS = {
     "EEG epochs, a rise": ("rise", "eeg"),
     "EEG epochs, a fall": ("fall", "eeg"),
@@ -86,6 +87,15 @@ def draw(design, sensors, truth, rng):
     signal, places = planted(sensors, truth, band, n_times, rng)
     options["noise"] = mne.io.RawArray(rest, info)
     return mne.io.RawArray(task + signal, info), options, places
+
+
+def with_spikes(raw, rng):
+    """Return an EEG recording with ten spikes of 500 uV from one patch of cortex."""
+    field = people.patch("eeg", people.draw_vertices(1, False, "eeg", rng)[0], rng)
+    peaks = rng.uniform(1, raw.times[-1] - 1, (N_SPIKES, 1))
+    course = np.exp(-0.5 * ((raw.times - peaks) / SPIKE_WIDTH) ** 2).sum(axis=0)
+    spikes = SPIKE_SIZE * np.outer(field / np.abs(field).max(), course)
+    return mne.io.RawArray(raw.get_data() + spikes, raw.info)
 
 
 def alternate(data, length):

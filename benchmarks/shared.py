@@ -19,7 +19,7 @@ from suites import SEED
 from mne_nsources import estimate, estimate_group, make_template_forward
 from mne_nsources._group import _with_forward
 from mne_nsources.counting._person import Person
-from mne_nsources.methods.group._count import count_shared
+from mne_nsources.methods.dipoles._group import count_shared
 from mne_nsources.prepare._recording import Recording, Setup
 
 TRUTHS, REPEATS, N_SPLITS, N_FLIPS, N_PLACES = range(5), 20, 20, 100, 30

@@ -119,7 +119,7 @@ def _job(measure, name, truth, repeat, seed):
 
 def each_case(measure, names, seed, share=1.0):
     """Yield each suite's name, true counts and measurements, for a share of its cases."""
-    with Parallel(n_jobs=-1) as parallel:
+    with Parallel(n_jobs=-1, backend="multiprocessing") as parallel:
         for name in names:
             suite = SUITES[name]
             repeats = range(max(round(share * suite.repeats), 1))

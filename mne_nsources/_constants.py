@@ -1,72 +1,221 @@
-"""The numbers of the default method that can change a count.
+"""The numbers of the default method that can change a count, one for each rule.
 
-Each has its reason and its source: theory, or the scenario of ``benchmarks/suites.py``
-that set it. ``benchmarks/sensitivity.py`` moves each down and up.
+Each has its reason, and its source: theory, or the scenario of ``benchmarks/`` that set it.
+``benchmarks/sensitivity.py`` halves and doubles each one.
 """
 
-# --- Reading the recording
+# --- The noise of a window
 
-# A variance from fewer samples is off by over 70%. Theory.
-FEW_SAMPLES = 4
-# With so many trials, or samples for each direction, more no longer change the count.
-# Planted responses.
-ENOUGH_SAMPLES = 16
-# So many times the usual amplitude is a response, not noise. The three-sigma rule.
-RESPONSE_AMPLITUDE = 3.0
-# Sensor noise keeps the eigenvalues from falling by this factor in one step, so such a
-# cliff marks lost rank. The steps of real people's recordings stay under 3.
-CLIFF = 30.0
-
-# --- The noise
-
-# The window's noise has at most so many times the power that the baseline predicts, and
-# what is louder is a response. Real people, against real EEG noise.
-LOUDER = 2.0
+# With so many trials, how they differ shows the noise, and their signs can be flipped. Among
+# fewer, a response that varies would pass for noise. Planted responses.
+MIN_TRIALS = 16
+# A variance from fewer modes is off by over 70%. Theory.
+MIN_MODES = 4
+# A mode with less than this share of the usual power was emptied by a filter. Filtered noise.
+EMPTY_MODE = 0.05
+# In Hz, how far from 50 and 60 Hz the modes are left out as mains hum. Real EEG noise.
+MAINS_WIDTH = 2.0
+# A blend of covariances gets its full weight once the median mode gains this much
+# log-likelihood, since a smaller gain may be chance. Phantom.
+BLEND_GAIN = 0.05
+# The power of blinks and eye movements, over that of the other noise, in an average
+# whose covariance is unknown. Real EEG noise.
+EYE_NOISE = 3.0
 # Below the baseline's slowest cosine, the noise's power rises as the frequency to minus
 # this power. It lies between 1/f noise and a random walk. Real EEG noise.
 DRIFT_SLOPE = 1.5
-# The power of blinks and eye movements, over that of the other noise, in an average
-# whose covariance is unknown. Real EEG noise.
-EYES = 3.0
-# A smaller share of a variance counts for nothing: a mode that a filter has emptied, or a
-# correction that may be chance. Filtered noise, and the phantom.
-NEGLIGIBLE = 0.05
-# The noise variance along one field is known as if from so many samples, that is, to 22%.
+# A baseline that went into the covariance looks at most so many times too quiet. Short
+# baselines.
+MAX_IN_SAMPLE_BIAS = 4.0
+# The window's own power weighs as so many samples of noise for each mode. Planted responses.
+WINDOW_SAMPLES = 16
+# The window's noise has at most so many times the power that the baseline predicts, and
+# what is louder is a response. Real people, against real EEG noise.
+MAX_NOISE_GROWTH = 2.0
+# With no baseline, a spectrum is flat if its quartiles lie within this factor. White noise.
+FLAT_SPECTRUM = 2.0
+# A principal component is signal if it has so many times the power of the noise's largest,
+# which allows for noise that is not quite white. The spiked model.
+CLEAR_COMPONENT = 2.0
+# No noise that is measured counts as less than this share of what was expected, so that data
+# without noise give finite statistics. Simulations.
+LEAST_NOISE = 0.05
+
+# --- Every detector
+
+# A field fades out of the fit over this much evidence below the threshold. Real people.
+FADING_EVIDENCE = 1.0
+# The noise's variance along one field is known as if from so many samples, that is, to 22%.
 # Real EEG noise.
 NOISE_DOF = 40.0
-
-# --- The search
-
 # A gain is thinned to so many values for the scans, about 12 mm at 306 channels, where that
-# at least halves it. This is for speed alone, since the choice of locations can decide a
-# count. Real people.
+# at least halves it. This is for speed alone. Real people.
 SCANNED_VALUES = 1_000_000
-# How many of its fields rank the tiles. With fewer, a response is found only by luck.
+# A further component with less of the power that all explain is within the error of any head
+# model. Real groups.
+LEAST_SHARE = 0.03
+
+# --- Brief responses
+
+# How many dipoles' fields rank the tiles. With fewer, a response is found only by luck.
 # Real people.
 N_PROBES = 400
-# The best candidates of a rough search that get an exact one. Weak peaks in MEG.
+# The best tiles of that ranking, which get a scan of all dipoles. Weak peaks in MEG.
 N_FINALISTS = 16
+# Tiles are ranked against so many times the noise, or a long tile along a noisy field would
+# outrank any brief one. Planted responses.
+RANKING_NOISE = 2.0
+# The mean noise of all fields weighs as so many samples in that of one field. Real EEG noise.
+LEVEL_PRIOR = 40.0
+# A time course is the mean over so many of its best tiles. Real people.
+AVERAGED_TILES = 16
 # The prior power, in noise variances, of a merged source in the rest of a tile. Phantom.
 TILE_REST = 8.0
+# The fields' error is measured on at least so many of the slowest modes. Real people.
+MIN_NOISE_MODES = 16
+
+# --- The global field power
+
+# The noise that each electrode is given, as a share of the mean variance, so that a smooth
+# field is not whitened away. Halves of real trials, against real EEG noise.
+MILD_LOADING = 1.0
+# The eyes' strongest field is turned down by one plus this factor in power. The same.
+EYE_SUPPRESSION = 10.0
+# As MAX_NOISE_GROWTH, but the noise of all electrodes together grows less. The same.
+FIELD_POWER_GROWTH = 1.5
+# The level of that noise is known as if from so many values for each trial in the average,
+# and from no more than the second number. Single epochs, and averages, of real EEG noise.
+DOF_PER_TRIAL = 20.0
+FIELD_POWER_DOF = 300.0
+# A covariance gives the baseline's power if the two lie within this factor. Real trials.
+COVARIANCE_MISMATCH = 3.0
+# Otherwise a value of the baseline is worth this share, since it has set the whitening too.
+# Real EEG noise.
+BASELINE_CERTAINTY = 0.5
+# In seconds. Activity that lasts twice as long is fitted with the mild whitening, if no dipole
+# shows it. A spike or an early peak is briefer. Real spikes, against real trials.
+BRIEF_DURATION = 0.05
+
+# --- Trials and people
+
+# In Hz. What trials share over the whole window lies below this. Real trials.
+TRIALS_LOWPASS = 20.0
+# The most modes of trials, and the most directions, that are tested. Speed.
+TRIALS_MODES = 128
+FLIP_DIRECTIONS = 32
+# So many random signs give the null distribution's spread to about 10%. Theory.
+N_FLIPS = 100
+# The noise that each direction is given in the test, as a share of the mean variance. Real
+# trials.
+FLIP_LOADING = 0.3
+# The same for the fit to a group. A mean over many heads has little fine detail that one head
+# model could get right. Real groups.
+GROUP_LOADING = 1.0
+
+# --- Changes of power
+
+# In Hz, the width of the bands that are tried if none is given, which is that of alpha.
+BAND_WIDTH = 4.0
+# A prior covariance weighs as so many columns for each direction, the fewest from which a
+# beamformer loses under half of its gain (Reed, Mallett and Brennan, 1974).
+PRIOR_COLUMNS = 2.0
+# Two conditions are scaled to lie within this factor of power. Unlike recordings.
+MAX_IMBALANCE = 2.0
+# The columns of the gain that each band scans, about a 12 mm grid, and the best of each kind
+# of beamformer that are tested. Speed.
+BEAMFORMER_FIELDS = 3000
+BEAMFORMER_FINALISTS = 8
+# The sensor noise, as a share of the mean variance, that the regularised beamformers
+# assume. Real alpha and beta rhythms, whose fields no dipole has exactly.
+BEAMFORMER_LOADING = 0.1
+# So many principal components are tried as filters too, with this share of the false alarms.
+# Real alpha rhythms.
+LEADING_FILTERS = 8
+LEADING_ALPHA = 0.05
+# The mean power of all directions weighs as so many values in that of a quieter filter. Few
+# segments.
+POWER_PRIOR = 16
+# The usual dispersion weighs as so many segments in that of one filter. Real EEG noise.
+DISPERSION_PRIOR = 40.0
+# Real rhythms vary so many times more than Gaussian noise. Real EEG noise.
+USUAL_DISPERSION = 2.0
+# No two recordings are quite alike, so no ratio of powers is known better. Long recordings.
+RATIO_ERROR = 0.05
+# This share of the noise's power is taken off a field before it is projected out. Planted
+# rhythms.
+FIELD_SHRINKAGE = 0.5
+
+# --- Transients
+
+# A dipole fits an event, and two events are alike, if no larger share is left. Planted spikes.
+TRANSIENT_MISFIT = 0.17
+# In seconds. Events that are closer may be parts of one artefact. Real EEG noise.
+TRANSIENTS_APART = 2.0
+# The index of the Pareto tail of artefacts' powers. One event then needs 70 times the noise's
+# largest power, and two need 8 times. Real EEG noise, against planted spikes.
+TAIL_INDEX = 1.25
+# Beside rhythms, a transient's field enters the fit with at most so many times the noise's
+# power, or with the strongest rhythm's. Planted spikes.
+POOLED_POWER = 18.0
+
+# --- Artefacts
+
+# A field with so many times the noise's power at the sensors can be judged there. Real EEG
+# noise, against planted responses.
+PLAIN_POWER = 4.0
+# The eyes leave at most this share of an artefact's power. Real blinks and eye movements.
+EYE_MISFIT = 0.15
+# They leave up to this share more of a real blink than the best dipole does. Up to twice as
+# much, brain and eyes cannot be told apart. Real blinks, against planted spikes.
+EYE_ERROR = 0.045
+# In metres. The dipoles of a real blink press against the brain's floor, this near an eye.
+NEAR_EYES = 0.065
+# Distant sources leave at most this share of interference, and a dipole leaves so many times
+# as much. A simulated heart, against the phantom's deep dipoles.
+DISTANT_MISFIT = 0.05
+DISTANT_ADVANTAGE = 2.0
+# An electrode has to explain so many noise variances, about what a dipole needs. White noise.
+ELECTRODE_POWER = 30.0
 
 # --- The error of a dipole model
 
-# The share of a dipole's power that an EEG model misses at least, and that each electrode
-# misses on its own. Wrong heads, and real people.
+# Each electrode errs on its own, by this share of the power that the peak has beyond so many
+# times the noise's. Wrong heads, and real people.
+ELECTRODE_ERROR = 0.01
+ELECTRODE_ONSET = 9.0
+# A field with no waveform errs like a peak that lasts so many samples. Planted and real rhythms.
+PEAK_SAMPLES = 3.3
+# The share of a dipole's power that a model misses at least. In MEG it is the precision of the
+# gain. Wrong heads.
 EEG_ERROR = 0.01
-# The share of a response's error across dipoles that counts as noise along them. With
-# none, planted and phantom counts get more false dipoles. With more, real pairs are lost.
-ACROSS = 0.6
+MEG_ERROR = 1e-4
 # A false dipole gains up to so many times the error that the dipoles leave. In EEG the
 # electrodes' error has taken up part of it already. Wrong heads.
 EEG_GAIN = 3.0
 MEG_GAIN = 20.0
 # No false dipole gains a larger share than this. Planted responses in MEG.
 MOST_ERROR = 0.17
-# In metres, the widest patch that is one source, and how far homologous areas may lie
-# from mirror images. Anatomy.
+# EEG noise differs from field to field, so it gets one standard error more. Real EEG noise.
+EEG_NOISE_FACTOR = 1.22
+# The share of a field's error across dipoles that counts as noise along them. With
+# none, planted and phantom counts get more false dipoles. With more, real pairs are lost.
+ACROSS = 0.6
+# Activity with so many independent fields is widespread, and a dipole then needs so many times
+# the power of the last of them. Real alpha rhythms.
+WIDESPREAD = 8
+ABOVE_WIDESPREAD = 4.0
+
+# --- Where dipoles may lie
+
+# In metres, the least distance between two dipoles. Anatomy, and the phantom.
+EEG_SPACING = 0.02
+MEG_SPACING = 0.01
+# In metres, the widest patch that is one source. Anatomy.
 PATCH_WIDTH = 0.02
-# The further evidence that two dipoles need if they lie closer together than a
-# patch's width, in the worst head model. Its size is from the phantom, against the auditory
-# recording. It also keeps simulated patches in a wrong head from splitting.
+# The further evidence that two dipoles within a patch's width need, in the worst head model.
+# The phantom, against the auditory recording.
 NEIGHBOUR_PRICE = 10.0
+# In metres, how far homologous areas lie from mirror images along each axis. Anatomy.
+MIRROR_WIDTH = 0.01
+# The prior odds that a source lies near another's mirror image, and not anywhere. Real people.
+MIRROR_ODDS = 1.0

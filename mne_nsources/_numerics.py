@@ -20,7 +20,7 @@ def sphere_centre(places: Array) -> Array:
     return np.asarray(np.linalg.lstsq(terms, np.sum(places**2, axis=1))[0][:3])
 
 
-def down_to_median(powers: Array) -> Array:
+def clip_to_median(powers: Array) -> Array:
     """Return the factors on amplitudes that bring each power above the median to that."""
     usual = np.median(powers) or powers.max() or 1
     return np.asarray(np.sqrt(usual / np.maximum(powers, usual)))

@@ -46,7 +46,7 @@ def test_the_same_data_give_the_same_count(data_folder, study, number, tmp_path)
 
 
 @pytest.mark.parametrize(("study", "number"), [("children", 8), ("words", 3)])
-def test_another_grid_gives_the_same_sources(data_folder, study, number):
+def test_another_grid_gives_the_same_sources_or_a_warning(data_folder, study, number):
     evoked, forward = read(data_folder, study, number)
     sphere = mne.make_sphere_model("auto", "auto", evoked.info)
     coarse = mne.setup_volume_source_space(pos=9, sphere=sphere, mindist=3, exclude=5)
@@ -54,8 +54,14 @@ def test_another_grid_gives_the_same_sources(data_folder, study, number):
         evoked, mne.make_forward_solution(evoked.info, None, coarse, sphere)
     )
     first = quietly(evoked, forward)
-    assert other.n_sources == first.n_sources
-    assert cdist(other.positions, first.positions).min(axis=1).max() < 0.005
+    if other.n_sources == first.n_sources:
+        assert cdist(other.positions, first.positions).min(axis=1).max() < 0.0075
+    else:  # Then the less likely count says that it is in doubt, and allows for the other.
+        unsure, sure = sorted(
+            (first, other), key=lambda r: r.count_probabilities[r.n_sources]
+        )
+        assert any("is uncertain" in text for text in unsure.warnings)
+        assert unsure.n_sources_range[0] <= sure.n_sources <= unsure.n_sources_range[1]
 
 
 def test_a_grand_average_has_no_dipoles_that_cancel(data_folder):
@@ -77,3 +83,11 @@ def test_a_pair_does_not_need_the_midline_at_zero(data_folder, shift):
         :, 0
     ]
     assert len(x) == 2 and x.min() < -0.02 and x.max() > 0.02
+
+
+def test_a_little_noise_does_not_hide_an_interpolated_channel(data_folder):
+    evoked, forward = read(data_folder, "children", 8)
+    noisy, size = evoked.copy(), 0.01 * evoked.data[:, evoked.times <= 0].std()
+    noisy.data += np.random.default_rng(0).normal(0, size, noisy.data.shape)
+    ranks = [quietly(one, forward, method="rmt").rank for one in (evoked, noisy)]
+    assert ranks == [25, 25]

@@ -16,6 +16,8 @@ LAYERS = [
     "prepare",
     "whitening",
     "fitting",
+    "detection",
+    "selection",
     "methods",
     "results",
     "viz",
@@ -73,9 +75,32 @@ def test_everything_public_is_in_the_api_page(module):
     assert public <= listed & set(module.__all__)
 
 
-def test_every_constant_is_used_and_their_number_does_not_grow():
+def test_every_constant_is_used():
     package = Path(mne_nsources.__file__).parent
     source = "".join(p.read_text(encoding="utf-8") for p in package.rglob("*.py"))
     names = {name for name in vars(_constants) if name.isupper()}
     assert names == set(re.findall(r"\bconst\.([A-Z_]+)", source))
-    assert len(names) <= 21
+
+
+def imported_modules(folder):
+    """Return what the files of a folder import of the package, directly or not."""
+    package = Path(mne_nsources.__file__).parent
+    found, waiting = set(), list((package / folder).rglob("_[a-z]*.py"))
+    while waiting:
+        path = waiting.pop()
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.level and node.module:
+                target = path.parents[node.level - 1].joinpath(*node.module.split("."))
+                if target.with_suffix(".py") not in found:
+                    found.add(target.with_suffix(".py"))
+                    waiting.append(target.with_suffix(".py"))
+    return {path.relative_to(package).as_posix() for path in found}
+
+
+def test_the_default_is_one_path():
+    of_default = imported_modules("methods/dipoles")
+    assert "selection/_select.py" in of_default
+    assert not any("autoregressive" in name for name in of_default)
+    assert "fitting/_refine.py" not in imported_modules("detection")
+    detectors = ("detection/waveforms", "detection/power", "detection/transients")
+    assert not any(name.startswith(detectors) for name in imported_modules("selection"))

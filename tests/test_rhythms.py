@@ -173,6 +173,32 @@ def test_the_bare_call_finds_bands_and_spikes_but_not_what_the_rest_has_too(head
     ).round().tolist() == [10, 24]
 
 
+@pytest.mark.parametrize("second", [12, 14])
+def test_the_bare_call_tells_rhythms_in_neighbouring_bands_apart(head, rest, second):
+    result = quietly(raw_of(head, (10, second)), head.forward, noise=rest)
+    np.testing.assert_allclose(np.sort(result.frequencies), [10, second], atol=1)
+
+
+def test_huge_spikes_do_not_hide_the_rhythms(head, rest):
+    raw, spike = raw_of(head, (10, 24)), 300 * head.moment * head.fields[:, 2]
+    data = raw.get_data() + pulses(spike, raw.n_times, [3, 9, 12, 21])
+    result = quietly(mne.io.RawArray(data, head.info), head.forward, noise=rest)
+    assert result.n_sources == 3
+    assert position_errors(result.positions, POSITIONS).max() < 0.01
+
+
+def test_a_spike_past_the_part_that_is_kept_has_its_amplitude(head, rest, monkeypatch):
+    monkeypatch.setattr("mne_nsources.prepare.samples._reader.MAX_VALUES", 2**16)
+    raw, moment = raw_of(head, (10,)), 20 * head.moment
+    data = raw.get_data() + pulses(moment * head.fields[:, 2], raw.n_times, [16, 24])
+    result = quietly(mne.io.RawArray(data, head.info), head.forward, noise=rest)
+    table = result.to_data_frame()
+    (spike,) = table[table.frequency.isna()].itertuples()
+    assert spike.peak_time > result.times[-1] and spike.gof > 90
+    assert spike.peak_amplitude == pytest.approx(moment, rel=0.1)
+    assert table.peak_amplitude.notna().all()
+
+
 @given(st.floats(-3, 3), st.integers(0, 99))
 def test_units_offsets_and_channel_order_change_nothing(
     head, rest, counted, decades, seed

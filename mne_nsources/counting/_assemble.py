@@ -18,6 +18,7 @@ from ..prepare.samples._times import Span, sample_at
 from ..results._result import SourceCountResult
 from ..whitening._eigenvalues import noise_edge
 from ._context import all_warnings, source_space_of
+from ._late_peaks import with_late_peaks
 from ._rhythms import add_rhythms, fold_trials, measure_rhythms
 from ._sources import fit_courses, ordered_evidence, with_visible_moments
 
@@ -41,8 +42,9 @@ def assemble(
     found, power = measure_rhythms(
         problem, decision, fit_courses(decision, problem, whitened)
     )
+    found, late_peaks = with_late_peaks(recording, span, decision, found)
     result = _new_result(recording, span, problem, decision, found, times, whitened)
-    result.nfree = nfree
+    result.nfree, result.late_peaks = nfree, late_peaks
     if problem.spectra and power:
         add_rhythms(result, problem.spectra, power, decision.bands)
     _add_precision(result, recording, decision, found)

@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .. import _constants as const
 from .._typing import Array
 from .._utils import name_some
+from ..detection.waveforms._noise import noise_model
 from ..methods._clustering import (
     STRAY,
     Fields,
@@ -15,12 +15,15 @@ from ..methods._clustering import (
     nearest,
     ranked,
 )
-from ..methods.dipoles.detection._noise import noise_model
 from ..prepare._events import Average, Events
 from ..results._result import SourceCountResult
 from ._event import EventSources
 from ._window import Request
 
+# An event lacks a source if it adds less than this share of what the largest adds.
+_ABSENT_SHARE = 0.05
+# In metres. Groups that fire together and lie closer than this are one focus.
+_SAME_FOCUS = 0.04
 # Two groups that share so many of their events fire together.
 _TOGETHER = 0.75
 _ONLY_AVERAGE = (
@@ -163,9 +166,7 @@ def _distinct(
     for a, b in np.argwhere(np.tril(patterns.distances(patterns) <= 1, -1))[::-1]:
         one, other = members[kept[a]], members[kept[b]]
         together = np.sum(one & other) > _TOGETHER * np.sum(one | other)
-        if not (
-            together and np.linalg.norm(places[a] - places[b]) > 2 * const.PATCH_WIDTH
-        ):
+        if not (together and np.linalg.norm(places[a] - places[b]) > _SAME_FOCUS):
             groups[kept[a]] = kept[b]
     return groups
 
@@ -215,7 +216,5 @@ def _contributions(events: Events, result: SourceCountResult, whitener: Array) -
 def _lone_bursts(contributions: Array) -> Array:
     """Return each event that alone gives over half of a source that some other event lacks."""
     largest, least = contributions.max(axis=0), contributions.min(axis=0)
-    lone = (largest > contributions.sum(axis=0) / 2) & (
-        least < const.NEGLIGIBLE * largest
-    )
+    lone = (largest > contributions.sum(axis=0) / 2) & (least < _ABSENT_SHARE * largest)
     return np.asarray(contributions.argmax(axis=0)[lone])

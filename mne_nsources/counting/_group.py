@@ -5,8 +5,8 @@ import numpy as np
 
 from .._typing import Array
 from ..fitting._dipole import fields, positions_of
+from ..methods.dipoles._group import GroupModel, count_conditions, count_shared
 from ..methods.dipoles._method import DipoleTest
-from ..methods.group._count import GroupModel, count_conditions, count_shared
 from ..prepare._recording import Setup
 from ..prepare.group._common_space import CommonSpace
 from ..prepare.group._people import CommonTimes

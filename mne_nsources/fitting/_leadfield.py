@@ -124,7 +124,8 @@ def separate_leadfield(
 ) -> Leadfield:
     """Return a lead field for one use, so that the cached one stays for the next window."""
     n_columns = n_columns or scanned_columns(gain)
-    return make_leadfield(replace(gain, cache={}), whitener, n_columns)
+    cache = {key: gain.cache[key] for key in gain.cache.keys() & {"leadfield"}}
+    return make_leadfield(replace(gain, cache=cache), whitener, n_columns)
 
 
 def thinned_fields(gain: Gain, whitener: Array) -> Array:

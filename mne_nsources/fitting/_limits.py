@@ -11,6 +11,10 @@ from .._typing import Array
 from ._dipole import Source, fields
 from ._interpolate import Interpolator
 
+DEFAULT_DIPOLES = 8
+# Joint fits cost the cube of this number, and no recording resolves so many.
+MAX_DIPOLES = 32
+MIN_RANK = 8
 # A dipole that is so many metres into a wall costs all of the data's power. It then
 # sinks in by a fraction of a millimetre.
 _WALL = 0.015

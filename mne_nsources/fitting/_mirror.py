@@ -39,9 +39,11 @@ def midline(leadfield: Leadfield) -> float:
 
 def mirror_odds(misses: Array | float, weights: Array | float = 1.0) -> Array:
     """Return the logarithm of the odds for lying so many metres from a mirror image."""
-    width = const.PATCH_WIDTH / 2
+    width = const.MIRROR_WIDTH
     densities = np.exp(-0.5 * (misses / width) ** 2) / (np.sqrt(2 * np.pi) * width) ** 3
-    return np.asarray(np.log10(1 + _BRAIN_VOLUME * densities * weights))
+    return np.asarray(
+        np.log10(1 + const.MIRROR_ODDS * _BRAIN_VOLUME * densities * weights)
+    )
 
 
 def new_pair_odds(
@@ -61,7 +63,7 @@ def _symmetry(leadfield: Leadfield, sources: list[Source]) -> float:
     """Return how much likelier a set is for its mirrored pairs, as a logarithm to base 10.
 
     Responses are so often bilateral that a source is as likely to lie near the mirror
-    image of another as anywhere in the brain. Near is a Gaussian of half ``PATCH_WIDTH``.
+    image of another as anywhere in the brain. Near is a Gaussian of ``MIRROR_WIDTH``.
     """
     places = positions_of(sources) - [midline(leadfield), 0, 0]
     # Neighbours are no pair, and the step between the two is gradual.

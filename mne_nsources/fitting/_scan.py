@@ -4,13 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .. import _constants as const
 from .._numerics import RIDGE
 from .._typing import Array
 from ._dipole import Source, fields
 from ._leadfield import Leadfield
 from ._pencil import largest_ratio
 
+# So many of the best locations in single precision are compared in double precision.
+_N_FINALISTS = 16
 _CHUNK_VALUES = 2**21
 
 
@@ -52,7 +53,7 @@ class Scanner:
         basis, triangle = np.linalg.qr(units)
         drops = self._drops(units, basis, triangle)
         # Single precision finds the neighbourhood; double precision picks in it.
-        count = min(const.N_FINALISTS, len(drops))
+        count = min(_N_FINALISTS, len(drops))
         finalists = np.sort(np.argpartition(drops, -count)[-count:])
         return self._best_of(
             finalists[self.leadfield.strengths[finalists, 0] > 0], basis

@@ -13,6 +13,9 @@ from .._typing import Array
 STRAY = -1
 # The chance of splitting a pair of one focus, and of taking false dipoles for a focus.
 _ALPHA = 0.01
+# In three people's ongoing EEG, up to a tenth of the epochs have a false dipole, and up to
+# this share have it at one and the same place.
+_FALSE_FOCUS_RATE = 0.02
 # Of a dipole's field: three for its place, and two for its direction.
 _N_PARAMETERS = 5
 _FURTHEST = chdtri(_N_PARAMETERS, _ALPHA)
@@ -94,9 +97,9 @@ def nearest(fields: Fields, centres: Fields) -> Array:
 
 
 def fewest_events(n_events: int) -> int:
-    """Return the least size of a focus: more than all false alarms together would give."""
+    """Return the least size of a focus: more than false dipoles at one place would give."""
     sizes = np.arange(n_events + 1)
-    return max(int(np.sum(bdtrc(sizes, n_events, _ALPHA) > _ALPHA)) + 1, 2)
+    return max(int(np.sum(bdtrc(sizes, n_events, _FALSE_FOCUS_RATE) > _ALPHA)) + 1, 2)
 
 
 def ranked(labels: Array, events: Array, fewest: int) -> Array:

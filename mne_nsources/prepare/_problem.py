@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from .. import _constants as const
 from .._typing import Array
 from .covariance._whitener import Whitener
 from .forward._gain import Gain
@@ -189,3 +190,14 @@ def leading_directions(columns: Array, count: int) -> Array:
     if columns.shape[1] >= len(columns):
         return components_of(columns)[0][:, :count]
     return np.asarray(columns @ principal_components(columns.T @ columns, count)[0])
+
+
+def usable_replicates(problem: Problem) -> Array | None:
+    """Return how the trials differ, unless they are few and there are baselines.
+
+    Among few trials, a response that varies from one to the next would pass for noise.
+    """
+    trials = problem.replicates
+    if trials is None or (len(trials) < const.MIN_TRIALS and problem.noise):
+        return None
+    return trials if trials.any() else None

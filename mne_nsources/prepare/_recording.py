@@ -55,6 +55,8 @@ from .spectra._fourier import band_passed, fourier_problem
 from .spectra._segments import Segments
 from .spectra._spectra import NoiseSpans, Spectra, band_spectra, searched_spectra
 
+# With so many samples of noise for each channel, a full covariance can be trusted.
+_SAMPLES_PER_CHANNEL = 16
 MAX_FILTER_ORDER = 64
 _SURVEYED = 4  # Samples for each channel, which show lost rank.
 # In seconds. A rhythm's waveform says nothing new after a minute, and costs memory.
@@ -165,8 +167,7 @@ class Recording:
             found += own_covariance_warnings(self.reader, self.whitener)
         # The noise of many trials is how they differ, which a locked rhythm is not part of.
         from_trials = (
-            isinstance(inst, mne.BaseEpochs)
-            and self.reader.nave >= const.ENOUGH_SAMPLES
+            isinstance(inst, mne.BaseEpochs) and self.reader.nave >= const.MIN_TRIALS
         )
         if (
             own
@@ -358,7 +359,7 @@ def _whitener(
             n_samples = float(setup.noise_cov["nfree"])
     projector = known_projector(names, common_modes(info), projs)
     n_noise = sum(stretch.shape[1] for stretch in noise.trials)
-    if given is None and full and n_noise >= const.ENOUGH_SAMPLES * len(names):
+    if given is None and full and n_noise >= _SAMPLES_PER_CHANNEL * len(names):
         cov, origin, n_samples = np.cov(np.hstack(noise.trials)), "covariance", n_noise
     elif given is None and noise.trials:
         cov = np.diag(noise_variances(projector @ np.hstack(noise.trials), types))

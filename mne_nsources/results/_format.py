@@ -13,7 +13,7 @@ import numpy as np
 from .._files import whole_file
 from .._typing import Array, PathArg
 
-VERSION = 3
+VERSION = 4
 _TITLE = "mne_nsources"
 _FLOAT = "float"
 # h5io can also rebuild objects of any class, which a result never needs.

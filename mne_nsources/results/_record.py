@@ -64,6 +64,7 @@ class CountRecord:
     skipped: float = 0.0
     baseline_times: Array | None = None
     baseline_data: Array | None = None
+    late_peaks: Array | None = None
 
     def __post_init__(self) -> None:
         """Mark the sources of a count of waveforms as no rhythms."""

@@ -108,6 +108,9 @@ class SourceCountResult(CountRecord):
         What :meth:`to_source_estimate` needs of the forward.
     latencies : array, shape (n_sources,) | None
         The time of each source's peak, in seconds.
+    late_peaks : array, shape (n_sources, 2) | None
+        Each source's amplitude at its peak, and the goodness of fit there, if a window is
+        so long that some source peaks after the last of ``times``.
     active : array of bool, shape (n_sources, n_times) | None
         When each source stands out of the noise. Like ``latencies``, it is ``None``
         only in a result that was read from a file of version 1.

@@ -5,7 +5,10 @@ import numpy as np
 from .. import _constants as const
 from .._numerics import ROUNDING, WEIGHTS
 from .._typing import Array
-from ..prepare.covariance._whitener import Whitener
+from ..prepare.covariance._whitener import Whitener, type_scales
+
+# A blend that changes no variance by this share is skipped, which keeps the cached gain.
+_NO_CHANGE = 0.05
 
 
 def directions(columns: Array) -> Array:
@@ -40,8 +43,8 @@ def blend(whitener: Whitener, target: Array, test: Array) -> tuple[Whitener, flo
     costs += np.log(variances).mean(axis=1, keepdims=True)
     best = costs.mean(axis=1).argmin()
     # A small gain may be chance, and the step to a real one is gradual.
-    weight = WEIGHTS[best] * np.clip(-np.median(costs[best]) / const.NEGLIGIBLE, 0, 1)
-    if weight * np.abs(excess).max() < const.NEGLIGIBLE:
+    weight = WEIGHTS[best] * np.clip(-np.median(costs[best]) / const.BLEND_GAIN, 0, 1)
+    if weight * np.abs(excess).max() < _NO_CHANGE:
         return whitener, 0.0
     return whitener.rewhitened(vectors, 1 + weight * excess), float(weight)
 
@@ -85,3 +88,20 @@ def with_error(whitener: Whitener, fields: Array) -> Whitener:
     """Whiten for the noise and for errors along whitened ``fields`` (rank, n) together."""
     powers, vectors = np.linalg.eigh(fields @ fields.T)
     return whitener.rewhitened(vectors, 1 + np.maximum(powers, 0))
+
+
+def balance_channel_types(whitener: Whitener, noise: list[Array]) -> Whitener:
+    """Scale each channel type of a diagonal covariance to the noise that it really has.
+
+    An ad hoc covariance can misjudge magnetometers against gradiometers fifty-fold, and
+    then the noisier type drowns the other.
+    """
+    types = np.unique(whitener.scales, return_inverse=True)[1]
+    if not (whitener.origin == "diagonal" and noise and types.any()):
+        return whitener
+    colorer = whitener.colorer
+    found = np.mean((colorer @ (whitener.matrix @ np.hstack(noise))) ** 2, axis=1)
+    sizes = type_scales(found, types) / type_scales(np.sum(colorer**2, axis=1), types)
+    root = whitener.matrix * (sizes / np.sqrt(np.mean(sizes**2))) @ colorer
+    variances, vectors = np.linalg.eigh(root @ root.T)
+    return whitener.rewhitened(vectors, variances)

@@ -5,8 +5,10 @@ from scipy.special import gammainccinv
 
 from .._numerics import ROUNDING
 from .._typing import Array
-from .autoregressive._constants import SIGNAL_MARGIN
 
+# A signal component has so many times the power of the noise's largest, which allows for
+# noise that is not quite white. The spiked model.
+SIGNAL_MARGIN = 2.0
 # Chiani (2014): the Tracy-Widom law for real data is a shifted gamma distribution.
 _GAMMA_SHAPE, _GAMMA_SCALE, _GAMMA_SHIFT = 46.446, 0.186054, 9.84801
 

@@ -8,8 +8,7 @@ from scipy.fft import dct
 from .. import _constants as const
 from .._numerics import ROUNDING
 from .._typing import Array
-from ..prepare._problem import Piece, Problem
-from .autoregressive._noise_modes import usable_replicates
+from ..prepare._problem import Piece, Problem, usable_replicates
 
 HALF_OCTAVE = np.sqrt(2)
 
@@ -104,6 +103,6 @@ def passband(powers: Array, most: float = np.inf) -> Array:
 
     ``most`` bounds the usual power, for modes that may hold signal.
     """
-    count = max(np.sum(powers >= const.NEGLIGIBLE * powers.mean()), const.FEW_SAMPLES)
+    count = max(np.sum(powers >= const.EMPTY_MODE * powers.mean()), const.MIN_MODES)
     usual = np.median(np.sort(powers)[-count:])
-    return np.asarray(powers >= const.NEGLIGIBLE * min(usual, most))
+    return np.asarray(powers >= const.EMPTY_MODE * min(usual, most))

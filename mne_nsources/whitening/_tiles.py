@@ -47,6 +47,20 @@ class Tile:
         cells = idct(modes[..., slice(*self.band)], norm="ortho")
         return np.asarray(cells[..., self.start : self.start + self.size])
 
+    def ongoing_power(self, course: Array) -> float:
+        """Return the power that a time course has in the tile's octave, before and after it.
+
+        An ongoing rhythm, such as alpha, waxes and wanes too slowly for a
+        baseline to show its power. It is 0 for a band that starts at zero, which a lasting
+        response may fill.
+        """
+        low, high = self.band
+        if not low or high - low - self.size < const.MIN_MODES:
+            return 0.0
+        powers = idct(course[low:high], norm="ortho") ** 2
+        rest = np.delete(powers, slice(self.start, self.start + self.size))
+        return float(rest.mean())
+
     def modes(self, cells: Array, n_modes: int) -> Array:
         """Return the modes (..., n_modes) of a time course that lies in the tile."""
         low, high = self.band
@@ -70,6 +84,9 @@ class Tiling:
     octave lower (for oscillations). Runs have 1, 2, 4, ... cells, up to the whole band,
     and overlap by half. Each shape of tile gets an equal share of the false alarms, so
     a sustained source does not pay for the many places where a brief one could be.
+
+    The arrays ``sizes``, ``lows``, ``tops`` and ``n_tests`` have each tile's number of cells,
+    the two ends of its band, and its price.
     """
 
     def __init__(self, n_modes: int) -> None:
@@ -85,10 +102,11 @@ class Tiling:
         ]
         counts = [len(starts) for _, _, starts in shapes]
         self._band = np.repeat([band for band, _, _ in shapes], counts)
-        self._size = np.repeat([size for _, size, _ in shapes], counts)
+        self.sizes = np.repeat([size for _, size, _ in shapes], counts)
         self._start = np.concatenate([starts for _, _, starts in shapes])
         self._first = self._start + np.cumsum([0, *lengths])[self._band]
-        self._n_tests = np.repeat(counts, counts) * float(len(shapes))
+        self.n_tests = np.repeat(counts, counts) * float(len(shapes))
+        self.lows, self.tops = np.array(self.bands)[self._band].T
         self._matrix = None
         if n_modes <= _DENSE_MODES:
             self._matrix = self._cells(np.eye(n_modes, dtype=np.float32))
@@ -106,12 +124,12 @@ class Tiling:
 
         .. math:: \tfrac12 \big(t - d - d \log(t / d)\big) - \log n_{tests},
 
-        for the power :math:`t` of the best field in :math:`d` cells, over ``LOUDER``.
+        for the power :math:`t` of the best field in :math:`d` cells, over ``RANKING_NOISE``.
         Against the mean noise, a long tile along a noisy field would outrank any brief one.
         ``fields`` (n_fields, rank) are unit rows, and ``modes`` (rank, n_modes) the data.
         """
-        step = max(_CHUNK_VALUES // len(self._size), _LEAST_CHUNK)
-        powers, winners = np.zeros(len(self._size)), np.zeros(len(self._size), int)
+        step = max(_CHUNK_VALUES // len(self.sizes), _LEAST_CHUNK)
+        powers, winners = np.zeros(len(self.sizes)), np.zeros(len(self.sizes), int)
         for start in range(0, len(fields), step):
             some = self._powers(fields[start : start + step] @ modes)
             best = some.argmax(axis=1)
@@ -119,13 +137,11 @@ class Tiling:
             winners = np.where(most > powers, start + best, winners)
             powers = np.maximum(powers, most)
         order = np.argsort(-self._scores(powers), kind="stable")[:count]
-        return [self._tile(int(k)) for k in order], fields[winners[order]]
+        return [self.tile(int(k)) for k in order], fields[winners[order]]
 
-    def pooled(self, courses: Array, dof: float) -> Tile:
-        """Return the best tile for the summed power of rows that are worth ``dof``."""
-        return self._tile(
-            int(self._scores(self._powers(courses).sum(axis=1), dof).argmax())
-        )
+    def total_powers(self, courses: Array) -> Array:
+        """Return each tile's power, summed over some time courses (n, n_modes)."""
+        return np.asarray(self._powers(courses).sum(axis=1), float)
 
     def denoised(self, course: Array) -> Array:
         """Return the mean of a time course's parts in its best tiles, weighted by their odds.
@@ -134,38 +150,39 @@ class Tiling:
         little with the data, where the best alone would jump.
         """
         scores = self._scores(self._powers(course[None])[:, 0])
-        best = np.argsort(-scores, kind="stable")[: const.N_FINALISTS]
+        best = np.argsort(-scores, kind="stable")[: const.AVERAGED_TILES]
         odds = np.exp(scores[best] - scores[best[0]])
-        tiles = map(self._tile, best.tolist())
+        tiles = map(self.tile, best.tolist())
         parts = [tile.modes(tile.cells(course), len(course)) for tile in tiles]
         return np.asarray(odds @ parts / odds.sum())
 
-    def _scores(self, powers: Array, dof: float = 1.0) -> Array:
-        ratios = np.maximum(powers / self._size, 1)
-        tails = dof * self._size * (ratios - 1 - np.log(ratios)) / 2
-        return np.asarray(tails - np.log(self._n_tests))
+    def _scores(self, powers: Array) -> Array:
+        ratios = np.maximum(powers / (const.RANKING_NOISE * self.sizes), 1)
+        tails = self.sizes * (ratios - 1 - np.log(ratios)) / 2
+        return np.asarray(tails - np.log(self.n_tests))
 
     def whole(self) -> Tile:
         """Return the tile that holds everything."""
-        return self._tile(int(self._size.argmax()))
+        return self.tile(int(self.sizes.argmax()))
 
-    def _tile(self, index: int) -> Tile:
+    def tile(self, index: int) -> Tile:
+        """Return one tile."""
         return Tile(
             self.bands[self._band[index]],
             int(self._start[index]),
-            int(self._size[index]),
-            float(self._n_tests[index]),
+            int(self.sizes[index]),
+            float(self.n_tests[index]),
         )
 
     def _powers(self, courses: Array) -> Array:
-        """Return each tile's power over the noise, shape (n_tiles, n_courses)."""
-        scaled = np.clip(courses.T / np.sqrt(const.LOUDER), -_LARGEST, _LARGEST)
+        """Return each tile's power, shape (n_tiles, n_courses)."""
+        scaled = np.clip(courses.T, -_LARGEST, _LARGEST)
         columns = np.ascontiguousarray(scaled, np.float32)
         cells = self._cells(columns) if self._matrix is None else self._matrix @ columns
         cells **= 2
         sums = np.zeros((len(cells) + 1, len(courses)), np.float32)
         np.cumsum(cells, axis=0, out=sums[1:])
-        powers = sums.take(self._first + self._size, axis=0)
+        powers = sums.take(self._first + self.sizes, axis=0)
         powers -= sums.take(self._first, axis=0)
         return powers
 

@@ -120,6 +120,13 @@ def test_version_3_files_open():
     assert group.results["p"]["a"].baseline_data.shape == (12, 12)
 
 
+def test_version_4_file_opens():
+    result = read_source_count(DATA / "count-v4-nsources.h5")
+    (source,) = result.to_data_frame().itertuples()
+    assert source.peak_time == pytest.approx(1) and result.times[-1] < 0.5
+    assert source.peak_amplitude == pytest.approx(50e-9, rel=0.05)
+
+
 def test_nothing_is_overwritten_or_half_written(result, tmp_path, monkeypatch):
     path = tmp_path / "x-nsources.h5"
     path.write_text("mine")
@@ -143,8 +150,8 @@ def test_truncated_foreign_and_newer_files(result, tmp_path):
     result.save(path)
     whole = path.read_bytes()
     with h5py.File(path, "r+") as file:
-        file["mne_nsources/key_version"][...] = 4
-    with pytest.raises(ValueError, match="version 4, from a newer release"):
+        file["mne_nsources/key_version"][...] = 5
+    with pytest.raises(ValueError, match="version 5, from a newer release"):
         read_source_count(path)
     for content in (whole[: len(whole) // 2], b"", b"text"):
         path.write_bytes(content)

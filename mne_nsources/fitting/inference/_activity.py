@@ -7,10 +7,11 @@ from scipy.fft import dct, idct
 from scipy.ndimage import maximum_filter1d, minimum_filter1d
 from scipy.special import chdtrc, ndtri
 
-from ... import _constants as const
 from ..._typing import Array
 from ...whitening._tiles import Tile, tiling_of
 
+# A source's own noise may have so many times the mean power along dipoles.
+_NOISE_ALLOWANCE = 2.0
 _MAX_TILES = 16
 
 
@@ -67,7 +68,7 @@ def _significant_tiles(modes: Array, alpha: float) -> tuple[list[Tile], float]:
     while len(tiles) < _MAX_TILES:
         tile = tiling.best(modes)
         cells = tile.cells(modes)
-        power = cells @ cells / const.LOUDER
+        power = cells @ cells / _NOISE_ALLOWANCE
         chances.append(tile.n_tests * chdtrc(tile.size, power))
         if tiles and chances[-1] > alpha:
             break

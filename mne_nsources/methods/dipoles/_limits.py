@@ -6,16 +6,19 @@ import numpy as np
 
 from ... import _constants as const
 from ..._typing import Array
-from ...fitting._leadfield import Leadfield
+from ...detection._geometry import Geometry, geometry_of
+from ...detection._null import Null
+from ...detection.power._bands import Rhythms
+from ...detection.waveforms._levels import Segment
+from ...fitting._leadfield import Leadfield, separate_leadfield
 from ...prepare._problem import Problem
 from ...whitening._modes import cosines
 from ...whitening._tiles import Tile, tiling_of
-from .detection._geometry import Geometry, geometry_of
-from .detection._levels import Segment
-from .detection._null import Null
 
 # The standard deviation in seconds of a brief response: a peak like the auditory N1.
 _BRIEF = 0.02
+# So many fields give the median strength of a dipole.
+_MEDIAN_FIELDS = 400
 
 
 def detection_limits(
@@ -23,7 +26,7 @@ def detection_limits(
     leadfield: Leadfield,
     fitted: Array,
     problem: Problem,
-    needed: float,
+    threshold: float,
 ) -> tuple[float, float]:
     """Return the moments in Am at which a median dipole is found half of the time.
 
@@ -32,13 +35,13 @@ def detection_limits(
     """
     geometry, n_times = geometry_of(leadfield), segment.data.shape[1]
     strength = np.sqrt(problem.nave) * median_strength(leadfield, fitted)
-    needed += np.log10(problem.n_times / n_times)
+    threshold += np.log10(problem.n_times / n_times)
     times = (np.arange(n_times) - n_times // 2) / problem.sfreq
     brief = cosines(np.exp(-0.5 * (times / _BRIEF) ** 2))[: len(segment.gains)]
     noise = np.sqrt(segment.levels * n_times / segment.levels.sum())
     tiling, brief = tiling_of(len(brief)), brief * segment.gains
     with np.errstate(divide="ignore", invalid="ignore"):
-        least = partial(_least_power, geometry, segment.say, needed)
+        least = partial(_least_power, geometry, segment.window_weight, threshold)
         sustained = least(tiling.whole()) / np.sum((noise * segment.gains) ** 2)
         tile, peak = tiling.whole(), 0.0
         # The best tile depends a little on the size, so the whole window's gives a start.
@@ -49,6 +52,18 @@ def detection_limits(
     return float(sustained), float(peak)
 
 
+def band_limits(
+    problem: Problem, rhythms: Rhythms, threshold: float, fields: Array
+) -> tuple[float, float]:
+    """Return the same for a rhythm, beside the fitted ``fields`` (n_channels, n_sources)."""
+    assert problem.gain is not None
+    whitener = rhythms.contrast.quiet.matrix
+    leadfield = separate_leadfield(problem.gain, whitener, _MEDIAN_FIELDS)
+    power = (rhythms.least_ratio(threshold) - 1) / problem.nave
+    least = np.sqrt(power) / median_strength(leadfield, whitener @ fields)
+    return float(least), float(np.sqrt(2) * least)
+
+
 def median_strength(leadfield: Leadfield, fitted: Array) -> float:
     """Return the norm of the field of 1 Am beside the fitted ones, over all directions."""
     taken = np.sum(leadfield.project(np.linalg.qr(fitted)[0]) ** 2, axis=0).T
@@ -57,10 +72,12 @@ def median_strength(leadfield: Leadfield, fitted: Array) -> float:
     return float(np.sqrt(np.median(powers.sum(axis=1) / np.sum(strengths > 0, axis=1))))
 
 
-def _least_power(geometry: Geometry, say: float, needed: float, tile: Tile) -> float:
+def _least_power(
+    geometry: Geometry, weight: float, threshold: float, tile: Tile
+) -> float:
     """Return the power that reaches the evidence, though it raises its band's level."""
     null = Null.of(geometry, tile)
-    margin, (low, high) = null.margin(needed), tile.band
-    rise = say / ((high - low) * geometry.n_independent) * (margin + null.mean)
-    at_most = margin + say * (const.LOUDER - 1) * (margin + null.mean)
+    margin, (low, high) = null.margin(threshold), tile.band
+    rise = weight / ((high - low) * geometry.n_independent) * (margin + null.mean)
+    at_most = margin + weight * (const.MAX_NOISE_GROWTH - 1) * (margin + null.mean)
     return float(min(margin / (1 - rise), at_most) if rise < 1 else at_most)

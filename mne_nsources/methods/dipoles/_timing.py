@@ -5,11 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._typing import Array
+from ...detection.waveforms._levels import Segment
 from ...fitting.inference._activity import Timing, activity
-from .detection._levels import Segment
 
 
-def source_timing(segments: Iterator[Segment], filters: Array, needed: float) -> Timing:
+def source_timing(
+    segments: Iterator[Segment], filters: Array, threshold: float
+) -> Timing:
     """Follow each dipole's time course through all parts of the window.
 
     ``filters`` (n_sources, rank) give those. A dipole is active in the part where it is
@@ -17,7 +19,7 @@ def source_timing(segments: Iterator[Segment], filters: Array, needed: float) ->
     active samples.
     """
     units = filters / np.linalg.norm(filters, axis=1, keepdims=True)
-    alpha, masks, sizes, chances = 10.0**-needed, [], [], []
+    alpha, masks, sizes, chances = 10.0**-threshold, [], [], []
     for segment in segments:
         found = [
             activity(unit @ segment.data, unit @ segment.modes, segment.levels, alpha)

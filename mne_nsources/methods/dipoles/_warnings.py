@@ -1,80 +1,83 @@
-"""Reasons to doubt a count."""
-
-import numpy as np
+"""Doubts about the noise that the detectors had to go by."""
 
 from ... import _constants as const
-from ..._typing import Array
-from ...fitting._dipole import residual_power
-from ...fitting._mirror import midline, mirrored_pair
+from ...detection.power._contrast import Contrast
+from ...detection.transients._search import Transients
+from ...detection.waveforms._levels import Segment
+from ...detection.waveforms._noise import NoiseModel
 from ...prepare._problem import Problem
+from ...prepare.spectra._spectra import Spectra
+from ...selection._select import Selection
 from ...whitening._checks import unchecked_warnings
-from .detection._levels import Segment
-from .detection._noise import NoiseModel
-from .selection._count import Count
-from .selection._search import own_powers
 
-# These decide on warnings, and never on the count.
-_WIDE_RANGE = 3
-_LIKELY = 0.5
-_LIKE_STRENGTH = 0.2  # The least power of one half of a pair, over the other's.
-_PAIR = (
-    "One deep source or a bilateral pair: two dipoles at mirrored places fit better than "
-    "the one near the midline at ({}) mm. The range includes both. More trials, more "
-    "sensors, or MEG with EEG can tell them apart."
-)
+# These decide on warnings, and never on the count. Noise is coloured if a mode has so many
+# times the mean power, and two recordings are unlike if their powers differ by this factor.
+_COLOURED, _UNLIKE_POWER = 4.0, 4.0
 _NO_BASELINE = (
     "There is no baseline, so the noise's spectrum was learnt from the window, where a "
     "slow or lasting source can pass for noise. Pass uncropped data with tmin and tmax, "
     "or a recording without the sources as noise."
 )
+_SHORT_BASELINE = (
+    "No source stands out, but there is no covariance, and the baseline has fewer samples than "
+    "there are channels. An ordinary response can then pass for noise. Pass the Epochs, or "
+    "a covariance of the single trials."
+)
 _UNCHECKED = (
     "There are too few samples to check the covariance or nave, and a wrong one could "
     "cause these doubts. Pass uncropped data, with tmin and tmax."
 )
+_UNLIKE = (
+    "The window has {:.2g} times the noise's power in this band, in all directions alike. "
+    "That is no source, and it hides weak ones. Check that both were recorded and "
+    "processed alike, and that neither is full of muscle activity."
+)
+_NO_REST = (
+    "The recording has many brief events that no dipole fits, and there is no noise "
+    "recording to compare them with. So the transients that were counted may not be the "
+    "brain's. Pass a recording at rest as noise, or count rhythms alone with fmin and fmax."
+)
+_LONE = (
+    "A brief event at {:.2f} s has a dipole's field that the noise recording lacks. It "
+    "does not recur, so it may be an artefact, and was not counted. To count it, give "
+    "tmin and tmax around it."
+)
 
 
 def baseline_warnings(
-    problem: Problem, noise: NoiseModel, segment: Segment, in_doubt: bool
+    problem: Problem, noise: NoiseModel, segment: Segment, selection: Selection
 ) -> list[str]:
-    """Say so if the window was the only noise to be had, and that may have mattered.
+    """Say so if there was little or no noise to be had, and that may have mattered.
 
-    It cannot have where the noise that was found is as white as a covariance implies.
+    Having none cannot have mattered where the window is as white as a covariance implies.
     """
-    if noise.modes.columns.size:
-        return []
-    if problem.n_times < const.FEW_SAMPLES:
-        return [_UNCHECKED] * in_doubt
+    n_noise = noise.modes.columns.shape[1]
+    if n_noise:
+        is_short = problem.whitener.origin == "noise" and n_noise < noise.whitener.rank
+        return [_SHORT_BASELINE] if is_short and not selection.sources else []
+    if problem.n_times < const.MIN_MODES:
+        return [_UNCHECKED] if selection.warnings else []
     levels = segment.levels * segment.expected
     typical = levels.sum() / segment.data.shape[1]
-    coloured = bool(levels.max() > const.LOUDER**2 * typical)
-    return unchecked_warnings(problem, coloured) or [_NO_BASELINE] * coloured
+    coloured = bool(levels.max() > _COLOURED * typical)
+    return unchecked_warnings(problem, coloured) or ([_NO_BASELINE] if coloured else [])
 
 
-def uncertainty_warnings(
-    probabilities: Array, n_sources: int, span: tuple[int, int]
-) -> list[str]:
-    """Say so if the count is more likely wrong than right, or its range is wide."""
-    low, high = span
-    at_limit = n_sources == len(probabilities) - 1
-    if at_limit or (probabilities[n_sources] >= _LIKELY and high - low < _WIDE_RANGE):
+def level_warnings(contrast: Contrast) -> list[str]:
+    """Say so if two recordings differ along most directions."""
+    ratio = contrast.imbalance
+    if contrast.rises_only or 1 / _UNLIKE_POWER < ratio < _UNLIKE_POWER:
         return []
-    return [
-        f"The count is uncertain: it may be anything from {low} to {high}. Try a "
-        "shorter window, more trials or a better head model."
-    ]
+    return [_UNLIKE.format(ratio)]
 
 
-def pair_warnings(count: Count) -> list[str]:
-    """Say where a midline dipole fits no better than a pair of like strength."""
-    sources, data, leadfield = count.sources, count.search.data, count.search.leadfield
-    places = []
-    for k, source in enumerate(sources):
-        if abs(source.position[0] - midline(leadfield)) >= const.PATCH_WIDTH:
-            continue
-        pair = mirrored_pair(leadfield, data, sources, k)
-        split = [*pair, *sources[:k], *sources[k + 1 :]]
-        if pair and residual_power(data, split) < residual_power(data, sources):
-            weaker, stronger = np.sort(own_powers(data, split)[:2])
-            if weaker > _LIKE_STRENGTH * stronger:
-                places.append(", ".join(f"{round(1e3 * x)}" for x in source.position))
-    return [_PAIR.format(") mm, and than that at (".join(places))] if places else []
+def transient_warnings(
+    spectra: Spectra, transients: Transients, selection: Selection
+) -> list[str]:
+    """Say so if transients counted in a messy recording, or if a large one did not."""
+    counted = None in selection.bands
+    if counted and transients.messy and spectra.noise_segments is None:
+        return [_NO_REST]
+    if transients.lone and not counted:
+        return [_LONE.format(spectra.segments.time(transients.lone[0]))]
+    return []

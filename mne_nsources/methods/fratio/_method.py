@@ -16,10 +16,11 @@ from ...fitting._scan import Scanner
 from ...fitting.inference._precision import Fit
 from ...prepare._problem import Problem, decibels, principal_components
 from ...prepare._recording import MAX_FILTER_ORDER
+from ...selection._warnings import poor_fit_warnings
 from ...whitening._lpc import prewhiten
 from ...whitening.autoregressive._window import noise_whitener
 from .._base import Decision, Findings, Method
-from .._dipolar import dipole_limit, poor_fit_warnings
+from .._dipolar import dipole_limit
 from ._thresholds import ThresholdTable, default_table, mismatch_warnings
 
 # A residual this far below the data is the rounding of a single-precision gain.

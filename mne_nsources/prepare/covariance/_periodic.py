@@ -6,13 +6,18 @@ import mne
 import numpy as np
 from scipy.fft import rfft
 
-from ... import _constants as const
 from ..._typing import Array
 from ..samples._reader import Reader
 from ..samples._times import Span
 from ..spectra._band import passband_of
 from ._whitener import Whitener
 
+# A steady rhythm has at least this share of its amplitude in the baseline.
+_STEADY_SHARE = 0.5
+# A covariance may be of this recording if their numbers of samples differ by less.
+_SAME_LENGTH = 0.05
+# It is, if the two differ by less than this share of what chance would give.
+_CLOSER_THAN_CHANCE = 0.5
 # These decide on warnings, and never on the count.
 # A filter whose edges are within this factor rings for several cycles.
 _NARROW = 3.0
@@ -76,7 +81,7 @@ def _steady_line(spectrum: Array, matrix: Array, data: Array, n_quiet: int) -> i
         return 0
     carrier = np.exp(-2j * np.pi * top * np.arange(n_times) / n_times)
     wave = spectrum[:, top].conj() @ matrix @ data * carrier
-    return top * bool(abs(wave[:n_quiet].mean()) > abs(wave.mean()) / const.LOUDER)
+    return top * bool(abs(wave[:n_quiet].mean()) > abs(wave.mean()) * _STEADY_SHARE)
 
 
 def own_covariance_warnings(reader: Reader, whitener: Whitener) -> list[str]:
@@ -86,11 +91,11 @@ def own_covariance_warnings(reader: Reader, whitener: Whitener) -> list[str]:
         return []
     pieces = reader.pieces((0, raw.n_times))
     n_times, rank = sum(stop - start for start, stop in pieces), whitener.rank
-    if not np.isclose(whitener.n_samples, n_times, rtol=const.NEGLIGIBLE):
+    if not np.isclose(whitener.n_samples, n_times, rtol=_SAME_LENGTH):
         return []
     whitened = (whitener.matrix @ reader.read(piece) for piece in pieces)
     cov = sum(part @ part.T for part in whitened) / n_times
-    if np.sum((cov - np.eye(rank)) ** 2) > rank**2 / n_times / const.LOUDER:
+    if np.sum((cov - np.eye(rank)) ** 2) > rank**2 / n_times * _CLOSER_THAN_CHANCE:
         return []
     return [
         "The covariance was computed from this very recording, so it holds every lasting "

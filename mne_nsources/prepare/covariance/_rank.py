@@ -7,16 +7,20 @@ import mne
 import numpy as np
 from scipy.linalg import orth
 
-from ... import _constants as const
 from ..._typing import Array
 from ..._utils import check_choice, check_integer
 from ..channels._match import BRAIN_TYPES, channel_types, find_channels
 
+# Sensor noise keeps the eigenvalues from falling by this factor in one step, so such a
+# cliff marks lost rank. The steps of real people's recordings stay under 3.
+_LEAST_CLIFF = 30.0
+# With so many samples for each channel, chance does not make an eigenvalue small.
+_SAMPLES_PER_CHANNEL = 4
 # Lost rank shows as a cliff in the eigenvalues, down to the rounding of the file
 # format. Sensor noise keeps a real spectrum from falling so fast and so far.
 # Onto a flat floor one cliff will do; elsewhere it takes two, and four from the top.
-_CLIFF, _CLIFF_FOOT = const.CLIFF**2, const.CLIFF**-4
-_FLOOR = const.CLIFF**-3
+_CLIFF, _CLIFF_FOOT = _LEAST_CLIFF**2, _LEAST_CLIFF**-4
+_FLOOR = _LEAST_CLIFF**-3
 _ROUNDING = 1e-12
 # Data of so low a rank are a few sources without noise, not cleaned sensor data.
 _NOISE_FREE_RANK = 10
@@ -56,8 +60,8 @@ def spectrum_rank(eigenvalues: Array) -> int:
     levels = np.maximum(eigenvalues / eigenvalues[0], _ROUNDING / _CLIFF**2)
     cliffs = (levels[:-1] > _CLIFF * levels[1:]) & (levels[1:] < _CLIFF_FOOT)
     # Data that were rounded to a few digits have a flat floor in place of the lost rank.
-    floor = min(_FLOOR, const.CLIFF * levels[levels > _ROUNDING][-1])
-    onto_floor = (levels[:-1] > const.CLIFF * levels[1:]) & (levels[1:] < floor)
+    floor = min(_FLOOR, _LEAST_CLIFF * levels[levels > _ROUNDING][-1])
+    onto_floor = (levels[:-1] > _LEAST_CLIFF * levels[1:]) & (levels[1:] < floor)
     cliffs |= onto_floor & (np.arange(len(cliffs)) >= len(levels) // 2)
     # A few huge components, such as interference, can also stand on a cliff.
     cliffs[: min(_NOISE_FREE_RANK, len(levels) // 3)] = False
@@ -95,8 +99,8 @@ def empty_directions(data: Array, n_known: float = 0) -> Array:
     noise_free = rank <= min(_NOISE_FREE_RANK, n_channels // 3)
     if noise_free or rank >= min(n_channels - round(n_known), n_times - 3):
         return none
-    long = n_times > const.FEW_SAMPLES * n_channels
-    if values[rank - 1] < (const.CLIFF if long else _CLIFF) * abs(values[rank]):
+    long = n_times > _SAMPLES_PER_CHANNEL * n_channels
+    if values[rank - 1] < (_LEAST_CLIFF if long else _CLIFF) * abs(values[rank]):
         return none  # A low-pass filter's smooth descent to rounding.
     vectors = np.linalg.eigh(data @ data.T)[1][:, ::-1]
     if _predicts_itself(vectors[:, :rank].T @ data):

@@ -3,11 +3,12 @@
 import numpy as np
 from scipy.special import betaincinv, chdtri
 
-from ... import _constants as const
 from ..._typing import Array
 from ._rank import is_noise_free
 from ._whitener import Whitener
 
+# With so many samples, the window shows its own noise and the scale does not matter.
+_SHOWS_NOISE = 16
 # Ordinary regularisation leaves the noise above this share of what the covariance says.
 _FAR_BELOW = 0.1
 _CHANCE = 0.001
@@ -21,7 +22,7 @@ def scale_warnings(whitener: Whitener, survey: Array) -> list[str]:
     level themselves.
     """
     given = whitener.origin in ("covariance", "diagonal")
-    if not given or survey.shape[1] >= const.ENOUGH_SAMPLES or is_noise_free(survey):
+    if not given or survey.shape[1] >= _SHOWS_NOISE or is_noise_free(survey):
         return []
     squares = (whitener.matrix @ survey) ** 2
     half = (whitener.rank + 1) / 2

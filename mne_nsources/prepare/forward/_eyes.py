@@ -1,35 +1,75 @@
-"""The fields that the eyes have at the electrodes."""
+"""The fields of blinks and eye movements."""
 
 import mne
 import numpy as np
 
 from ..._typing import Array
+from ..channels._match import channel_types, find_channels
 
 # In metres and head coordinates: the eyes' distance from the midline, how far they lie
 # behind the forehead, and their height. The centre of a head has this height.
-_SIDE, _DEPTH, _HEIGHT = 0.032, 0.015, -0.005
+_SIDE, _DEPTH, _HEIGHT = 0.032, 0.03, -0.02
 _CENTRE = np.array([0, 0, 0.04])
+# In an unbounded conductor a dipole's potential falls with the square of the distance.
+# Real blinks fall more slowly, since the current cannot leave the head.
+_FALLOFF = 1.5
+_PLANAR_BASELINE = 0.017  # In metres, between the coils of a planar gradiometer.
 
 
-def eye_fields(info: mne.Info, names: list[str]) -> tuple[Array, Array]:
-    """Return the potentials (n_names, 6) of dipoles along x, y and z in the eyes, and the eyes.
+def eye_potentials(info: mne.Info, names: list[str]) -> Array:
+    """Return the potentials (n_names, 3) of both eyes as dipoles along x, y and z.
 
-    They are those in an unbounded conductor, in arbitrary units, since a forward has no
-    place outside the skull. Rows that are no electrodes of ``info`` are zero.
+    The eyes move together, so they share one moment. A forward has no place outside the
+    skull, so this is a formula, in arbitrary units. Rows that are no electrodes are zero.
     """
-    kinds = dict(zip(info["ch_names"], info["chs"], strict=True))
-    is_eeg = np.array(
-        [kinds[n]["kind"] == mne.io.constants.FIFF.FIFFV_EEG_CH for n in names]
+    rows = find_channels(names, info["ch_names"])
+    is_eeg, fields = channel_types(info)[rows] == "eeg", np.zeros((len(names), 3))
+    if is_eeg.any():
+        places = _locations(info)[rows[is_eeg], :3]
+        offsets = places[:, None] - _eye_places(places)
+        distances = np.linalg.norm(offsets, axis=2, keepdims=True)
+        fields[is_eeg] = np.sum(offsets / distances ** (_FALLOFF + 1), axis=1)
+    return fields
+
+
+def magnetic_eye_fields(info: mne.Info) -> Array:
+    """Return what MEG reads (n_channels, 3) of the same dipoles, by Biot and Savart's law.
+
+    They are zero unless there are electrodes too, which show where the eyes are.
+    """
+    types, locs = channel_types(info), _locations(info)
+    is_meg, fields = np.isin(types, ("mag", "grad")), np.zeros((len(types), 3))
+    if not (is_meg.any() and "eeg" in types and info["dev_head_t"]):
+        return fields
+    to_head = info["dev_head_t"]["trans"]
+    eyes = _eye_places(locs[types == "eeg", :3])
+    places, across, normals = (
+        locs[is_meg, k : k + 3] @ to_head[:3, :3].T for k in (0, 3, 9)
     )
-    fields = np.zeros((len(names), 6))
-    if not is_eeg.any():
-        return fields, np.zeros((2, 3))
-    places = np.array([kinds[name]["loc"][:3] for name in names])[is_eeg]
+
+    def read(coils: Array) -> Array:
+        offsets = (coils + to_head[:3, 3])[:, None] - eyes
+        distances = np.linalg.norm(offsets, axis=2, keepdims=True)
+        return np.cross(np.sum(offsets / distances**3, axis=1), normals)
+
+    step = _PLANAR_BASELINE / 2 * across
+    slopes = (read(places + step) - read(places - step)) / _PLANAR_BASELINE
+    fields[is_meg] = np.where((types[is_meg] == "grad")[:, None], slopes, read(places))
+    return fields
+
+
+def eye_places(info: mne.Info) -> Array:
+    """Return where the eyes are (2, 3), as the electrodes show it; there may be none."""
+    electrodes = _locations(info)[channel_types(info) == "eeg", :3]
+    return _eye_places(electrodes) if len(electrodes) else electrodes
+
+
+def _locations(info: mne.Info) -> Array:
+    return np.nan_to_num([channel["loc"] for channel in info["chs"]])
+
+
+def _eye_places(electrodes: Array) -> Array:
     # A cap may lack the forehead, which is then as far out as the rest.
-    radius = np.median(np.linalg.norm(places - _CENTRE, axis=1))
-    front = max(places[:, 1].max(), np.sqrt(max(radius**2 - _CENTRE[2] ** 2, 0)))
-    eyes = [[side, front - _DEPTH, _HEIGHT] for side in (-_SIDE, _SIDE)]
-    offsets = places[:, None] - np.array(eyes)
-    potentials = offsets / np.linalg.norm(offsets, axis=2, keepdims=True) ** 3
-    fields[is_eeg] = np.nan_to_num(potentials.reshape(len(places), -1))
-    return fields, np.array(eyes)
+    radius = np.median(np.linalg.norm(electrodes - _CENTRE, axis=1))
+    front = max(electrodes[:, 1].max(), np.sqrt(max(radius**2 - _CENTRE[2] ** 2, 0)))
+    return np.array([[side, front - _DEPTH, _HEIGHT] for side in (-_SIDE, _SIDE)])

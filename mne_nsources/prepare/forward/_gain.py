@@ -12,7 +12,7 @@ from ..._typing import Array
 from ..._utils import name_some
 from ..channels._match import channel_types, find_channels
 from ..channels._reference import derivations
-from ._eyes import eye_fields
+from ._eyes import eye_places, eye_potentials, magnetic_eye_fields
 from ._interference import distant_fields
 
 # Above a full-resolution cortex (about 330,000), far past what the sensors resolve.
@@ -47,13 +47,17 @@ class Gain:
     fault : str
         Why dipoles cannot be fitted with this gain, if so.
     eyes : array, shape (n_forward_channels, n_fields) | None
-        The fields of the eyes.
-    eye_places : array, shape (2, 3)
-        Where those are.
+        The potentials of the eyes.
+    magnetic_eyes : array, shape (n_channels, n_fields)
+        Their fields in MEG.
     distant : array, shape (n_channels, n_fields)
         The MEG fields of sources outside the head.
     grid : dict
         What was derived from the positions alone, and so suits any whitener.
+    names : list of str
+        The channels in use.
+    eye_places : array, shape (2, 3)
+        Where the eyes are, if there are electrodes.
     """
 
     matrix: Array
@@ -65,9 +69,11 @@ class Gain:
     cathodes: Array | None = None
     fault: str = ""
     eyes: Array | None = None
-    eye_places: Array = field(default_factory=lambda: np.zeros((2, 3)))
+    magnetic_eyes: Array = field(default_factory=lambda: np.zeros((0, 0)))
     distant: Array = field(default_factory=lambda: np.zeros((0, 0)))
     grid: dict[Any, Any] = field(default_factory=dict)
+    names: list[str] = field(default_factory=list)
+    eye_places: Array = field(default_factory=lambda: np.zeros((0, 3)))
 
     def on_rows(self, filters: Array) -> tuple[Array, Array]:
         """Return rows of ``matrix``, and ``filters`` (n, n_channels) as they act on those."""
@@ -78,7 +84,7 @@ class Gain:
         return rows, np.hstack([filters, -filters[:, bipolar]])
 
     def whitened_eyes(self, whitener: Array) -> Array:
-        """Return the eyes' fields after a whitener (rank, n_channels)."""
+        """Return the eyes' potentials after a whitener (rank, n_channels)."""
         rows, filters = self.on_rows(whitener)
         return filters[:, :0] if self.eyes is None else filters @ self.eyes[rows]
 
@@ -129,7 +135,7 @@ def read_gain(forward: mne.Forward, info: mne.Info, cache: dict[str, Any]) -> Ga
     fault = _BIPOLAR.format(name_some(unmodelled, 3)) if unmodelled else ""
     directions = directions.reshape(len(positions), -1, 3)
     is_eeg = channel_types(info) == "eeg"
-    matrix, eyes = forward["sol"]["data"], eye_fields(forward["info"], among)
+    matrix, eyes = forward["sol"]["data"], eye_potentials(forward["info"], among)
     return Gain(
         matrix,
         rows,
@@ -139,7 +145,10 @@ def read_gain(forward: mne.Forward, info: mne.Info, cache: dict[str, Any]) -> Ga
         cache,
         cathodes,
         fault,
-        *eyes,
+        eyes,
+        magnetic_eye_fields(info),
         distant_fields(info),
         cache.setdefault("grid", {}),
+        list(names),
+        eye_places(forward["info"]),
     )

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from ... import _constants as const
 from ..._typing import Array
 from ._reader import Reader
 from ._times import (
@@ -14,6 +13,9 @@ from ._times import (
     good_spans,
     stimulus_sample,
 )
+
+# So many times the usual amplitude is a response, and not noise. The three-sigma rule.
+_RESPONSE_AMPLITUDE = 3.0
 
 
 def quiet_spans(reader: Reader, window: Span | None) -> list[Span]:
@@ -66,12 +68,12 @@ def _before_response(data: Array, window: Array) -> int:
     power = (peak @ data) ** 2
     usual = power[:half].mean()
     plain = max(
-        (2 * const.RESPONSE_AMPLITUDE) ** 2 * usual,
-        (peak @ peak / const.RESPONSE_AMPLITUDE) ** 2,
+        (2 * _RESPONSE_AMPLITUDE) ** 2 * usual,
+        (peak @ peak / _RESPONSE_AMPLITUDE) ** 2,
     )
     if not power[half:].max() > plain:
         return len(power)
-    first = half + np.argmax(power[half:] > const.RESPONSE_AMPLITUDE**2 * usual)
+    first = half + np.argmax(power[half:] > _RESPONSE_AMPLITUDE**2 * usual)
     onset = np.flatnonzero(power[:first] <= usual).max(initial=0) + 1
     return int(max(onset, half, MIN_NOISE_SAMPLES))
 
@@ -98,7 +100,7 @@ def _quiet_length(data: Array) -> int:
         return int(data.shape[1])
     power = np.mean((deviations[scales > 0] / scales[scales > 0, None]) ** 2, axis=0)
     usual, half = np.median(power), len(power) // 2
-    large = np.flatnonzero(power[half:] > const.RESPONSE_AMPLITUDE**2 * usual)
+    large = np.flatnonzero(power[half:] > _RESPONSE_AMPLITUDE**2 * usual)
     if not len(large):
         return len(power)
     onset = np.flatnonzero(power[: half + large[0]] <= usual).max(initial=0) + 1

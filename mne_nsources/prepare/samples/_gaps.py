@@ -5,7 +5,6 @@ from typing import Any
 import mne
 import numpy as np
 
-from ... import _constants as const
 from ..._numerics import RIDGE
 from ..._typing import Array
 from ..._utils import logger, name_some
@@ -13,6 +12,8 @@ from ..covariance._rank import is_noise_free
 from ._reader import Reader
 from ._times import Span, good_spans, time_axis
 
+# The samples for each channel that show whether the data hold noise, and the fewest in all.
+_SAMPLES_PER_CHANNEL, _FEWEST_SAMPLES = 16, 4
 # A stretch is a straight line if it bends less than this share of what is usual.
 _STRAIGHT = 1e-3
 _N_WATCHED = 16  # Channels. What levels a stretch levels all of them.
@@ -58,9 +59,9 @@ def _straight(data: Array) -> Array:
     straight = bends < _STRAIGHT * np.median(bends[bends > RIDGE * _STRAIGHT])
     for start, stop in runs(straight):
         mask[start : stop + 2] = stop - start > 1
-    rest = data[:, ~mask][:, : const.ENOUGH_SAMPLES * len(data)]
+    rest = data[:, ~mask][:, : _SAMPLES_PER_CHANNEL * len(data)]
     # A simulation without noise is level wherever it has no signal.
-    if not mask.any() or rest.shape[1] < const.FEW_SAMPLES or is_noise_free(rest):
+    if not mask.any() or rest.shape[1] < _FEWEST_SAMPLES or is_noise_free(rest):
         mask[:] = False
     return mask
 

@@ -5,13 +5,14 @@ from typing import Any
 import mne
 import numpy as np
 
-from ... import _constants as const
 from ..._typing import Array
 from ._reader import Reader
 from ._times import Span
 
+# A mean of three standard deviations is an offset, whatever filter the header states.
+_PLAIN_OFFSET_POWER = 9.0
 # A baseline's squared mean over its variance. Slow noise alone gives up to about a third.
-_OFFSET_POWER = 1 / const.LOUDER
+_OFFSET_POWER = 0.5
 # In seconds. Few responses stay level for so long.
 _LEVEL_DURATION = 0.05
 
@@ -33,9 +34,7 @@ def without_offsets(reader: Reader, quiet: list[Span]) -> Reader:
     if not quiet or not _is_uncorrected(reader.inst):
         return reader
     # A high-pass filter leaves no offsets, so that takes much more evidence.
-    most = (
-        const.RESPONSE_AMPLITUDE**2 if reader.inst.info["highpass"] else _OFFSET_POWER
-    )
+    most = _PLAIN_OFFSET_POWER if reader.inst.info["highpass"] else _OFFSET_POWER
     if _offset_powers(reader.read(quiet[0])).mean() <= most:
         return reader
     return reader.keeping(slice(None), quiet[0])
@@ -47,7 +46,7 @@ def offset_warnings(reader: Reader, survey: Array) -> list[str]:
     if not _is_uncorrected(inst):
         return []
     brief = survey.shape[1] < _LEVEL_DURATION * inst.info["sfreq"]
-    if brief or np.median(_offset_powers(survey)) <= const.RESPONSE_AMPLITUDE**2:
+    if brief or np.median(_offset_powers(survey)) <= _PLAIN_OFFSET_POWER:
         return []
     return [
         "The channels have constant offsets, which pass for a source, and there is no "

@@ -163,7 +163,7 @@ class Reader:
         if self._groups is None:
             return self.segments(span)
         wanted = min(_NOISE_PER_CHANNEL * len(self.picks), self.longest)
-        n_kept = max(wanted // (span[1] - span[0]), const.ENOUGH_SAMPLES)
+        n_kept = max(wanted // (span[1] - span[0]), const.MIN_TRIALS)
         trials = islice(self.trials(), 0, None, int(np.ceil(self.nave / n_kept)))
         return bounded(trial[:, span[0] : span[1]].copy() for trial in trials)
 

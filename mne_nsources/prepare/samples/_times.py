@@ -6,12 +6,11 @@ from typing import Any
 import mne
 import numpy as np
 
-from ... import _constants as const
 from ..._typing import Array
 
 Span = tuple[int, int]  # First sample, and one past the last.
 # A limit on the input: each half of a stretch of noise must give a variance.
-MIN_NOISE_SAMPLES = 2 * const.FEW_SAMPLES
+MIN_NOISE_SAMPLES = 8
 
 
 def time_axis(inst: Any) -> tuple[float, float, int]:

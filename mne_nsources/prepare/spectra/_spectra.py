@@ -5,7 +5,6 @@ from functools import cached_property
 
 import numpy as np
 
-from ... import _constants as const
 from ..._typing import Array
 from ..covariance._whitener import Whitener
 from ..samples._reader import MAX_VALUES, Reader
@@ -16,7 +15,7 @@ from ._segments import Segments
 # In Hz, where rhythms are sought if no band is given. It stops short of the mains.
 SEARCHED = 1.0, 45.0
 # A Raw of so many segments has a spectrum worth testing.
-LEAST_SEGMENTS = 2 * const.FEW_SAMPLES
+LEAST_SEGMENTS = 8
 # With so many segments of a Raw, chance moves a ratio of powers by about 5%.
 _MOST_SEGMENTS = 256
 _NARROW = (

@@ -74,7 +74,7 @@ def source_columns(
         columns |= dict(
             zip(("ori_x", "ori_y", "ori_z"), record.orientations.T, strict=True)
         )
-        columns["peak_amplitude"] = _at_peaks(record, record.time_courses)
+        columns["peak_amplitude"] = _at_peaks(record, record.time_courses, 0)
         columns["source_index"] = record.source_indices
     elif record.spikes is None:
         columns["eigenvalue"] = record.eigenvalues[: record.n_sources]
@@ -120,8 +120,13 @@ def peak_samples(record: CountRecord) -> Array:
     return np.asarray(np.abs(record.times - peak_times(record)[:, None]).argmin(axis=1))
 
 
-def _at_peaks(record: CountRecord, values: Array) -> Array:
-    """Return each source's row at its peak; NaN past the part that was kept."""
+def _at_peaks(record: CountRecord, values: Array, column: int) -> Array:
+    """Return each source's row at its peak, or that ``column`` of the late peaks.
+
+    A file of version 3 has none, and gives NaN past the part that was kept.
+    """
+    if record.late_peaks is not None:
+        return record.late_peaks[:, column]
     found = values[np.arange(record.n_sources), peak_samples(record)]
     return np.where(peak_times(record) <= record.times[-1], found, np.nan)
 
@@ -129,7 +134,7 @@ def _at_peaks(record: CountRecord, values: Array) -> Array:
 def peak_fits(record: CountRecord) -> Array:
     """Return the goodness of fit of all sources together, at each one's peak."""
     shape = record.time_courses.shape
-    return _at_peaks(record, np.broadcast_to(goodness_of_fit(record), shape))
+    return _at_peaks(record, np.broadcast_to(goodness_of_fit(record), shape), 1)
 
 
 def volume_text(volume: float) -> str:

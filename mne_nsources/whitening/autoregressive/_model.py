@@ -5,9 +5,17 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.fft import dct, rfft
 
-from ... import _constants as const
 from ..._typing import Array
-from ._constants import AR_LENGTH, CENTRED_SHARE, SAMPLES_PER_TAP, SPECTRUM_FLOOR
+from ._constants import (
+    AR_LENGTH,
+    CENTRED_SHARE,
+    MAX_ORDER,
+    MEAN_CHECK_COSINES,
+    SAMPLES_PER_TAP,
+    SHORTEST_STRETCH,
+    SPECTRUM_FLOOR,
+    WHITE_SHARE,
+)
 
 
 @dataclass(frozen=True)
@@ -62,15 +70,13 @@ def fit_ar_model(stretches: list[Array]) -> ARModel:
             for start in _starts(stretch.shape[1], length)
         ]
     )
-    if length < const.FEW_SAMPLES or not rows.any():
+    if length < SHORTEST_STRETCH or not rows.any():
         return ARModel()
     gram = rows.T @ rows + _lost_mean_power(rows) / length
     gram += SPECTRUM_FLOOR * np.trace(gram) / length * np.eye(length)
-    reflections = _burg(
-        gram, min(length // SAMPLES_PER_TAP, AR_LENGTH // const.FEW_SAMPLES)
-    )
+    reflections = _burg(gram, min(length // SAMPLES_PER_TAP, MAX_ORDER))
     model = _from_reflections(reflections[: _best_order(reflections, rows.size)])
-    return ARModel() if model.independent_share > 1 - const.NEGLIGIBLE else model
+    return ARModel() if model.independent_share > WHITE_SHARE else model
 
 
 def _lost_mean_power(rows: Array) -> float:
@@ -78,7 +84,7 @@ def _lost_mean_power(rows: Array) -> float:
 
     The spectrum is continued to it, rising as it does from the next few cosines.
     """
-    cosines = dct(rows, norm="ortho")[:, : const.FEW_SAMPLES]
+    cosines = dct(rows, norm="ortho")[:, :MEAN_CHECK_COSINES]
     mean, slowest, *faster = np.sum(cosines**2, axis=0)
     if mean >= CENTRED_SHARE * slowest:
         return 0.0

@@ -4,24 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ... import _constants as const
 from ..._typing import Array
-from ...prepare._problem import Piece, Problem
+from ...prepare._problem import Piece, Problem, usable_replicates
 from ...prepare.samples._times import Span
+from ._constants import LEAST_REPLICATES, SAMPLES_PER_DIRECTION, WEAKEST_MODE
 from ._temporal import TemporalWhitener
 
 Transform = Callable[[int, Span | None], TemporalWhitener]
-
-
-def usable_replicates(problem: Problem) -> Array | None:
-    """Return how the trials differ, unless they are few and there are baselines.
-
-    Among few trials, a response that varies from one to the next would pass for noise.
-    """
-    trials = problem.replicates
-    if trials is None or (len(trials) < const.ENOUGH_SAMPLES and problem.noise):
-        return None
-    return trials if trials.any() else None
 
 
 def modes_and_noise(
@@ -34,17 +23,15 @@ def modes_and_noise(
     """
     n_times = first.data.shape[1]
     temporal, trials = transform(n_times, first.zeroed), usable_replicates(problem)
-    modes, wanted = temporal.apply(first.data), const.ENOUGH_SAMPLES * len(matrix)
+    modes, wanted = temporal.apply(first.data), SAMPLES_PER_DIRECTION * len(matrix)
     if trials is None:
         # All events share the cost.
         most = wanted if problem.shared is None else np.inf
         return modes, _noise_columns(problem.noise, transform, most, len(modes))
-    copies = temporal.apply(
-        trials[: max(wanted // modes.shape[1], const.ENOUGH_SAMPLES)]
-    )
+    copies = temporal.apply(trials[: max(wanted // modes.shape[1], LEAST_REPLICATES)])
     variances = np.mean((matrix @ copies) ** 2, axis=(0, 1))
     typical = np.median(variances[variances > 0])
-    live = variances > const.NEGLIGIBLE * typical
+    live = variances > WEAKEST_MODE * typical
     scales = np.sqrt(typical / np.where(live, variances, np.inf))
     return modes * scales, np.hstack(list((copies * scales)[..., live]))
 

@@ -2,22 +2,27 @@
 
 import numpy as np
 
-from ... import _constants as const
 from ..._typing import Array
-from ...prepare._problem import Piece, Problem, components_of
+from ...prepare._problem import Piece, Problem, components_of, usable_replicates
 from ...prepare.covariance._rank import is_noise_free
 from ...prepare.samples._times import MIN_NOISE_SAMPLES, Span
 from .._eigenvalues import count_signal_components
-from ._constants import AR_LENGTH, EXACT_LENGTH, NEARLY_WHITE, SPECTRUM_ROUNDS
+from ._constants import (
+    AR_LENGTH,
+    EXACT_LENGTH,
+    FITTED_STRETCHES,
+    NEARLY_WHITE,
+    SHORTEST_TRIAL,
+    SPECTRUM_ROUNDS,
+)
 from ._model import ARModel, fit_ar_model
-from ._noise_modes import usable_replicates
 from ._spatial import WindowComponents
 from ._temporal import TemporalWhitener
 
 
 def baseline_spectrum(problem: Problem, matrix: Array) -> ARModel:
     """Fit the spectrum to the noise time courses, which ``matrix`` whitens in space."""
-    return fit_ar_model([matrix @ s for s in problem.noise[: const.ENOUGH_SAMPLES]])
+    return fit_ar_model([matrix @ s for s in problem.noise[:FITTED_STRETCHES]])
 
 
 def rough_spectrum(
@@ -31,8 +36,8 @@ def rough_spectrum(
     """
     trials, window = usable_replicates(problem), first.data[:, :EXACT_LENGTH]
     longest = max((stretch.shape[1] for stretch in problem.noise), default=0)
-    if trials is not None and trials.shape[2] > min(longest, const.ENOUGH_SAMPLES):
-        return fit_ar_model(list(matrix @ trials[: const.ENOUGH_SAMPLES])), True
+    if trials is not None and trials.shape[2] > min(longest, SHORTEST_TRIAL):
+        return fit_ar_model(list(matrix @ trials[:FITTED_STRETCHES])), True
     if problem.noise:
         model = baseline_spectrum(problem, matrix)
         return model, model.is_white or longest >= min(AR_LENGTH, window.shape[1])

@@ -4,13 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ... import _constants as const
 from ..._numerics import POWERS_OF_TWO, ROUNDING
 from ..._typing import Array
 from ...prepare._problem import components_of
-from ...prepare.covariance._whitener import Whitener, type_scales
-from .._eigenvalues import noise_edge, sample_spread, signal_bound
-from ._constants import SIGNAL_MARGIN
+from ...prepare.covariance._whitener import Whitener
+from .._eigenvalues import SIGNAL_MARGIN, noise_edge, sample_spread, signal_bound
+from ._constants import FEWEST_COLUMNS, LEAKAGE_AMPLITUDE, LEAST_GAIN
 
 
 @dataclass(frozen=True)
@@ -69,26 +68,9 @@ def shrink_covariance(whitener: Whitener, window: WindowComponents) -> Whitener:
     variances, size = 1 + loads[:, None] / whitener.variances, np.prod(window.shape)
     costs = window.costs(variances)
     # The second term is the Bayesian information criterion's price of one parameter.
-    if -costs.min() < const.NEGLIGIBLE + np.log(size) / size:
+    if -costs.min() < LEAST_GAIN + np.log(size) / size:
         return whitener
     return whitener.rewhitened(None, variances[costs.argmin()])
-
-
-def balance_channel_types(whitener: Whitener, noise: list[Array]) -> Whitener:
-    """Scale each channel type of a diagonal covariance to the noise that it really has.
-
-    An ad hoc covariance can misjudge magnetometers against gradiometers fifty-fold, and
-    then the noisier type drowns the other.
-    """
-    types = np.unique(whitener.scales, return_inverse=True)[1]
-    if not (whitener.origin == "diagonal" and noise and types.any()):
-        return whitener
-    colorer = whitener.colorer
-    found = np.mean((colorer @ (whitener.matrix @ np.hstack(noise))) ** 2, axis=1)
-    sizes = type_scales(found, types) / type_scales(np.sum(colorer**2, axis=1), types)
-    root = whitener.matrix * (sizes / np.sqrt(np.mean(sizes**2))) @ colorer
-    variances, vectors = np.linalg.eigh(root @ root.T)
-    return whitener.rewhitened(vectors, variances)
 
 
 def without_leakage(noise: Array, window: WindowComponents) -> Array:
@@ -98,7 +80,7 @@ def without_leakage(noise: Array, window: WindowComponents) -> Array:
     level, powers = np.mean(noise**2), window.powers
     along = np.mean((window.directions.T @ noise) ** 2, axis=1)
     strong = powers > SIGNAL_MARGIN * level * noise_edge(*window.shape)
-    strong &= powers / window.shape[1] > const.RESPONSE_AMPLITUDE**2 * along
+    strong &= powers / window.shape[1] > LEAKAGE_AMPLITUDE**2 * along
     sources = window.directions[:, strong]
     left, sizes, right = np.linalg.svd(sources.T @ noise, full_matrices=False)
     usual = np.sqrt(level * noise_edge(noise.shape[1], sources.shape[1]))
@@ -115,7 +97,7 @@ def blend_with_noise(whitener: Whitener, noise: Array) -> tuple[Whitener, Array]
     the whitener, and the columns as noise that had no part in it would look.
     """
     rank, n_columns = noise.shape
-    if n_columns < const.FEW_SAMPLES or np.subtract(*sample_spread(noise)) < 0:
+    if n_columns < FEWEST_COLUMNS or np.subtract(*sample_spread(noise)) < 0:
         return whitener, noise
     vectors, powers = components_of(noise)
     if n_columns < rank:
@@ -130,7 +112,7 @@ def blend_with_noise(whitener: Whitener, noise: Array) -> tuple[Whitener, Array]
     costs = _held_out_costs(variances, distances / kept, kept) / rank
     gains = costs[0] - costs
     best = int(gains.mean(axis=1).argmax())
-    if gains[best].mean() - gains[best].std() / np.sqrt(n_columns) < const.NEGLIGIBLE:
+    if gains[best].mean() - gains[best].std() / np.sqrt(n_columns) < LEAST_GAIN:
         return whitener, noise
     held_out = (vectors / np.sqrt(variances[best])).T @ noise / kept[best]
     level = np.mean(held_out**2)

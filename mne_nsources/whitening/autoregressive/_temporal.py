@@ -4,11 +4,10 @@ import numpy as np
 from scipy.fft import dct, dctn
 from scipy.linalg import solve_triangular, toeplitz
 
-from ... import _constants as const
 from ..._numerics import ROUNDING
 from ..._typing import Array
 from ...prepare.samples._times import Span
-from ._constants import EXACT_LENGTH, SPECTRUM_FLOOR
+from ._constants import EXACT_LENGTH, SPECTRUM_FLOOR, WEAKEST_MODE
 from ._model import ARModel
 
 
@@ -67,8 +66,8 @@ class TemporalWhitener:
 
 def _live_modes(variances: Array) -> Array:
     """Return a mask without the modes in and beyond a filter's edge."""
-    passband = variances >= min(SPECTRUM_FLOOR / const.NEGLIGIBLE, variances.max())
-    weakest = const.NEGLIGIBLE * np.median(variances[passband])
+    passband = variances >= min(SPECTRUM_FLOOR / WEAKEST_MODE, variances.max())
+    weakest = WEAKEST_MODE * np.median(variances[passband])
     return np.asarray(variances > max(weakest, np.sqrt(ROUNDING)))
 
 

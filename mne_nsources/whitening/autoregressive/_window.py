@@ -8,7 +8,6 @@ from itertools import islice
 import numpy as np
 from numpy.linalg import norm
 
-from ... import _constants as const
 from ..._typing import Array
 from ...prepare._problem import (
     Piece,
@@ -16,13 +15,14 @@ from ...prepare._problem import (
     mean_power,
 )
 from ...prepare.covariance._whitener import Whitener
+from .._blend import balance_channel_types
 from .._checks import check_window, unchecked_warnings, whiteness_warnings
+from ._constants import KEPT_PER_DIRECTION
 from ._model import ARModel
 from ._noise_modes import Transform, modes_and_noise
 from ._noise_spectrum import components_under, rough_spectrum, window_spectrum
 from ._spatial import (
     WindowComponents,
-    balance_channel_types,
     blend_with_noise,
     shrink_covariance,
     without_leakage,
@@ -81,7 +81,7 @@ def _learn_whitening(problem: Problem) -> WhitenedData:
     head = Segment(whitener.matrix @ modes, temporal)
     segments = partial(_segments, problem, head, whitener.matrix, model)
     # Single events get a whitener from all the noise; for its level, little will do.
-    kept = None if problem.shared is None else const.FEW_SAMPLES * whitener.rank
+    kept = None if problem.shared is None else KEPT_PER_DIRECTION * whitener.rank
     return WhitenedData(
         whitener,
         segments,

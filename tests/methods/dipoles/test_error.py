@@ -4,15 +4,14 @@ import numpy as np
 import pytest
 from scipy.fft import dct
 
+from mne_nsources.detection._detection import Detection
+from mne_nsources.detection._geometry import Geometry
+from mne_nsources.detection.waveforms._fields import fields_along
+from mne_nsources.detection.waveforms._levels import Segment
+from mne_nsources.detection.waveforms._responses import Response
 from mne_nsources.fitting._dipole import Source
-from mne_nsources.methods.dipoles.detection._components import (
-    Components,
-    reduce_segment,
-)
-from mne_nsources.methods.dipoles.detection._geometry import Geometry
-from mne_nsources.methods.dipoles.detection._levels import Segment
-from mne_nsources.methods.dipoles.detection._responses import Response
-from mne_nsources.methods.dipoles.selection._error import ErrorModel
+from mne_nsources.selection._error import ErrorModel
+from mne_nsources.selection._sensors import Sensors
 from mne_nsources.whitening._tiles import Tile, tiling_of
 
 RANK, N_DIPOLAR = 200, 50
@@ -23,10 +22,9 @@ def model(responses, variances):
     """Return the model for dipoles that fill the last axes evenly."""
     shares = (np.arange(RANK) >= RANK - N_DIPOLAR) / N_DIPOLAR
     ones, beside = np.ones(responses.shape[1]), np.diag(np.sqrt(variances))
-    components = Components(
-        responses, 9 * ones, responses[:, :0], np.zeros(0), beside, RANK, ones
-    )
-    return ErrorModel(components, Geometry(shares, AXES, AXES, 4), False, 2.0)
+    bands = np.full((len(ones), 2), np.nan)
+    detection = Detection(None, responses, 9 * ones, ones, bands, beside, RANK)
+    return ErrorModel(detection, Geometry(shares, AXES, AXES, 4), Sensors(0.0), 2.0)
 
 
 def dipole(axis):
@@ -56,10 +54,10 @@ def test_the_noise_is_that_near_the_responses_frequencies_in_any_window(seconds)
     hertz = np.arange(round(200 * seconds)) / (2 * seconds)
     ones, n_slow = np.ones(len(hertz)), np.sum(hertz < 20)
     modes = np.array([hertz < 40, hertz >= 40], float)  # One pattern for each band.
-    segment = Segment(modes, modes, ones, ones, ones, ones, 0.0)
+    segment = Segment(modes, modes, ones, ones, ones, 0.0, None)
     response = Response(Tile((0, n_slow), 0, 1, 1.0), np.eye(len(hertz))[0], 9.0)
     geometry = Geometry(np.full(2, 0.5), np.eye(2), np.eye(2), 4)
-    beside = reduce_segment(segment, [response], 2.0, geometry).beside
+    beside = fields_along(segment, [response], [], None, geometry, 2.0).noise
     np.testing.assert_allclose(beside @ beside.T, np.diag([1, 0]), atol=1e-12)
 
 

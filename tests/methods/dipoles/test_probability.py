@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mne_nsources import estimate
-from mne_nsources.methods.dipoles._probability import (
+from mne_nsources.selection._probability import (
     Predictors,
     count_probabilities,
     credible_range,

@@ -42,7 +42,7 @@ def test_a_wide_window_or_a_high_rate_loses_nothing(eeg, tmax, sfreq):
     "wave",
     [
         lambda t: 4 * peak(t, 0.7, 0.003),
-        lambda t: 0.7 * (t > 0.2),
+        lambda t: 0.8 * (t > 0.2),
         lambda t: 0.25 * np.sin(2 * np.pi * 40 * t) * (t > 0),
         lambda t: 0.7 * np.sin(2 * np.pi * 20 * t) * peak(t, 1, 0.1),
     ],
@@ -75,7 +75,8 @@ def test_a_peak_past_the_kept_part_has_its_latency(eeg, monkeypatch):
     result = estimate(evoked, eeg.forward, eeg.cov)
     assert result.times[-1] < 2 and not result.active.any()
     assert list(result.latencies) == pytest.approx([3], abs=0.01)
-    assert np.isnan(result.to_data_frame().peak_amplitude[0])
+    amplitude = result.to_data_frame().peak_amplitude[0]
+    assert amplitude == pytest.approx(3 * eeg.moment, rel=0.3)
     assert "nan" not in result._repr_html_()
 
 

@@ -1,0 +1,72 @@
+"""How each rule of the default is switched off: by a constant, or by replacing a function."""
+
+TINY, HUGE = 1e-9, 1e9
+SEARCH, COUNT = "detection.waveforms._search", "selection._count"
+
+
+def _nothing(*_):
+    return []
+
+
+def _zero(*_):
+    return 0.0
+
+
+def _one(*_):
+    return 1.0
+
+
+def _unchanged(modes):
+    return modes
+
+
+def _one_in_eeg(error):
+    return int(error.sensors.mostly_eeg)
+
+
+RULES = {
+    "Modes that a filter emptied are dropped": {"EMPTY_MODE": TINY},
+    "Mains hum is left out": {"MAINS_WIDTH": 0},
+    "A rhythm around a tile is noise": {"whitening._tiles.Tile.ongoing_power": _zero},
+    "A blend must gain in the median mode": {"BLEND_GAIN": TINY},
+    "The eyes' noise, with no covariance": {"EYE_NOISE": 0},
+    "Drift below the baseline's frequencies": {"DRIFT_SLOPE": 0},
+    "A baseline in the covariance is too quiet": {"MAX_IN_SAMPLE_BIAS": 1},
+    "The window's own power counts as noise": {"WINDOW_SAMPLES": TINY},
+    "Each field has its own noise": {"LEVEL_PRIOR": HUGE},
+    "Tiles are ranked against more noise": {"RANKING_NOISE": 1},
+    "Time courses are averaged over tiles": {"AVERAGED_TILES": 1},
+    "Clear principal components": {"CLEAR_COMPONENT": HUGE},
+    "The rest of a tile": {"TILE_REST": 0},
+    "Fields fade out below the threshold": {"FADING_EVIDENCE": TINY},
+    "The test of the global field power": {f"{SEARCH}.louder_than_baseline": _nothing},
+    "The covariance gives the baseline's power": {"COVARIANCE_MISMATCH": 1},
+    "The eyes are turned down in that test": {"EYE_SUPPRESSION": 0},
+    "Lasting activity is fitted mildly whitened": {"BRIEF_DURATION": HUGE},
+    "The test of what trials share": {f"{SEARCH}.shared_by_trials": _nothing},
+    "Later flips are of the deviations": {
+        "detection._replicates._deviations": _unchanged
+    },
+    "Small components are not tested": {"LEAST_SHARE": 0},
+    "Unlike conditions are balanced": {"MAX_IMBALANCE": HUGE},
+    "Regularised beamformers": {"BEAMFORMER_LOADING": TINY},
+    "Principal components as filters": {"LEADING_ALPHA": 1e-300},
+    "A prior on a quiet filter's power": {"POWER_PRIOR": TINY},
+    "No ratio is known exactly": {"RATIO_ERROR": 0},
+    "Fields are shrunk before projection": {"FIELD_SHRINKAGE": 0},
+    "Transients are scaled to the rhythms": {"POOLED_POWER": HUGE},
+    "The eyes compete": {"EYE_MISFIT": 0},
+    "Dipoles behind the eyes are remnants": {"NEAR_EYES": 0},
+    "Single electrodes compete": {"ELECTRODE_POWER": HUGE},
+    "Each electrode has an error": {"ELECTRODE_ERROR": 0},
+    "Widespread activity is a background": {"ABOVE_WIDESPREAD": 0},
+    "Independent fields need a dipole each": {f"{COUNT}._fewest": _one_in_eeg},
+    "The model's error": {"EEG_GAIN": TINY, "MEG_GAIN": TINY},
+    "A cap on that error": {"MOST_ERROR": 1.0, "NEIGHBOUR_PRICE": 10 / 0.17},
+    "The error across dipoles": {"ACROSS": 0},
+    "More noise along EEG fields": {"EEG_NOISE_FACTOR": 1},
+    "The degrees of freedom that dipoles use": {f"{COUNT}._freedom_left": _one},
+    "The prior for mirrored pairs": {"MIRROR_ODDS": 0},
+    "A mirrored dipole is not free": {f"{COUNT}._free_share": _one},
+    "The price of neighbours": {"NEIGHBOUR_PRICE": 0},
+}

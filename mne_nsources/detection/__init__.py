@@ -1,0 +1,1 @@
+"""Detectors, which find the fields that stand out of the noise. Internal."""

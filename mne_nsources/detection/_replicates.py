@@ -1,0 +1,159 @@
+"""Find what replicates share, whether they are trials or people, by flipping their signs."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import _constants as const
+from .._numerics import ROUNDING, clip_to_median
+from .._typing import Array
+from ..fitting._limits import DEFAULT_DIPOLES
+from ._null import MAX_EVIDENCE
+
+_FLIPS_AT_ONCE = 50
+
+
+@dataclass(frozen=True)
+class Component:
+    """A time course along which the data have a field, beside those of stronger components.
+
+    Attributes
+    ----------
+    course : array, shape (n_modes,)
+        The weights on the window's cosines that give the field.
+    evidence : float
+        Against noise.
+    """
+
+    course: Array
+    evidence: float
+
+
+def can_flip(n_replicates: int, threshold: float) -> bool:
+    """Tell whether so many replicates have enough patterns of signs to reach an evidence."""
+    return bool(_most_evidence(n_replicates) > threshold)
+
+
+def _most_evidence(n_replicates: int) -> float:
+    return min((n_replicates - 1) * float(np.log10(2)), MAX_EVIDENCE)
+
+
+def shared_components(
+    modes: Array, threshold: float, most: int = DEFAULT_DIPOLES
+) -> list[Component]:
+    r"""Return the components that replicates share, up to the first that is not significant.
+
+    With the whitened modes :math:`Y_i` of replicate :math:`i`, the statistic is the largest
+    eigenvalue of
+
+    .. math:: S = \sum_{i \ne j} Y_i Y_j^T ,
+
+    to which nothing adds that only one replicate has. It is compared with the same under
+    random signs of the replicates (Nichols and Holmes, 2002). Its field and its time course
+    are then taken out of every replicate, and the test repeats.
+
+    ``modes`` (n_replicates, n_directions, n_modes) are at the sensors' scale, and zero where a
+    replicate lacks them.
+    """
+    sensors = _leading_directions(modes)
+    rest, scales = _whitened(sensors)
+    mean, found = sensors.mean(axis=0), list[Component]()
+    fields = np.zeros((len(mean), 0))
+    while len(found) < min(most, *mean.shape):
+        total = rest.sum(axis=0)
+        powers, vectors = np.linalg.eigh(total @ total.T - scatter_of(rest))
+        field = vectors[:, -1].astype(np.float32)
+        if not (size := np.linalg.norm(field @ total)):
+            break
+        course = field @ total / size
+        fields = np.c_[fields, mean @ (course / scales)]
+        if found and last_share(fields, mean) < const.LEAST_SHARE:
+            break
+        evidence = _evidence(powers[-1], rest, threshold, bool(found))
+        found.append(Component(course / scales, evidence))
+        if evidence <= threshold:
+            break
+        rest = rest - (rest @ course)[..., None] * course
+        rest -= field[:, None] * (field @ rest)[:, None]
+    return found
+
+
+def scatter_of(replicates: Array) -> Array:
+    """Return the sum over replicates (n, rank, n_modes) of their data times its transpose."""
+    columns = replicates.swapaxes(0, 1).reshape(replicates.shape[1], -1)
+    return np.asarray(columns @ columns.T, float)
+
+
+def clip_replicates(modes: Array) -> Array:
+    """Scale each replicate that is louder than the median down to it, to silence artefacts."""
+    n_modes = np.maximum(modes.any(axis=1).sum(axis=1), 1)
+    powers = np.einsum("nrm,nrm->n", modes, modes) / n_modes
+    return np.asarray(modes * clip_to_median(powers).astype(modes.dtype)[:, None, None])
+
+
+def _leading_directions(modes: Array) -> Array:
+    """Keep the directions with the most power, in single precision, which bounds the cost."""
+    modes = clip_replicates((modes / (np.abs(modes).max() or 1)).astype(np.float32))
+    axes = np.linalg.eigh(scatter_of(modes))[1][:, -const.FLIP_DIRECTIONS :]
+    return np.asarray(axes.T.astype(np.float32) @ modes)
+
+
+def _whitened(modes: Array) -> tuple[Array, Array]:
+    """Whiten in ways that no sign can change; also return what each mode was divided by."""
+    sizes = np.linalg.norm(modes, axis=1, keepdims=True)
+    variances, vectors = np.linalg.eigh(scatter_of(modes / np.where(sizes, sizes, 1)))
+    variances = variances / (variances.mean() or 1) + const.FLIP_LOADING
+    modes = (vectors / np.sqrt(variances)).T.astype(np.float32) @ modes
+    powers = np.mean(modes**2, axis=(0, 1))
+    scales = np.sqrt(np.maximum(powers, ROUNDING * powers.max() or 1))
+    return clip_replicates(modes / scales), scales
+
+
+def last_share(fields: Array, mean: Array) -> float:
+    """Return the share of what some fields explain of the mean that only the last one does."""
+    powers = np.sum((np.linalg.qr(fields)[0].T @ mean) ** 2, axis=1)
+    return float(powers[-1] / powers.sum())
+
+
+def _evidence(observed: float, modes: Array, threshold: float, later: bool) -> float:
+    """Return the evidence for an eigenvalue, from a Gumbel law fitted to those of random signs.
+
+    The law reaches smaller chances than the flips could count, and its tail is heavier than
+    that of a largest eigenvalue. No chance is smaller than that of one pattern of signs.
+    """
+    few = not can_flip(len(modes), threshold)
+    if later and len(modes) >= const.MIN_TRIALS:
+        modes = _deviations(modes)
+    flipped = _flipped_eigenvalues(modes, few)
+    scale = flipped.std() * np.sqrt(6) / np.pi
+    if not scale > 0:
+        return 0.0
+    score = max((observed - flipped.mean()) / scale + np.euler_gamma, -np.euler_gamma)
+    chance = max(-np.expm1(-np.exp(-score)), 10**-MAX_EVIDENCE)
+    return min(float(-np.log10(chance)), np.inf if few else _most_evidence(len(modes)))
+
+
+def _deviations(modes: Array) -> Array:
+    """Take out the mean, whose further components would widen the null distribution."""
+    has = modes.any(axis=1, keepdims=True)
+    counts = has.sum(axis=0, dtype=np.float32)
+    centred = modes - has * modes.sum(axis=0) / np.maximum(counts, 1)
+    return np.asarray(centred * np.sqrt(counts / np.maximum(counts - 1, 1)))
+
+
+def _flipped_eigenvalues(modes: Array, few: bool) -> Array:
+    """Return the statistic under random signs, which are the same in every call.
+
+    Too ``few`` replicates have too few patterns of signs, so each of their modes gets its own.
+    """
+    (count, rank, n_modes), rng = modes.shape, np.random.default_rng(0)
+    own, choices, found = scatter_of(modes), np.array([1, -1], np.float32), []
+    for _ in range(-(-const.N_FLIPS // _FLIPS_AT_ONCE)):
+        if few:
+            signs = rng.choice(choices, (_FLIPS_AT_ONCE, count, n_modes))
+            sums = np.einsum("fnm,nrm->frm", signs, modes)
+        else:
+            signs = rng.choice(choices, (_FLIPS_AT_ONCE, count))
+            sums = (signs @ modes.reshape(count, -1)).reshape(-1, rank, n_modes)
+        found.append(np.linalg.eigvalsh(sums @ sums.mT - own)[:, -1])
+    return np.concatenate(found)

@@ -1,0 +1,1 @@
+"""Find changes of power, in one band or in any."""

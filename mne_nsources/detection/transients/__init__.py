@@ -1,0 +1,1 @@
+"""Find brief events in a continuous recording."""

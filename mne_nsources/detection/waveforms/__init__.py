@@ -1,0 +1,1 @@
+"""Find responses in an average, in trials, or in a single event."""

@@ -1,0 +1,158 @@
+"""Scale each mode of the window to the noise that dipoles see in it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ... import _constants as const
+from ..._numerics import ROUNDING
+from ..._typing import Array
+from ...fitting._limits import DEFAULT_DIPOLES
+from ...prepare._problem import Piece, Problem, components_of
+from ...whitening._modes import band_means, cosines, predicted_levels
+from .._geometry import Geometry
+from ._noise import NoiseModel
+
+_ROUNDS = 3  # Of turning the signal down; more change nothing.
+# A band that the responses fill but for this share cannot show its own noise.
+_LEAST_LEFT = 0.05
+
+
+@dataclass(frozen=True)
+class Segment:
+    """An unbroken part of the window.
+
+    Attributes
+    ----------
+    data : array, shape (rank, n_times)
+        Whitened in space.
+    modes : array, shape (rank, n_modes)
+        Its cosines by rising frequency, at unit noise along a dipole's field.
+    gains : array, shape (n_modes,)
+        What the cosines were multiplied by; 0 for one that holds no noise.
+    noise_gains : array, shape (n_columns,)
+        What brings the columns of the noise model to unit noise.
+    expected : array, shape (n_modes,)
+        The noise variance of the modes, as what lies outside the window predicts it.
+    window_weight : float
+        The weight of the window's own power beside that prediction.
+    piece : Piece
+        The data at the sensors.
+    """
+
+    data: Array
+    modes: Array
+    gains: Array
+    noise_gains: Array
+    expected: Array
+    window_weight: float
+    piece: Piece
+
+    def noise_beside(self, courses: Array, geometry: Geometry) -> Array:
+        """Return the modes' noise variances once time courses (n_modes, n) are taken out."""
+        at, n_modes = np.flatnonzero(self.gains), len(self.gains)
+        rest = (self.modes - self.modes @ courses @ courses.T)[:, at] / self.gains[at]
+        left = band_means(1 - np.sum(courses[at] ** 2, axis=1), at, n_modes)
+        own = band_means(geometry.along(rest), at, n_modes) * self.gains**2
+        own = np.divide(own, left, self.expected.copy(), where=left > _LEAST_LEFT)
+        return np.maximum(
+            mix_levels(own, self.expected, self.window_weight, const.MAX_NOISE_GROWTH),
+            const.LEAST_NOISE,
+        )
+
+    @property
+    def levels(self) -> Array:
+        """The noise variance of each cosine."""
+        return np.asarray(
+            np.divide(1, self.gains**2, 0 * self.gains, where=self.gains > 0)
+        )
+
+
+def segments(
+    problem: Problem, noise: NoiseModel, geometry: Geometry
+) -> Iterator[Segment]:
+    """Yield the window part by part, so that a long one is never held whole."""
+    powers = problem.learnt("powers", lambda _: geometry.along(noise.modes.columns))
+    return (_segment(piece, noise, powers, geometry) for piece in problem.pieces())
+
+
+def _segment(
+    piece: Piece, noise: NoiseModel, powers: Array, geometry: Geometry
+) -> Segment:
+    """Take the window's own power for noise, up to ``MAX_NOISE_GROWTH`` times what is expected."""
+    data, n_times = noise.whitener.matrix @ piece.data, piece.data.shape[1]
+    live = noise.passband[np.arange(n_times) * len(noise.passband) // n_times]
+    at = np.flatnonzero(live) if live.any() else np.zeros(1, int)
+    modes, n_modes = cosines(data)[:, : at[-1] + 1], at[-1] + 1
+    own = band_means(geometry.along(modes[:, at]), at, n_modes)
+    factors = np.ones(n_modes)
+    if len(powers):
+        expected = predicted_levels(powers, noise.modes.frequencies, piece)[:n_modes]
+        if noise.in_sample:
+            factors = _out_of_sample(expected, geometry.across(modes[:, at]), at)
+    elif len(at) < const.MIN_MODES:
+        own = expected = np.full(n_modes, n_times / len(at))  # As the covariance says.
+    else:
+        expected = _without_signal(geometry.seen(modes[:, at]), at, geometry, n_times)
+    # Where many trials or a long baseline show each mode's noise, the window's own
+    # power has next to no weight.
+    weight = const.WINDOW_SAMPLES / (const.WINDOW_SAMPLES + len(powers) / len(at))
+    least = max(ROUNDING * own.mean(), np.finfo(float).tiny ** 0.5)
+    levels = np.maximum(
+        mix_levels(own, factors * expected, weight, const.MAX_NOISE_GROWTH), least
+    )
+    gains = live[:n_modes] / np.sqrt(levels)
+    relative = (levels / factors)[at]
+    noise_levels = np.interp(noise.modes.frequencies * n_times, at, relative)
+    return Segment(
+        data,
+        modes * gains,
+        gains,
+        noise_levels**-0.5,
+        factors * expected / levels,
+        weight,
+        piece,
+    )
+
+
+def mix_levels(
+    own: Array, expected: Array, window_weight: float, growth: float
+) -> Array:
+    """Return the noise's levels, from the window's own power and from what is expected."""
+    limited = np.minimum(own, growth * expected)
+    return np.asarray(window_weight * limited + (1 - window_weight) * expected)
+
+
+def _out_of_sample(expected: Array, across: Array, at: Array) -> Array:
+    """Return the factors that raise the levels to the window's power across dipoles.
+
+    A baseline that went into the covariance looks quieter than new noise. The bound
+    keeps the sensor error of a strong response from passing for that.
+    """
+    levels = band_means(across, at, len(expected))
+    ratios = np.divide(levels, expected, np.ones(len(levels)), where=expected > 0)
+    return np.asarray(np.clip(ratios, 1, const.MAX_IN_SAMPLE_BIAS))
+
+
+def _without_signal(seen: Array, at: Array, geometry: Geometry, n_times: int) -> Array:
+    """Return the window's levels, with the components that noise cannot reach turned down.
+
+    If most modes have one level, and that makes up the covariance, nothing is left for
+    louder ones. A few components in those are then sources, however narrow their band.
+    """
+    edge = (1 + np.sqrt(len(at) * geometry.shares[-1])) ** 2
+    levels = band_means(np.sum(seen**2, axis=0), at, at[-1] + 1)
+    low, usual, high = np.percentile(levels[at], [25, 50, 75])
+    share = usual * len(at) / n_times
+    if high < const.FLAT_SPECTRUM * low and share > 1 - np.sqrt(2 / const.NOISE_DOF):
+        n_loud = np.sum(components_of(seen)[1] > const.CLEAR_COMPONENT * edge * usual)
+        if n_loud <= min(DEFAULT_DIPOLES, len(at) / const.MIN_MODES):
+            return np.full(len(levels), usual)
+    levels = np.minimum(levels, usual)
+    for _ in range(_ROUNDS if levels.all() else 0):
+        directions, powers = components_of(seen / np.sqrt(levels[at]))
+        quiet = directions.T @ seen * (edge / np.maximum(powers, edge))[:, None]
+        levels = band_means(np.sum(quiet**2, axis=0), at, len(levels))
+        levels = np.maximum(levels, ROUNDING**2 * np.mean(seen**2))
+    return levels

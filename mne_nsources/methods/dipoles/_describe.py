@@ -1,0 +1,62 @@
+"""Describe the selected dipoles: their evidence, their limits and their timing."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...fitting._dipole import fields
+from ...prepare._problem import Problem
+from ...selection._search import own_fields
+from ...selection._select import Selection
+from ...selection._warnings import POOR_FIT
+from .._base import Decision, Findings
+from ._detectors import Search
+
+
+def describe(
+    problem: Problem, search: Search, selection: Selection, threshold: float, limit: int
+) -> Decision:
+    """Return the count as every method does, with what only the default gives."""
+    sources, whitener = selection.sources, selection.whitener
+    refused = np.clip(selection.refused, 0, threshold)
+    statistic = np.r_[np.sort(selection.evidence)[::-1], refused][:limit]
+    powers = np.linalg.eigvalsh(search.scatter)[::-1][: search.n_columns]
+    remarks = search.remarks(selection)
+    if remarks and not sources:  # Whatever they say, it may have hidden a source.
+        selection = replace(selection, span=(0, max(selection.span[1], 1)))
+    decision = Decision(
+        n_sources=len(sources),
+        statistic=statistic,
+        threshold=np.full(len(statistic), threshold),
+        label="Evidence ($-\\log_{10} p$)",
+        limit=limit,
+        whitener=whitener,
+        eigenvalues=np.maximum(powers[: whitener.rank], 0)
+        / max(len(search.scatter), search.n_columns),
+        n_columns=search.n_columns,
+        models=[fields(fit, whitener.rank) for fit in selection.fits],
+        sources=sources,
+        fit=selection.fit,
+        rough=selection.unexplained > POOR_FIT,
+        bands=selection.bands if problem.spectra else [],
+        findings=findings_of(selection),
+        warnings=search.warnings + selection.warnings + remarks,
+    )
+    if problem.shared is None or problem.nave > 1:  # A single event keeps no limits.
+        fitted = whitener.colorer @ fields(sources, whitener.rank)
+        decision = decision.with_limits(*search.limits(fitted))
+    if search.timing and None in selection.bands:
+        filters = own_fields(sources, whitener.rank) @ whitener.matrix
+        decision = replace(decision, timing=search.timing(filters))
+    return decision
+
+
+def findings_of(selection: Selection) -> Findings:
+    """Return the evidence for the count."""
+    return Findings(
+        evidence=selection.evidence,
+        unexplained=selection.unexplained,
+        n_unexplained=selection.n_unexplained,
+        count_probabilities=selection.probabilities,
+        n_sources_range=selection.span,
+    )

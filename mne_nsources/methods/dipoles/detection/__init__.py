@@ -1,1 +1,0 @@
-"""The first step: find the responses that stand out of the noise."""

@@ -1,1 +1,0 @@
-"""The second step: choose how many dipoles explain those responses."""

@@ -1,1 +1,0 @@
-"""The default method, for the sources that people share."""

@@ -1,0 +1,1 @@
+"""The selector, which turns detected fields into dipoles and their count. Internal."""

@@ -1,0 +1,245 @@
+"""Let the eyes, single electrodes and distant sources compete with dipoles for each field."""
+
+from dataclasses import dataclass, replace
+from enum import Enum
+
+import numpy as np
+from scipy.linalg import null_space, orth
+from scipy.spatial.distance import cdist
+
+from .. import _constants as const
+from .._numerics import ROUNDING
+from .._typing import Array
+from ..detection._detection import Detection, field_weights
+from ..fitting._dipole import Source, positions_of
+from ..fitting._leadfield import separate_leadfield
+from ..fitting._limits import MIN_RANK
+from ..prepare.covariance._whitener import Whitener
+from ..prepare.forward._gain import Gain
+
+
+class Cause(Enum):
+    """What explains a field best, with the words for it."""
+
+    BRAIN = ""
+    EYES = (
+        "A blink or an eye movement is in the data. Its field was left out, and so was any "
+        "dipole just behind the eyes, which would be its remnant. Reject such trials, or "
+        "remove it with ICA."
+    )
+    BRAIN_OR_EYES = (
+        "A source's field could also be that of a blink or an eye movement, and these sensors "
+        "cannot tell which. It was counted, and the range includes the count without it. Look "
+        "at the EOG, or at the source's time course."
+    )
+    ELECTRODE = (
+        "One electrode alone explains a field better than any dipole, as a loose contact "
+        "would: {}. That field was left out, and is not counted. Look at the channel, and "
+        "mark it as bad if it is."
+    )
+    OUTSIDE = (
+        "Interference from outside the head, such as the heart's, is in the data. Its field "
+        "was left out, and is not counted. Remove it with SSP, ICA or Maxwell filtering."
+    )
+
+
+@dataclass(frozen=True)
+class Artefacts:
+    """The outcome of the competition.
+
+    Attributes
+    ----------
+    detection : Detection
+        Without the fields that artefacts won, which are projected out of the others too.
+    ambiguous : array of bool, shape (n_fields,)
+        Which of its fields may be the eyes' all the same.
+    found : dict
+        The artefacts that won a significant field, each with the channels that it names.
+    """
+
+    detection: Detection
+    ambiguous: Array
+    found: dict[Cause, list[str]]
+
+    @property
+    def warnings(self) -> list[str]:
+        """The words for what was taken out."""
+        return [why.value.format(", ".join(names)) for why, names in self.found.items()]
+
+    def remnants(self, sources: list[Source], gain: Gain) -> list[Source]:
+        """Return the dipoles just behind the eyes, if those have won a field.
+
+        The lids and the eyeballs do not move quite together, so one field leaves some of a blink.
+        """
+        if Cause.EYES not in self.found:
+            return []
+        distances = cdist(positions_of(sources), gain.eye_places).min(axis=1)
+        return [sources[k] for k in np.flatnonzero(distances < const.NEAR_EYES)]
+
+    def without(self, field: Array, threshold: float) -> "Artefacts":
+        """Project a further ``field`` (n_channels,) out."""
+        whitened = self.detection.whitener.matrix @ field
+        return replace(self, detection=_without(self.detection, whitened, threshold))
+
+
+def separate_artefacts(detection: Detection, gain: Gain, threshold: float) -> Artefacts:
+    """Judge each field, from the best down, and take out those that are artefacts."""
+    ambiguous, found = list[bool](), dict[Cause, list[str]]()
+    detection = detection[np.argsort(-detection.evidence)]  # Untested ones come last.
+    eyes = _eye_basis(detection.whitener, gain)
+    while (k := len(ambiguous)) < len(detection.evidence):
+        field, whitener, cause = detection.fields[:, k], detection.whitener, Cause.BRAIN
+        if detection.tested[k] and detection.weights[k] and whitener.rank > MIN_RANK:
+            cause = _cause(field, whitener, gain, eyes)
+        if cause in (Cause.BRAIN, Cause.BRAIN_OR_EYES):
+            ambiguous.append(cause is Cause.BRAIN_OR_EYES)
+            continue
+        name = ""
+        if cause is Cause.ELECTRODE:
+            electrode = _best_electrode(field, whitener, gain)[0]
+            field, name = whitener.matrix[:, electrode], gain.names[electrode]
+        if detection.evidence[k] > threshold:
+            found.setdefault(cause, []).append(name)
+        eyes = _beside(eyes, whitener.to_sensors @ field)
+        others = detection[np.arange(len(detection.evidence)) != k]
+        detection = _without(others, field, threshold)
+    return Artefacts(detection, np.array(ambiguous, bool), found)
+
+
+def like_the_eyes(sources: list[Source], whitener: Whitener, gain: Gain) -> Array:
+    """Tell which dipoles have a field that the eyes could give.
+
+    The eyes and the brain may share a time course, and then only the fit takes them apart.
+    """
+    eyes = _eye_basis(whitener, gain)
+    misfits = [_misfit(whitener.to_sensors @ source.field, eyes) for source in sources]
+    return np.less(misfits, const.EYE_MISFIT)
+
+
+def _eye_basis(whitener: Whitener, gain: Gain) -> Array:
+    sensors = whitener.to_sensors @ whitener.matrix
+    return _basis(np.c_[gain.whitened_eyes(sensors), sensors @ gain.magnetic_eyes])
+
+
+def _cause(field: Array, whitener: Whitener, gain: Gain, eyes: Array) -> Cause:
+    """Compare what each artefact and the best dipole leave of a whitened field.
+
+    The eyes and distant sources are judged at the sensors, since whitening turns them down
+    and leaves their models' error. So the field must stand clear of the noise there.
+    """
+    to_sensors, cause = whitener.to_sensors, Cause.BRAIN
+    if np.sum((to_sensors @ field) ** 2) > const.PLAIN_POWER * np.sum(to_sensors**2):
+        sensors, measured = to_sensors @ whitener.matrix, whitener.colorer @ field
+        if _is_distant(measured, gain, sensors, whitener.matrix):
+            return Cause.OUTSIDE
+        cause = _eyes_or_brain(measured, gain, sensors, eyes)
+    if cause is Cause.BRAIN and _is_electrode(field, whitener, gain):
+        return Cause.ELECTRODE
+    return cause
+
+
+def _eyes_or_brain(field: Array, gain: Gain, sensors: Array, eyes: Array) -> Cause:
+    """Let the eyes win if a dipole fits better by no more than their model's own error."""
+    misfit = _misfit(sensors @ field, eyes)
+    if misfit > const.EYE_MISFIT:
+        return Cause.BRAIN
+    excess = misfit - _dipole_misfit(field, gain, sensors)
+    if excess < const.EYE_ERROR:
+        return Cause.EYES
+    return Cause.BRAIN_OR_EYES if excess < 2 * const.EYE_ERROR else Cause.BRAIN
+
+
+def _best_electrode(field: Array, whitener: Whitener, gain: Gain) -> tuple[int, float]:
+    """Return the electrode that explains most of a whitened field, and that power."""
+    sizes = np.sum(whitener.matrix**2, axis=0)
+    # What a projection has left of an electrode is only rounding.
+    live = gain.is_eeg & (sizes * whitener.scales**2 > ROUNDING)
+    powers = (field @ whitener.matrix) ** 2 / np.where(live, sizes, np.inf)
+    return int(powers.argmax()), float(powers.max())
+
+
+def _is_electrode(field: Array, whitener: Whitener, gain: Gain) -> bool:
+    """Tell whether one electrode explains most of a field, and more than any dipole."""
+    power, total = _best_electrode(field, whitener, gain)[1], field @ field
+    if power <= max(const.ELECTRODE_POWER, (total - whitener.rank) / 2):
+        return False
+    of_dipole = _dipole_misfit(whitener.colorer @ field, gain, whitener.matrix)
+    return bool(1 - power / total < of_dipole)
+
+
+def _is_distant(field: Array, gain: Gain, sensors: Array, whitener: Array) -> bool:
+    """Tell whether distant sources fit a field better than a dipole, whitened or not.
+
+    Where the noise is itself interference, it fills the map of any response at the
+    sensors. Whitening turns it down, and shows the sources under it.
+    """
+    magnetometers = gain.distant[:, :3].any(axis=1)  # Which alone see a uniform field.
+    rows = magnetometers if magnetometers.any() else gain.distant.any(axis=1)
+    powers = (sensors @ field) ** 2
+    if not rows.any() or powers[rows].mean() < powers.mean() / 2:
+        return False
+    views = sensors[rows], whitener
+    misfits = [_misfit(view @ field, _basis(view @ gain.distant)) for view in views]
+    return misfits[0] < const.DISTANT_MISFIT and all(
+        _dipole_misfit(field, gain, view) > const.DISTANT_ADVANTAGE * misfit
+        for view, misfit in zip(views, misfits, strict=True)
+    )
+
+
+def _basis(model: Array) -> Array:
+    """Return orthonormal columns that span a model's, whatever units those have."""
+    sizes = np.linalg.norm(model, axis=0)
+    return np.asarray(orth(model / np.where(sizes > 0, sizes, 1)))
+
+
+def _beside(basis: Array, seen: Array) -> Array:
+    """Project a map out of a basis, and drop a direction of which it takes most.
+
+    What is left of that one is the part of the map that was no artefact.
+    """
+    rest = basis - np.outer(seen, seen @ basis) / (seen @ seen)
+    patterns, sizes, _ = np.linalg.svd(rest, full_matrices=False)
+    return np.asarray(patterns[:, sizes**2 > 0.5])
+
+
+def _misfit(seen: Array, basis: Array) -> float:
+    """Return the share of a map's power that some orthonormal columns leave."""
+    return float(1 - np.sum((seen @ basis) ** 2) / (seen @ seen))
+
+
+def _dipole_misfit(field: Array, gain: Gain, view: Array) -> float:
+    """Return the share of ``view @ field`` that the best dipole leaves."""
+    seen = view @ field
+    unit = seen[:, None] / np.linalg.norm(seen)
+    shares = np.sum(separate_leadfield(gain, view).project(unit)[0] ** 2, axis=0)
+    return float(1 - shares.max())
+
+
+def _without(before: Detection, artefact: Array, threshold: float) -> Detection:
+    """Project a whitened artefact out of the fields, which lose evidence with their power."""
+    after = before.in_space_of(_projected(before.whitener, artefact))
+    old, new = (
+        np.maximum(np.sum(one.fields**2, axis=0) - one.noise_power, 1)
+        for one in (before, after)
+    )
+    evidence = np.minimum(before.evidence, before.evidence * new / old)
+    return replace(
+        after,
+        evidence=evidence,
+        weights=np.fmin(before.weights, field_weights(evidence, threshold)),
+        n_independent=max(before.n_independent - 1, 0),
+    )
+
+
+def _projected(whitener: Whitener, field: Array) -> Whitener:
+    """Project a whitened field out at the sensors, as SSP does, and whiten what is left."""
+    unit = whitener.to_sensors @ field
+    unit /= np.linalg.norm(unit)
+    kept = null_space(field[None])
+    left = whitener.to_sensors @ kept
+    return replace(
+        whitener,
+        matrix=kept.T @ whitener.matrix,
+        colorer=(left - np.outer(unit, unit @ left)) * whitener.scales[:, None],
+        variances=whitener.variances @ kept**2,
+    )
