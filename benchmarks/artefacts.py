@@ -101,7 +101,9 @@ def outcome(name, repeat):
 if __name__ == "__main__":
     rows = []
     for name, (_, _, truth) in SCENARIOS.items():
-        found = Parallel(n_jobs=-1)(delayed(outcome)(name, k) for k in range(N_RUNS))
+        found = Parallel(n_jobs=-1, backend="multiprocessing")(
+            delayed(outcome)(name, k) for k in range(N_RUNS)
+        )
         rows.append([name, truth, *map(percent, np.transpose(found))])
     header = ["Scenario", "True count", "Right (%)", "Counted as none (%)"]
     report("artefacts", [*header, "An artefact is named (%)"], rows)

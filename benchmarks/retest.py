@@ -80,7 +80,9 @@ def outcomes(given, condition, split):
 def row(given):
     """Return the scores of one kind of input."""
     jobs = [(k, split) for k in range(len(conditions())) for split in range(N_SPLITS)]
-    found = Parallel(n_jobs=-1)(delayed(outcomes)(given, *job) for job in jobs)
+    found = Parallel(n_jobs=-1, backend="multiprocessing")(
+        delayed(outcomes)(given, *job) for job in jobs
+    )
     shares, plain, again = zip(*(one for two in found for one in two), strict=True)
     counts = np.array([len(one) for one in again])
     return [

@@ -33,7 +33,9 @@ if __name__ == "__main__":
     rows = [
         [name, *map(percent, right.reshape(len(TRUTHS), -1)), percent(right)]
         for name, right in zip(
-            [*ELECTRODES, "64"], np.transpose(Parallel(n_jobs=-1)(jobs)), strict=True
+            [*ELECTRODES, "64"],
+            np.transpose(Parallel(n_jobs=-1, backend="multiprocessing")(jobs)),
+            strict=True,
         )
     ]
     header = ["Electrodes beside MEG", *count_columns(TRUTHS), "Mean (% right)"]

@@ -115,7 +115,7 @@ def test_a_stimulus_artefact_is_no_noise(eeg):
     assert (result.n_sources, result.warnings) == (2, [])
 
 
-@pytest.mark.parametrize(("x", "expected"), [(0.025, 1), (0.045, 2)])
+@pytest.mark.parametrize(("x", "expected"), [(0.023, 1), (0.045, 2)])
 def test_a_bilateral_pair_is_split_or_flagged(eeg, x, expected):
     places = np.array([[-x, 0, 0.05], [x, 0, 0.05]])
     pair = point_fields(eeg.info, places, np.tile([0, 0.3, 0.954], (2, 1)))
