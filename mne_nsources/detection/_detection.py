@@ -11,7 +11,7 @@ from ..prepare.covariance._whitener import Whitener
 from ..prepare.forward._gain import Gain
 from ..prepare.spectra._band import Band
 from ..whitening._blend import with_error
-from ._geometry import geometry_of
+from ._geometry import Geometry, geometry_of
 
 # Two detectors search each recording, and each gets half of the false alarms.
 SHARED_ALPHA = float(np.log10(2))
@@ -124,8 +124,9 @@ def pool(parts: list[Detection], gain: Gain, threshold: float) -> Detection:
     found = [part for part in parts if part.strongest > threshold]
     if any(part.whitener is not best.whitener for part in found):
         whitener = _mean_whitener([part.whitener for part in found])
+        geometry = geometry_of(separate_leadfield(gain, whitener.matrix, _LEVEL_FIELDS))
         parts = _with_small_transients(
-            [_at_unit_noise(p, whitener, gain) for p in parts]
+            [_at_unit_noise(p, whitener, geometry) for p in parts]
         )
         best = max(parts, key=lambda part: part.strongest)
     parts = [part.in_space_of(best.whitener) for part in parts]
@@ -152,9 +153,10 @@ def _mean_whitener(whiteners: list[Whitener]) -> Whitener:
     return first.rewhitened(vectors, variances)
 
 
-def _at_unit_noise(part: Detection, whitener: Whitener, gain: Gain) -> Detection:
+def _at_unit_noise(
+    part: Detection, whitener: Whitener, geometry: Geometry
+) -> Detection:
     """Move fields to a common space, and scale their noise along dipoles back to 1."""
-    geometry = geometry_of(separate_leadfield(gain, whitener.matrix, _LEVEL_FIELDS))
     change = whitener.matrix @ part.whitener.colorer
     level, rank = geometry.along(change).sum(), whitener.rank
     return replace(

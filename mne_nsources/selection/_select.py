@@ -141,20 +141,16 @@ def _beside_widespread(
 ) -> Detection:
     """Take activity that fills many directions for a background, which dipoles must beat.
 
-    Its level, in a band or in the waveforms, is what the ``WIDESPREAD``-th principal component
-    of their fields has beyond the noise.
+    Its level, in a band or in the waveforms, is the power of the ``WIDESPREAD``-th principal
+    component of their fields.
     """
     variances, bands = np.ones(len(detection.weights)), np.nan_to_num(detection.bands)
     weighted = detection.fields * np.sqrt(detection.weights)
     for band in np.unique(bands, axis=0):
         alike = (bands == band).all(axis=1)
-        powers = (
-            np.linalg.svd(weighted[:, alike & detection.tested], compute_uv=False) ** 2
-        )
-        if (
-            np.sum(detection.weights[alike & detection.tested] > 0.5)
-            >= const.WIDESPREAD
-        ):
+        tested = alike & detection.tested
+        if np.sum(detection.weights[tested] > 0.5) >= const.WIDESPREAD:
+            powers = np.linalg.svd(weighted[:, tested], compute_uv=False) ** 2
             margin = Null(geometry, len(powers), len(powers)).margin(threshold)
             background = powers[const.WIDESPREAD - 1]
             variances[alike] += const.ABOVE_WIDESPREAD * background / margin
