@@ -5,7 +5,7 @@
 
 import sys
 import tempfile
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
 import mne
@@ -141,21 +141,29 @@ def _row(name, result):
     ]
 
 
+def rest(person, eyes):
+    """Return a real minute of rest, with the eyes open or closed."""
+    path = data_folder() / "groups" / f"eyes_{eyes}" / f"sub-{person}_raw.fif.gz"
+    return mne.io.read_raw_fif(path, preload=True)
+
+
+@cache
+def rest_forward():
+    """Return the forward of those recordings, which all have one cap."""
+    return sphere_forward(rest("02", "open").info)
+
+
 def people_rows():
     """Yield the strongest source of closing the eyes, and of clenching a fist."""
-    read, folder = partial(mne.io.read_raw_fif, preload=True), data_folder() / "groups"
+    forward = rest_forward()
     for person in "02", "26", "03":
-        closed, opened = (
-            read(folder / f"eyes_{s}/sub-{person}_raw.fif.gz")
-            for s in ("closed", "open")
-        )
-        forward = sphere_forward(closed.info)
+        closed, opened = rest(person, "closed"), rest(person, "open")
         for noise, words in (opened, "open"), (None, "the sidebands"):
             result = count(closed, forward, fmin=8, fmax=13, noise=noise)
             yield _row(
                 f"Person {int(person)}, eyes closed against {words}, 8-13 Hz", result
             )
-    raw = read(folder / "fist/sub-26_raw.fif.gz")
+    raw = mne.io.read_raw_fif(data_folder() / "groups/fist/sub-26_raw.fif.gz").load_data()
     events, codes = mne.events_from_annotations(raw)
     for hand in "left", "right":
         epochs = mne.Epochs(raw, events, codes[hand], -3, 3.5)

@@ -23,7 +23,7 @@ import shared
 from common import changed, report
 from joblib import Parallel, delayed
 from rules import RULES
-from studies import plain_responses
+from studies import COARSE, plain_responses
 from suites import SEED
 
 from mne_nsources import _constants
@@ -35,7 +35,7 @@ from mne_nsources.methods.dipoles._detectors import search, with_own_noise
 from mne_nsources.prepare._recording import Recording, Setup, window_span
 from mne_nsources.selection._select import select
 
-THRESHOLD = 2.0
+THRESHOLD, FEW = 2.0, 4
 NAMES = [name for name in vars(_constants) if name.isupper()]
 
 
@@ -131,6 +131,32 @@ def both_sides(k, _):
     return prepared(children[k].case()), score
 
 
+def steady(k, _):
+    """Return a real response, which should get the same count on a coarser grid."""
+    response = plain_responses()[3 * k % len(plain_responses())]
+    detect, gain, limit, _ = prepared(response.case(spacing=COARSE))
+
+    def score(selection, _):
+        gain.cache.pop("leadfield", None)
+        twin = select(detect(), gain, THRESHOLD, limit, limit)
+        return len(twin.sources) == len(selection.sources)
+
+    return prepared(response.case()), score
+
+
+def alpha(k, _):
+    """Return 20 s with closed eyes, whose alpha has a few sources, the first at the back."""
+    person, start = ("02", "26", "03")[k % 3], 20 * (k // 3 % 3)
+    closed, opened = (rhythms.rest(person, eyes) for eyes in ("closed", "open"))
+    case = scenarios.Case(closed, rhythms.rest_forward(), None, start, start + 20)
+
+    def score(selection, _):
+        y = [source.position[1] for source in selection.sources]
+        return 0 < len(y) <= FEW and y[0] < 0
+
+    return prepared(case, fmin=8, fmax=13, noise=None if k // 9 else opened), score
+
+
 # Each score's cases, and how many of them the rules and the constants get.
 SCORES = {
     "Planted responses": (planted, 64, 24),
@@ -141,6 +167,8 @@ SCORES = {
     "Artefacts": (artefact, 40, 15),
     "Real trials, explained": (repeating, 45, 15),
     "Children, both sides": (both_sides, 16, 6),
+    "Real people, steady": (steady, 30, 8),
+    "Real alpha": (alpha, 18, 6),
 }
 
 

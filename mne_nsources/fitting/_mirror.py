@@ -13,7 +13,7 @@ from scipy.spatial.distance import cdist
 from .. import _constants as const
 from .._numerics import RIDGE
 from .._typing import Array
-from ._dipole import Source, positions_of, residual, residual_power, span, unit_fit
+from ._dipole import Source, positions_of, residual, span, unit_fit
 from ._leadfield import Leadfield
 from ._scan import grid_source
 
@@ -79,13 +79,12 @@ def _symmetry(leadfield: Leadfield, sources: list[Source]) -> float:
 def split_into_pair(
     leadfield: Leadfield, data: Array, sources: list[Source]
 ) -> list[list[Source]]:
-    """Return the best set in which a pair replaces one dipole; none without pairs."""
-    fits = [
+    """Return the sets in which a pair replaces one dipole; none without pairs."""
+    return [
         [*sources[:k], *sources[k + 1 :], *pair]
         for k in range(len(sources))
         if (pair := mirrored_pair(leadfield, data, sources, k))
     ]
-    return sorted(fits, key=lambda fit: residual_power(data, fit))[:1]
 
 
 def mirrored_pair(
