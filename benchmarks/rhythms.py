@@ -163,7 +163,9 @@ def people_rows():
             yield _row(
                 f"Person {int(person)}, eyes closed against {words}, 8-13 Hz", result
             )
-    raw = mne.io.read_raw_fif(data_folder() / "groups/fist/sub-26_raw.fif.gz").load_data()
+    raw = mne.io.read_raw_fif(
+        data_folder() / "groups/fist/sub-26_raw.fif.gz"
+    ).load_data()
     events, codes = mne.events_from_annotations(raw)
     for hand in "left", "right":
         epochs = mne.Epochs(raw, events, codes[hand], -3, 3.5)

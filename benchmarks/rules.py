@@ -16,10 +16,6 @@ def _one(*_):
     return 1.0
 
 
-def _unchanged(modes):
-    return modes
-
-
 def _one_in_eeg(error):
     return int(error.sensors.mostly_eeg)
 
@@ -29,7 +25,7 @@ RULES = {
     "Mains hum is left out": {"MAINS_WIDTH": 0},
     "A rhythm around a tile is noise": {"whitening._tiles.Tile.ongoing_power": _zero},
     "A blend must gain in the median mode": {"BLEND_GAIN": TINY},
-    "The eyes' noise, with no covariance": {"EYE_NOISE": 0},
+    "The noise of blinks, with no covariance": {"BLINK_NOISE": 0},
     "Drift below the baseline's frequencies": {"DRIFT_SLOPE": 0},
     "A baseline in the covariance is too quiet": {"MAX_IN_SAMPLE_BIAS": 1},
     "The window's own power counts as noise": {"WINDOW_SAMPLES": TINY},
@@ -41,17 +37,12 @@ RULES = {
     "Fields fade out below the threshold": {"FADING_EVIDENCE": TINY},
     "The test of the global field power": {f"{SEARCH}.louder_than_baseline": _nothing},
     "The covariance gives the baseline's power": {"COVARIANCE_MISMATCH": 1},
-    "The eyes are turned down in that test": {"EYE_SUPPRESSION": 0},
     "Lasting activity is fitted mildly whitened": {"BRIEF_DURATION": HUGE},
     "The test of what trials share": {f"{SEARCH}.shared_by_trials": _nothing},
-    "Later flips are of the deviations": {
-        "detection._replicates._deviations": _unchanged
-    },
     "Small components are not tested": {"LEAST_SHARE": 0},
     "Unlike conditions are balanced": {"MAX_IMBALANCE": HUGE},
     "Regularised beamformers": {"BEAMFORMER_LOADING": TINY},
     "Principal components as filters": {"LEADING_ALPHA": 1e-300},
-    "A prior on a quiet filter's power": {"POWER_PRIOR": TINY},
     "No ratio is known exactly": {"RATIO_ERROR": 0},
     "Fields are shrunk before projection": {"FIELD_SHRINKAGE": 0},
     "Transients are scaled to the rhythms": {"POOLED_POWER": HUGE},

@@ -1,7 +1,7 @@
 """What each rule of the default is worth, and what halving or doubling a constant costs.
 
-python sensitivity.py rules        # about 15 minutes on two cores
-python sensitivity.py constants    # about 20 minutes
+python sensitivity.py rules        # about 25 minutes on two cores
+python sensitivity.py constants    # about 25 minutes
 
 Every variant counts the same cases. It is run only on those in which its constant is read, or
 its function is called, and the detectors' work is reused where only the selector changes.
@@ -9,11 +9,12 @@ its function is called, and the detectors' work is reused where only the selecto
 
 import sys
 from contextlib import ExitStack, contextmanager
-from functools import partial
+from functools import cache, partial
 from types import ModuleType
 from unittest import mock
 
 import artefacts
+import mne
 import numpy as np
 import people
 import retest
@@ -23,7 +24,7 @@ import shared
 from common import changed, report
 from joblib import Parallel, delayed
 from rules import RULES
-from studies import COARSE, plain_responses
+from studies import COARSE, plain_responses, sphere_forward
 from suites import SEED
 
 from mne_nsources import _constants
@@ -36,6 +37,8 @@ from mne_nsources.prepare._recording import Recording, Setup, window_span
 from mne_nsources.selection._select import select
 
 THRESHOLD, FEW = 2.0, 4
+PERSONS = "02", "26", "03"
+HALVES = ("eeg", 4, 1), ("meg", 4, 1), ("eeg", 300, 1), ("eeg", 60, 3)
 NAMES = [name for name in vars(_constants) if name.isupper()]
 
 
@@ -94,10 +97,64 @@ def group(k, rng):
 
 
 def noise(k, rng):
-    """Return real EEG at random times: 2 s or 0.5 s, and with a covariance or none."""
-    case = scenarios.random_eeg(0, rng, tmax=(2.0, 0.5)[k % 2])
-    case.noise_cov = case.noise_cov if k % 4 < 2 else None
+    """Return real EEG at random times: 2 s, 0.5 s or 60 ms, and with a covariance or none."""
+    case = scenarios.random_eeg(0, rng, tmax=(2.0, 0.5, 0.06)[k % 3])
+    case.noise_cov = case.noise_cov if k % 2 else None
     return prepared(case), is_count(0)
+
+
+def short_baseline(k, rng):
+    """Return real EEG at random times, with a baseline of 100 or 200 ms."""
+    info, data, forward = ongoing(k % 3)
+    before = (16, 32)[k // 3 % 2]
+    length = before + 129
+    trials = np.stack(
+        np.split(
+            data[:, : data.shape[1] // length * length], data.shape[1] // length, axis=1
+        )
+    )
+    # As a user would, keep the quietest. Random signs make sure that nothing is common to them.
+    trials = trials[
+        np.argsort(np.ptp(trials, axis=2).max(axis=1))[: 2 * len(trials) // 3]
+    ]
+    trials *= rng.choice([-1, 1], (len(trials), 1, 1))
+    epochs = mne.EpochsArray(
+        trials, info, tmin=-before / info["sfreq"], baseline=(None, 0)
+    )
+    cov = mne.compute_covariance(epochs, tmax=0) if k // 6 % 2 else None
+    return prepared(scenarios.Case(epochs.average(), forward, cov)), is_count(0)
+
+
+@cache
+def ongoing(k):
+    """Return the info, the data and the forward of a minute of rest on 32 electrodes."""
+    raw = rhythms.rest(PERSONS[k], "open").del_proj().filter(0.1, 30)
+    raw.pick(raw.ch_names[::2]).set_eeg_reference(projection=True)
+    return raw.info, raw.get_data(), sphere_forward(raw.info)
+
+
+def meg_noise(k, rng):
+    """Return MEG noise whose covariance is from 20 baselines, or the phantom at rest."""
+    if k % 3 == 2:
+        return prepared(scenarios.phantom(0, rng)), is_count(0)
+    return prepared(scenarios.filtered(0, rng, brain=k % 3 == 1)), is_count(0)
+
+
+def no_rhythm(k, rng):
+    """Return two halves of real noise: 4 s of EEG or MEG, 5 minutes, or one 3 times as loud."""
+    sensors, seconds, louder = HALVES[k % len(HALVES)]
+    (info, data), low = people.noise(sensors), rng.integers(*rhythms.LOWEST)
+    length = round(2 * seconds * info["sfreq"])
+    part = data[:, rng.integers(data.shape[1] - length) :][:, :length]
+    task, rest = rhythms.alternate(part, round(rhythms.PIECE * info["sfreq"]))
+    raw, rest = mne.io.RawArray(louder * task, info), mne.io.RawArray(rest, info)
+    case = scenarios.Case(raw, people.users_forward(sensors), None)
+    return prepared(case, fmin=low, fmax=low + rhythms.WIDTH, noise=rest), is_count(0)
+
+
+def auditory(_, rng):
+    """Return the real auditory peak in MEG, on some grid."""
+    return prepared(scenarios.auditory(2, rng)), is_count(2)
 
 
 def artefact(k, rng):
@@ -146,7 +203,7 @@ def steady(k, _):
 
 def alpha(k, _):
     """Return 20 s with closed eyes, whose alpha has a few sources, the first at the back."""
-    person, start = ("02", "26", "03")[k % 3], 20 * (k // 3 % 3)
+    person, start = PERSONS[k % 3], 20 * (k // 3 % 3)
     closed, opened = (rhythms.rest(person, eyes) for eyes in ("closed", "open"))
     case = scenarios.Case(closed, rhythms.rest_forward(), None, start, start + 20)
 
@@ -159,15 +216,19 @@ def alpha(k, _):
 
 # Each score's cases, and how many of them the rules and the constants get.
 SCORES = {
-    "Planted responses": (planted, 64, 24),
-    "Phantom and wrong heads": (wrong_head, 36, 12),
+    "Planted responses": (planted, 64, 16),
+    "Phantom and wrong heads": (wrong_head, 24, 9),
     "Rhythms": (rhythm, 40, 20),
     "Groups": (group, 24, 12),
-    "Real noise": (noise, 120, 40),
+    "Real noise": (noise, 240, 42),
+    "Short baselines": (short_baseline, 180, 36),
+    "MEG noise": (meg_noise, 24, 0),
+    "Real noise in a band": (no_rhythm, 60, 16),
+    "Auditory peak": (auditory, 8, 0),
     "Artefacts": (artefact, 40, 15),
     "Real trials, explained": (repeating, 45, 15),
-    "Children, both sides": (both_sides, 16, 6),
-    "Real people, steady": (steady, 30, 8),
+    "Children, both sides": (both_sides, 16, 0),
+    "Real people, steady": (steady, 18, 0),
     "Real alpha": (alpha, 18, 6),
 }
 
@@ -236,6 +297,8 @@ def table(variants, size):
     # These workers keep the forwards that they have made.
     with Parallel(n_jobs=-1, backend="multiprocessing") as parallel:
         for name, (draw, *sizes) in SCORES.items():
+            if not sizes[size]:
+                continue
             jobs = (delayed(scores_of)(draw, k, variants) for k in range(sizes[size]))
             scores = 100 * np.array(parallel(jobs))
             header.append(f"{name}: {scores[:, 0].mean():.0f}% of {len(scores)}")

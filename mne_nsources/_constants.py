@@ -18,14 +18,14 @@ MAINS_WIDTH = 2.0
 # A blend of covariances gets its full weight once the median mode gains this much
 # log-likelihood, since a smaller gain may be chance. Phantom.
 BLEND_GAIN = 0.05
-# The power of blinks and eye movements, over that of the other noise, in an average
-# whose covariance is unknown. Real EEG noise.
-EYE_NOISE = 3.0
+# The power of blinks, over that of the other noise, in an average whose covariance is
+# unknown. Real blinks, against spikes near the eyes.
+BLINK_NOISE = 2.0
 # Below the baseline's slowest cosine, the noise's power rises as the frequency to minus
 # this power. It lies between 1/f noise and a random walk. Real EEG noise.
 DRIFT_SLOPE = 1.5
-# A baseline that went into the covariance looks at most so many times too quiet. Short
-# baselines.
+# A baseline that went into the covariance looks at most so many times too quiet. Real EEG
+# noise with short baselines.
 MAX_IN_SAMPLE_BIAS = 4.0
 # The window's own power weighs as so many samples of noise for each mode. Planted responses.
 WINDOW_SAMPLES = 16
@@ -79,8 +79,6 @@ MIN_NOISE_MODES = 16
 # The noise that each electrode is given, as a share of the mean variance, so that a smooth
 # field is not whitened away. Halves of real trials, against real EEG noise.
 MILD_LOADING = 1.0
-# The eyes' strongest field is turned down by one plus this factor in power. The same.
-EYE_SUPPRESSION = 10.0
 # As MAX_NOISE_GROWTH, but the noise of all electrodes together grows less. The same.
 FIELD_POWER_GROWTH = 1.5
 # The level of that noise is known as if from so many values for each trial in the average,
@@ -132,9 +130,6 @@ BEAMFORMER_LOADING = 0.1
 # Real alpha rhythms.
 LEADING_FILTERS = 8
 LEADING_ALPHA = 0.05
-# The mean power of all directions weighs as so many values in that of a quieter filter. Few
-# segments.
-POWER_PRIOR = 16
 # The usual dispersion weighs as so many segments in that of one filter. Real EEG noise.
 DISPERSION_PRIOR = 40.0
 # Real rhythms vary so many times more than Gaussian noise. Real EEG noise.

@@ -67,9 +67,9 @@ def shared_components(
             break
         course = field @ total / size
         fields = np.c_[fields, mean @ (course / scales)]
-        if found and last_share(fields, mean) < const.LEAST_SHARE:
+        if found and _last_share(fields, mean) < const.LEAST_SHARE:
             break
-        evidence = _evidence(powers[-1], rest, threshold, bool(found))
+        evidence = _evidence(powers[-1], rest, threshold)
         found.append(Component(course / scales, evidence))
         if evidence <= threshold:
             break
@@ -109,21 +109,19 @@ def _whitened(modes: Array) -> tuple[Array, Array]:
     return clip_replicates(modes / scales), scales
 
 
-def last_share(fields: Array, mean: Array) -> float:
+def _last_share(fields: Array, mean: Array) -> float:
     """Return the share of what some fields explain of the mean that only the last one does."""
     powers = np.sum((np.linalg.qr(fields)[0].T @ mean) ** 2, axis=1)
     return float(powers[-1] / powers.sum())
 
 
-def _evidence(observed: float, modes: Array, threshold: float, later: bool) -> float:
+def _evidence(observed: float, modes: Array, threshold: float) -> float:
     """Return the evidence for an eigenvalue, from a Gumbel law fitted to those of random signs.
 
     The law reaches smaller chances than the flips could count, and its tail is heavier than
     that of a largest eigenvalue. No chance is smaller than that of one pattern of signs.
     """
     few = not can_flip(len(modes), threshold)
-    if later and len(modes) >= const.MIN_TRIALS:
-        modes = _deviations(modes)
     flipped = _flipped_eigenvalues(modes, few)
     scale = flipped.std() * np.sqrt(6) / np.pi
     if not scale > 0:
@@ -131,14 +129,6 @@ def _evidence(observed: float, modes: Array, threshold: float, later: bool) -> f
     score = max((observed - flipped.mean()) / scale + np.euler_gamma, -np.euler_gamma)
     chance = max(-np.expm1(-np.exp(-score)), 10**-MAX_EVIDENCE)
     return min(float(-np.log10(chance)), np.inf if few else _most_evidence(len(modes)))
-
-
-def _deviations(modes: Array) -> Array:
-    """Take out the mean, whose further components would widen the null distribution."""
-    has = modes.any(axis=1, keepdims=True)
-    counts = has.sum(axis=0, dtype=np.float32)
-    centred = modes - has * modes.sum(axis=0) / np.maximum(counts, 1)
-    return np.asarray(centred * np.sqrt(counts / np.maximum(counts - 1, 1)))
 
 
 def _flipped_eigenvalues(modes: Array, few: bool) -> Array:

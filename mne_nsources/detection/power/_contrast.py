@@ -70,12 +70,8 @@ class Contrast:
         return np.asarray(np.multiply(self.widths, [len(self.window), len(self.noise)]))
 
     def deviance(self, ours: Array, theirs: Array) -> Array:
-        """Return the likelihood-ratio statistic for two variances, were the noise Gaussian.
-
-        The lesser has the columns of its prior too, since `compare` has raised it by that.
-        """
-        n = self.sizes[0] + const.POWER_PRIOR * (ours < theirs)
-        m = self.sizes[1] + const.POWER_PRIOR * (ours >= theirs)
+        """Return the likelihood-ratio statistic for two variances, were the noise Gaussian."""
+        n, m = self.sizes
         pooled = (n * ours + m * theirs) / (n + m)
         return np.asarray(n * np.log(pooled / ours) + m * np.log(pooled / theirs))
 
@@ -85,18 +81,12 @@ class Contrast:
         What changes alike in all the other directions that the projector ``free`` leaves is no
         source. Also returns the factor on the noise that allows for it, and the dispersion.
         """
-        *powers, dispersion = self.measure(filters)
+        ours, theirs, dispersion = self.measure(filters)
         levels = [
             np.maximum(np.sum(free * c) - np.sum(filters @ c * filters, axis=1), RIDGE)
             / (np.trace(free) - 1)
             for c in self.covariances
         ]
-        # Few columns can be nearly silent along some field by chance.
-        priors = const.POWER_PRIOR / (const.POWER_PRIOR + self.sizes)
-        ours, theirs = (
-            power + prior * np.maximum(level - power, 0)
-            for power, prior, level in zip(powers, priors, levels, strict=True)
-        )
         # Data without noise have nothing in the other directions to compare.
         common = (levels[0] + const.LEAST_NOISE) / (levels[1] + const.LEAST_NOISE)
         factors = np.clip(

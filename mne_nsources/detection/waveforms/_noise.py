@@ -124,17 +124,16 @@ def _with_prior(
 
     One from few samples understates its weakest directions, so it gets sensor noise.
     Variances alone get the brain's noise, as from dipoles everywhere (de Munck et al.,
-    1992), and the eyes' unless there are trials to show it.
+    1992), and that of blinks unless there are trials to show it.
     """
     assert problem.gain is not None
     if whitener.origin == "covariance":
         return blend(whitener, whitener.matrix * whitener.scales, window)[0]
     fields = thinned_fields(problem.gain, whitener.matrix)
     whitener = blend(whitener, fields.T, np.hstack([window, noise]))[0]
-    eyes = problem.gain.whitened_eyes(whitener.matrix)
-    if not eyes.any() or usable_replicates(problem) is not None:
+    # A blink has no moment along x, which is what a spike at the temporal pole resembles.
+    blinks = problem.gain.whitened_eyes(whitener.matrix)[:, 1:]
+    if not blinks.any() or usable_replicates(problem) is not None:
         return whitener
-    n_electrodes = problem.gain.is_eeg.sum()
-    return with_error(
-        whitener, eyes * np.sqrt(const.EYE_NOISE * n_electrodes / np.sum(eyes**2))
-    )
+    power = const.BLINK_NOISE * problem.gain.is_eeg.sum()
+    return with_error(whitener, blinks * np.sqrt(power / np.sum(blinks**2)))

@@ -12,7 +12,7 @@ from ...prepare._problem import Problem, components_of, mean_power
 from ...whitening._modes import band_means, cosines, predicted_levels
 from ...whitening._tiles import Tile, tiling_of
 from .._null import MAX_EVIDENCE
-from .._replicates import Component, last_share, shared_components
+from .._replicates import Component, shared_components
 from ._levels import Segment, mix_levels
 from ._noise import NoiseModel
 
@@ -58,8 +58,6 @@ def louder_than_baseline(
     most_dof = min(const.DOF_PER_TRIAL * problem.nave, const.FIELD_POWER_DOF)
     live = segment.gains > 0
     rest, found = cosines(segment.data)[:, : len(live)] * live, list[Component]()
-    scalp = noise.whitener.to_sensors[problem.gain.is_eeg] @ rest
-    fields = scalp[:, :0]
     while len(found) < min(DEFAULT_DIPOLES, len(filters) - 1, live.sum()):
         levels = _levels(filters, rest, noise, segment, scale)
         modes = filters @ rest / np.sqrt(levels)
@@ -67,9 +65,6 @@ def louder_than_baseline(
         field = components_of(tile.cells(modes))[0][:, 0]
         course = tiling_of(len(live)).denoised(np.sqrt(len(filters)) * field @ modes)
         if not course.any():
-            break
-        fields = np.c_[fields, scalp @ (course / np.sqrt(levels))]
-        if found and last_share(fields, scalp) < const.LEAST_SHARE:
             break
         found.append(Component(course / np.sqrt(levels), evidence))
         if evidence <= threshold:
@@ -81,21 +76,14 @@ def louder_than_baseline(
 
 
 def _mild_filters(problem: Problem, noise: NoiseModel) -> Array:
-    """Return rows that whiten as if each electrode had more noise, and that turn down the eyes.
-
-    The eyes drift too unevenly for a baseline to predict their power.
-    """
+    """Return rows that whiten as if each electrode had more noise."""
     assert problem.gain is not None
     to_scalp = noise.whitener.to_sensors[problem.gain.is_eeg]
     _, sizes, axes = np.linalg.svd(to_scalp, full_matrices=False)
     loaded = sizes**2 + const.MILD_LOADING * np.mean(sizes**2)
-    filters = axes * (sizes / np.sqrt(np.where(loaded > 0, loaded, 1)))[:, None]
-    eyes = problem.gain.whitened_eyes(filters @ noise.whitener.matrix)
-    patterns, sizes, _ = np.linalg.svd(eyes, full_matrices=False)
-    if sizes.any():
-        kept = (1 + const.EYE_SUPPRESSION * (sizes / sizes[0]) ** 2) ** -0.5
-        filters -= (patterns * (1 - kept)) @ (patterns.T @ filters)
-    return np.asarray(filters)
+    return np.asarray(
+        axes * (sizes / np.sqrt(np.where(loaded > 0, loaded, 1)))[:, None]
+    )
 
 
 def _baseline_scale(
