@@ -19,6 +19,12 @@ from studies import real_course
 
 N_TRIALS, TMIN, TMAX = 60, -0.3, 0.6
 RUNS = range(3, 9)
+# MNE 1.13 renamed this montage.
+MONTAGE = (
+    "colin27_1005"
+    if "colin27_1005" in mne.channels.get_builtin_montages()
+    else "standard_1005"
+)
 SIZES = 10, 30  # Times the noise along the source's own field and time course.
 PATCH_RADII = 0.003, 0.010
 EVENT_SIZE = 15  # Times the noise of one trial.
@@ -77,7 +83,7 @@ def ongoing_eeg():
         files = mne.datasets.eegbci.load_data(1, list(RUNS))
         raw = mne.concatenate_raws([mne.io.read_raw_edf(file) for file in files])
         mne.datasets.eegbci.standardize(raw.load_data())
-        raw.set_montage("standard_1005")
+        raw.set_montage(MONTAGE)
     return raw.filter(0.5, 40).set_eeg_reference(projection=True)
 
 

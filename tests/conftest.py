@@ -6,6 +6,11 @@ from pathlib import Path
 
 # Before NumPy loads: parallel tests of small matrices only fight over threads.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+# The user's own cache is left alone, and later runs need not solve the head again.
+os.environ.setdefault(
+    "MNE_NSOURCES_CACHE_DIR",
+    str(Path(__file__).parents[1] / ".pytest_cache" / "template"),
+)
 
 import matplotlib
 import mne
@@ -14,6 +19,13 @@ import pytest
 pytest.register_assert_rewrite("helpers")
 from helpers import Head  # noqa: E402
 from hypothesis import HealthCheck, settings  # noqa: E402
+
+# MNE 1.13 renamed this montage.
+MONTAGE = (
+    "colin27_1005"
+    if "colin27_1005" in mne.channels.get_builtin_montages()
+    else "standard_1005"
+)
 
 matplotlib.use("agg")
 mne.set_log_level("WARNING")
@@ -83,4 +95,4 @@ def ongoing_eeg():
     runs = [mne.io.read_raw_edf(name, preload=True) for name in found]
     raw = mne.concatenate_raws(runs)
     mne.datasets.eegbci.standardize(raw)
-    return raw.set_montage("standard_1005", verbose="error")
+    return raw.set_montage(MONTAGE, verbose="error")

@@ -22,7 +22,9 @@ def read(runs):
     files = eegbci.load_data(26, runs, update_path=False)
     raw = mne.concatenate_raws([mne.io.read_raw_edf(file) for file in files])
     eegbci.standardize(raw)
-    return raw.set_montage("standard_1005")
+    # MNE 1.13 renamed this montage.
+    is_new = "colin27_1005" in mne.channels.get_builtin_montages()
+    return raw.set_montage("colin27_1005" if is_new else "standard_1005")
 
 
 eyes_open, eyes_closed, fists = read([1]), read([2]), read([3, 7, 11])
