@@ -1,6 +1,6 @@
-"""The sources that a group shares: simulated groups, real ones, the template, and the cost.
+"""The sources that a group shares: simulated groups, real ones, and the cost.
 
-``python shared.py [simulated] [real] [template] [cost]`` runs some parts, and by default all.
+``python shared.py [simulated] [real] [cost]`` runs some parts, and by default all.
 """
 
 import sys
@@ -16,13 +16,13 @@ from speed import megabytes, seconds
 from studies import STUDIES, read_study
 from suites import SEED
 
-from mne_nsources import estimate, estimate_group, make_template_forward
+from mne_nsources import estimate_group, make_template_forward
 from mne_nsources._group import _with_forward
 from mne_nsources.counting._person import Person
 from mne_nsources.methods.dipoles._group import count_shared
 from mne_nsources.prepare._recording import Recording, Setup
 
-TRUTHS, REPEATS, N_SPLITS, N_FLIPS, N_PLACES = range(5), 20, 20, 100, 30
+TRUTHS, REPEATS, N_SPLITS, N_FLIPS = range(5), 20, 20, 100
 ALPHA, AGAIN, TOLERANCE = (
     0.01,
     0.025,
@@ -101,27 +101,6 @@ def real_row(study):
     return [study.capitalize(), len(data), len(places(data, space)), *halves, false]
 
 
-def template_row():
-    """Return how far planted sources of another head come out from their MNI places."""
-    forward, (_, points, mni), errors = (
-        make_template_forward(people.noise("eeg")[0]),
-        people.true_head("eeg"),
-        [],
-    )
-    for repeat in range(N_PLACES):
-        case = people.person(1, np.random.default_rng([SEED, repeat]))
-        found = estimate(
-            case.inst, forward, case.noise_cov, verbose="error"
-        ).to_data_frame()
-        true = 1e3 * mni[cdist(case.positions, points).argmin()]
-        errors += (
-            [np.linalg.norm(found.filter(like="mni_").to_numpy()[0] - true)]
-            if len(found)
-            else []
-        )
-    return [len(errors), *np.percentile(errors, [50, 90]).round().astype(int)]
-
-
 def cost_rows():
     """Count ever more people, who are the children with a little noise added."""
     children, rng, first = read_study("children"), np.random.default_rng(SEED), None
@@ -149,7 +128,7 @@ def cost_rows():
 
 
 if __name__ == "__main__":
-    parts = sys.argv[1:] or ("simulated", "real", "template", "cost")
+    parts = sys.argv[1:] or ("simulated", "real", "cost")
     if "simulated" in parts:
         header = [
             *count_columns(TRUTHS),
@@ -169,9 +148,6 @@ if __name__ == "__main__":
         report(
             "shared_real", [*header, "A source with half the signs flipped (%)"], rows
         )
-    if "template" in parts:
-        header = ["Sources", "Median error (mm)", "Nine in ten are within (mm)"]
-        report("template", header, [template_row()])
     if "cost" in parts:
         report(
             "shared_cost",

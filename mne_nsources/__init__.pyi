@@ -5,7 +5,7 @@ from ._estimate import estimate
 from ._fit_dipoles import fit_dipoles
 from ._group import estimate_group
 from ._sys_info import sys_info
-from ._template import make_template_forward
+from ._template import make_template_bem, make_template_forward
 from ._utils import SourceCountWarning
 from ._version import __version__
 from ._windows import estimate_windows
@@ -51,6 +51,7 @@ __all__ = [
     "estimate_group",
     "estimate_windows",
     "fit_dipoles",
+    "make_template_bem",
     "make_template_forward",
     "read_source_count",
     "read_thresholds",

@@ -69,6 +69,13 @@ def find_anatomy(
     require_dipoles(record)
     trans = _own_trans(space) if trans is None else trans
     subject = subject or space["subject"]
+    if str(trans) == SUBJECT:  # As in MNE, this names the transform that comes with it.
+        trans, subject = (
+            mne.transforms.invert_transform(head_to_mri()),
+            subject or SUBJECT,
+        )
+        if subject == SUBJECT and subjects_dir is None:
+            return Anatomy(trans, SUBJECT, None)
     subjects_dir = subjects_dir or mne.get_config("SUBJECTS_DIR")
     if trans is None:
         raise ValueError(
@@ -80,7 +87,7 @@ def find_anatomy(
             "Anatomy needs trans, subject and subjects_dir, and the forward and MNE's "
             "settings do not have those that were left out. Give all three."
         )
-    if isinstance(trans, str | PathLike) and trans != SUBJECT:
+    if isinstance(trans, str | PathLike):
         # So that a wrong name shows at once.
         trans = mne.read_trans(Path(trans).expanduser())
     anatomy = Anatomy(trans, subject, Path(subjects_dir).expanduser())

@@ -121,6 +121,8 @@ def joined_dipoles(record: CountRecord) -> mne.Dipole:
 
 def to_source_estimate(record: CountRecord) -> Any:
     """Return the amplitudes at the source points nearest to the dipoles."""
+    from ._volume import SparseVolSourceEstimate  # Its base class is slow to import.
+
     require_dipoles(record)
     space = record.source_space
     places = np.array(space["vertices"], int).reshape(-1, 2)
@@ -134,7 +136,11 @@ def to_source_estimate(record: CountRecord) -> Any:
             data[row] = np.linalg.norm(
                 record.orientations[here].T @ record.time_courses[here], axis=0
             )
-    classes = {"surface": mne.SourceEstimate, "mixed": mne.MixedSourceEstimate}
+    classes = {
+        "surface": mne.SourceEstimate,
+        "mixed": mne.MixedSourceEstimate,
+        "volume": SparseVolSourceEstimate,
+    }
     return classes.get(space["kind"], mne.VolSourceEstimate)(
         on_time_grid(record, data),
         [points[points[:, 0] == k, 1] for k in range(space["n_spaces"])],

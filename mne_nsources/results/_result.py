@@ -250,7 +250,7 @@ class SourceCountResult(CountRecord):
         -------
         stc : mne.SourceEstimate | mne.VolSourceEstimate | mne.MixedSourceEstimate
             A sparse estimate in Am. Where dipoles share a point, it holds the
-            length of their summed moment.
+            length of their summed moment. In a volume, ``as_volume`` gives 0 elsewhere.
         """
         return _convert.to_source_estimate(self)
 

@@ -11,6 +11,7 @@ from .._typing import PathArg, Picks, Verbose
 from .._utils import check_choice, check_integer, emit, log_level, name_some, progress
 from ..methods._base import Method
 from ..methods._table import find_method
+from ..prepare.forward._fsaverage import SUBJECT
 from ._conditions import shared_labels
 from ._discover import COVARIANCES, TEMPLATE, find_evokeds, forward_candidates
 from ._groups import update_groups
@@ -195,7 +196,7 @@ def plan_study(
         *options,
         forward == TEMPLATE,
         group,
-        str(Path(trans).expanduser().absolute()) if trans else None,
+        _absolute(trans) if trans else None,
     )
 
 
@@ -299,3 +300,10 @@ def _choose(everyone: _Subjects, subjects: str | Sequence[str] | None) -> _Subje
             f"There are {name_some(everyone, 10)}."
         )
     return {subject: paths for subject, paths in everyone.items() if subject in labels}
+
+
+def _absolute(trans: PathArg) -> str:
+    """Return a path that holds in any folder, or MNE's name for its own transform."""
+    return (
+        SUBJECT if str(trans) == SUBJECT else str(Path(trans).expanduser().absolute())
+    )

@@ -7,6 +7,8 @@ from mne.io.constants import FIFF
 from ..._typing import Array
 from ..._utils import name_some
 from ..channels._match import find_channels
+from ..template._cap import Cap, read_cap
+from ._fsaverage import TEMPLATE_MRI
 
 # Twice the error of a careful coregistration; less than this is within the model
 # error that the dipole methods expect anyway.
@@ -24,6 +26,9 @@ _MANY_SOURCES = 100
 def forward_warnings(info: mne.Info, forward: mne.Forward) -> list[str]:
     """Say where the forward does not seem to belong to these data."""
     ours, theirs, names, is_meg = _sensor_positions(info, forward["info"])
+    cap = _template_cap(info, forward)
+    if cap:
+        ours = cap.positions[find_channels(names.tolist(), cap.names)]
     messages = _unit_warnings(
         {
             "MEG sensors": theirs[is_meg],
@@ -47,7 +52,17 @@ def forward_warnings(info: mne.Info, forward: mne.Forward) -> list[str]:
             "The forward has fixed orientations on a volume grid, where they all "
             "point along z. Use the free-orientation forward."
         )
-    return messages
+    return messages + (cap.warnings if cap else [])
+
+
+def _template_cap(info: mne.Info, forward: mne.Forward) -> Cap | None:
+    """Return the recording's electrodes as the template places them, if that is the forward."""
+    if forward["src"][0].get("mri_file") != TEMPLATE_MRI:
+        return None
+    try:
+        return read_cap(info)
+    except ValueError:  # The recording itself need not have positions.
+        return None
 
 
 def _sensor_positions(info: mne.Info, other: mne.Info) -> tuple[Array, ...]:

@@ -10,10 +10,13 @@ from mne.transforms import apply_trans, invert_transform
 from ..._typing import Array
 
 SUBJECT = "fsaverage"
+# The MRI that the template's source space names, by which a saved forward is known again.
+TEMPLATE_MRI = "mne-nsources-template.mgz"
 _FOLDER = Path(mne.__file__).parent / "data" / SUBJECT
 _FILES = {"scalp": "fsaverage-head.fif", "inner skull": "fsaverage-inner_skull-bem.fif"}
 # In metres, a point from which each surface is crossed once in every direction.
 CENTRE = np.array([0, 0.012, 0.05])
+_N_RAYS = 50  # At a time, which bounds the memory.
 
 
 @cache
@@ -31,6 +34,11 @@ def surface(name: str) -> tuple[Array, Array]:
 
 def radii(name: str, directions: Array) -> Array:
     """Return how far from ``CENTRE`` the rays with unit ``directions`` (n, 3) meet a surface."""
+    parts = np.array_split(directions, -(-len(directions) // _N_RAYS))
+    return np.concatenate([_radii(name, part) for part in parts])
+
+
+def _radii(name: str, directions: Array) -> Array:
     # A ray crosses the triangle whose corners sum to it with no negative weight.
     weights = (_corner_inverses(name) @ directions.T.astype(np.float32)).reshape(
         3, -1, len(directions)
