@@ -7,6 +7,7 @@ import numpy as np
 
 from .._typing import Array
 from .._version import __version__
+from ..fitting.inference._edge import edge_warnings
 from ..methods._base import Decision
 from ..prepare._inputs import DATA_TYPES
 from ..prepare._problem import Problem
@@ -17,6 +18,7 @@ from ..prepare.forward._gain import head_positions
 def all_warnings(problem: Problem, decision: Decision) -> list[str]:
     """Return the doubts of the preparation, of the method and of the limit."""
     messages = problem.warnings + decision.warnings
+    messages += edge_warnings(decision.fit, decision.sources)
     if decision.n_sources >= decision.limit:
         messages.append(
             f"The count reached its limit of {decision.limit}: there may be more sources, or "

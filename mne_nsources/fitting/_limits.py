@@ -33,10 +33,13 @@ class Limits:
     ridge : float
         The share of each dipole's own power that counts as misfit. Each has an error in
         proportion to its size, and two that cancel do not cancel their errors.
+    walled : bool
+        Whether they must stay inside the source space.
     """
 
     apart: float = 0.0
     ridge: float = ROUNDING
+    walled: bool = True
 
 
 NO_LIMITS = Limits()
@@ -56,12 +59,20 @@ def column_misfits(data: Array, sources: list[Source], ridge: float) -> Array:
     return np.asarray(np.sum(rest**2, axis=0) + ridge * np.sum(courses**2, axis=0))
 
 
+def edge_normals(model: Interpolator, positions: Array) -> Array:
+    """Return the outward unit vector of each position at the edge, and zeros for the others."""
+    outward = model.outward(positions)
+    sizes = np.linalg.norm(outward, axis=1, keepdims=True)
+    at_edge = sizes > _BOUNDARY * model.typical_spacing
+    return np.asarray(outward / np.where(at_edge, sizes, np.inf))
+
+
 def violations(
     model: Interpolator, positions: Array, limits: Limits
 ) -> tuple[Array, Array]:
     """Return how deep dipoles are in the walls, and its derivatives (n_walls, n, 3)."""
     depths, normals = [], []
-    if model.can_interpolate:
+    if limits.walled and model.can_interpolate:
         boundary = _BOUNDARY * model.typical_spacing
         for k, outward in enumerate(model.outward(positions)):
             if (size := hypot(*outward.tolist())) > boundary:

@@ -8,13 +8,15 @@ from .._typing import Array
 from ._dipole import Source, fields, positions_of
 from ._interpolate import Interpolator, Patch, interpolator, local_gains
 from ._leadfield import Leadfield
-from ._limits import NO_LIMITS, Limits, column_misfits, violations
+from ._limits import NO_LIMITS, Limits, column_misfits, edge_normals, violations
 
 _MAX_STEPS = 100
 _STEP_UNIT = 0.03  # Metres that change a field about as much as a radian does.
 _LONGEST_STEP = 0.5
 # Interpolation gives a silent moment a faint false field, which must not be fitted.
 _FAINT_POWER = 1e-3
+# Keeps dipoles that crowd at the edge from gaining by cancelling, once they are let out.
+_FREE_RIDGE = 0.01
 # Marquardt's damping: at first, its least, and its factors after a good and a bad step.
 _DAMPING, _LEAST_DAMPING, _EASE, _TIGHTEN = 1e-3, 1e-6, 3, 6
 
@@ -108,6 +110,28 @@ def misfit(
     depths = violations(interpolator(leadfield), positions, limits)[0]
     walls = np.sum(data**2) * (depths @ depths)
     return float(column_misfits(data, sources, limits.ridge).sum() + walls)
+
+
+def outward_pulls(
+    leadfield: Leadfield, data: Array, sources: list[Source]
+) -> tuple[Array, Array]:
+    """Return how many metres each dipole at the edge would move on, were there no edge.
+
+    That is the outward part of one Gauss-Newton step, and 0 for a dipole inside. Also returns
+    the power that each would gain by the step.
+    """
+    model, still = interpolator(leadfield), np.zeros((len(sources), 6))
+    if not (sources and model.can_interpolate and data.any()):
+        return still[:, 0], still[:, 0]
+    dipoles = _moved(model, _Dipoles.of(sources), still, leadfield)
+    free = _Solution(model, data, dipoles, Limits(ridge=_FREE_RIDGE, walled=False))
+    curvature, slope = free.normal_equations()
+    step = np.linalg.solve(
+        _damped(curvature, _DAMPING, _LEAST_DAMPING * np.sum(data**2)), slope
+    )
+    moves = _STEP_UNIT * step.reshape(-1, 6)[:, :3]
+    gains = (step * slope).reshape(-1, 6).sum(axis=1)
+    return np.vecdot(moves, edge_normals(model, dipoles.positions)), gains
 
 
 def displaced(leadfield: Leadfield, source: Source, offset: Array) -> Source:

@@ -11,8 +11,9 @@ from ..._utils import make_rng
 from ...detection._people import detect_shared
 from ...detection._replicates import can_flip
 from ...fitting._dipole import Source, fields
-from ...fitting._leadfield import Leadfield
+from ...fitting.inference._edge import edge_warnings
 from ...fitting.inference._moments import visible_part
+from ...fitting.inference._precision import Fit
 from ...prepare._problem import Problem
 from ...prepare.covariance._whitener import Whitener
 from ...prepare.group._common_space import CommonSpace
@@ -58,7 +59,7 @@ def count_shared(
     warnings = [] if can_flip(len(data), threshold) else [_FEW_PEOPLE.format(len(data))]
     model = GroupModel(found.sources, found.whitener, warnings + found.warnings)
     mean = space.basis.colorer @ data.mean(axis=0).reshape(data.shape[1], -1)
-    return _described(model, found.fit.leadfield, mean, limit)
+    return _described(model, found.fit, mean, limit)
 
 
 def count_conditions(
@@ -77,22 +78,20 @@ def count_conditions(
     assert decision.fit is not None
     model = GroupModel(decision.sources, decision.whitener, decision.warnings)
     data = np.hstack([piece.data for piece in pieces])
-    return _described(model, decision.fit.leadfield, data, decision.limit)
+    return _described(model, decision.fit, data, decision.limit)
 
 
-def _described(
-    model: GroupModel, leadfield: Leadfield, data: Array, limit: int
-) -> GroupModel:
+def _described(model: GroupModel, fit: Fit, data: Array, limit: int) -> GroupModel:
     """Drop the moments that the sensors hardly see, and order the sources by their power.
 
     That is the power of their fields in ``data`` (n_channels, n_times), since a deep dipole's
     large moment says little of its part in the response.
     """
-    sources = [visible_part(leadfield, s, model.whitener)[0] for s in model.sources]
+    warnings = model.warnings + edge_warnings(fit, model.sources)
+    sources = [visible_part(fit.leadfield, s, model.whitener)[0] for s in model.sources]
     model = replace(model, sources=sources)
     sizes = np.linalg.norm(fields(sources, model.whitener.rank), axis=0)
     powers = np.sum((model.filters @ data) ** 2, axis=1) * sizes**2
-    warnings = list(model.warnings)
     if len(sources) >= limit:
         warnings.append(_AT_LIMIT.format(limit))
     return GroupModel(
