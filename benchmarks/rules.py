@@ -48,7 +48,7 @@ RULES = {
     "Transients are scaled to the rhythms": {"POOLED_POWER": HUGE},
     "The eyes compete": {"EYE_MISFIT": 0},
     "Dipoles behind the eyes are remnants": {"NEAR_EYES": 0},
-    "Single electrodes compete": {"ELECTRODE_POWER": HUGE},
+    "Single channels compete": {"CHANNEL_POWER": HUGE},
     "Each electrode has an error": {"ELECTRODE_ERROR": 0},
     "Widespread activity is a background": {"ABOVE_WIDESPREAD": 0},
     "Independent fields need a dipole each": {f"{COUNT}._fewest": _one_in_eeg},

@@ -169,8 +169,8 @@ NEAR_EYES = 0.065
 # as much. A simulated heart, against the phantom's deep dipoles.
 DISTANT_MISFIT = 0.05
 DISTANT_ADVANTAGE = 2.0
-# An electrode has to explain so many noise variances, about what a dipole needs. White noise.
-ELECTRODE_POWER = 30.0
+# One channel has to explain so many noise variances, about what a dipole needs. White noise.
+CHANNEL_POWER = 30.0
 
 # --- The error of a dipole model
 

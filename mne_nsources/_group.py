@@ -8,11 +8,17 @@ from typing import Any
 import mne
 import numpy as np
 
-from ._parallel import map_in_batches
+from ._parallel import is_parallel, map_in_batches
 from ._template import shared_template
 from ._typing import NoiseArg, Picks, Recorded, Verbose
 from ._utils import check_integer, emit, log_level, logger, name_some
-from .counting._group import assemble_group, fit_people, fit_person, group_warnings
+from .counting._group import (
+    assemble_group,
+    fit_people,
+    fit_person,
+    group_warnings,
+    in_other_units,
+)
 from .counting._person import Counted, Person, count_person
 from .counting._window import Request
 from .methods._base import Method
@@ -21,6 +27,7 @@ from .methods.dipoles._method import DipoleTest
 from .prepare._inputs import DATA_TYPES, check_types
 from .prepare._recording import Setup
 from .prepare.channels._match import picked, reduce_info
+from .prepare.covariance._rank import check_rank
 from .prepare.group._people import Conditions, common_times, read_people
 from .prepare.samples._noise import check_noise
 from .results._group import GroupSourceCounts
@@ -101,7 +108,8 @@ def estimate_group(
         space = reference.space()
         request = Request(chosen, max_sources, default_tmin=tmin is None)
         job = partial(count_person, space, times, request)
-        outcomes = map_in_batches(job, people.values(), len(people), n_jobs)
+        sent = (p.loaded() if is_parallel(n_jobs) else p for p in people.values())
+        outcomes = map_in_batches(job, sent, len(people), n_jobs, largest_batch=1)
         counted = _counted(zip(people, outcomes, strict=True), failures)
         if len(counted) == 1:
             reference = people[next(iter(counted))]
@@ -125,6 +133,8 @@ def _counted(
             failures[name] = outcome
         else:
             counted[name] = outcome
+    failures |= in_other_units(counted)
+    counted = {name: one for name, one in counted.items() if name not in failures}
     _check_someone(counted, failures)
     return counted
 
@@ -172,6 +182,7 @@ def _people(
         first, own = next(iter(conditions.values())), (each[0][name], each[1][name])
         check_types(first, *own)
         check_noise(setup.noise, first)
+        check_rank(setup.rank)
         people[name] = Person(
             conditions, replace(setup, forward=own[0], noise_cov=own[1])
         )

@@ -41,24 +41,31 @@ def _watch(parent: int, first_parent: int) -> None:
     os._exit(1)
 
 
+def is_parallel(n_jobs: int | None) -> bool:
+    """Tell whether jobs are sent to other workers."""
+    return bool(effective_n_jobs(n_jobs) > 1)
+
+
 def map_in_batches(
     job: Callable[[_Item], _Result],
     items: Iterable[_Item],
     total: int,
     n_jobs: int | None,
+    largest_batch: int = _LARGEST_BATCH,
 ) -> Iterable[_Result]:
     """Yield the job's result for each of the ``total`` items, with a progress bar."""
-    results = _results(job, iter(items), total, effective_n_jobs(n_jobs))
+    n_workers = effective_n_jobs(n_jobs)
+    size = min(total // (_BATCHES_PER_WORKER * n_workers) + 1, largest_batch)
+    results = _results(job, iter(items), size, n_workers)
     return progress(results, total, "Counting")
 
 
 def _results(
-    job: Callable[[_Item], _Result], items: Iterator[_Item], total: int, n_jobs: int
+    job: Callable[[_Item], _Result], items: Iterator[_Item], size: int, n_jobs: int
 ) -> Iterator[_Result]:
     # The first runs here, so that errors come at once and the workers get the gain ready.
     yield from map(job, islice(items, None if n_jobs == 1 else 1))
     n_batches = _BATCHES_PER_WORKER * n_jobs
-    size = min(total // n_batches + 1, _LARGEST_BATCH)
     # Round by round, since not every backend of joblib can return a generator, and since
     # it would read the items in a thread of its own.
     while some := list(islice(items, size * n_batches)):

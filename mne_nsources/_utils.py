@@ -90,12 +90,17 @@ def name_some(names: Iterable[str], most: int = 5) -> str:
     return ", ".join(names[:most]) + more
 
 
+def warning_kind(message: str) -> str:
+    """Return a warning without its figures. The digits in a name, such as C3, stay."""
+    return re.sub(r"(?<![\w.])-?\d[\d.]*(e[+-]\d+)?", "", message)
+
+
 def one_of_each_kind(messages: list[list[str]], what: str) -> list[str]:
     """Keep the first of many counts' warnings that differ only in their numbers."""
     firsts: dict[str, str] = {}
     tally: Counter[str] = Counter()
     for some in messages:
-        kinds = {re.sub(r"-?[\d.]+", "", message): message for message in some}
+        kinds = {warning_kind(message): message for message in some}
         firsts = firsts | kinds | firsts
         tally.update(kinds.keys())
     return [

@@ -1,13 +1,13 @@
 """Follow the count over time."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import mne
 import numpy as np
 
-from ._parallel import map_in_batches
+from ._parallel import is_parallel, map_in_batches
 from ._typing import Array, NoiseArg, Picks, Recorded, Seed, Verbose
 from ._utils import check_between, emit, log_level, make_rng, one_of_each_kind
 from .counting._context import all_warnings, describe_setup
@@ -15,6 +15,7 @@ from .counting._window import Request
 from .fitting._dipole import positions_of
 from .methods._base import Method
 from .methods._table import find_method
+from .prepare._inputs import in_memory
 from .prepare._recording import Recording, Setup, window_span
 from .prepare.samples._times import Span
 from .results._over_time import SourceCountSeries
@@ -118,6 +119,8 @@ def estimate_windows(
     step = duration if step is None else step
     windows = _windows(inst, span, duration, step)
     with log_level(verbose):
+        if is_parallel(n_jobs):
+            inst, setup = in_memory(inst), replace(setup, noise=in_memory(noise))
         recording = Recording(inst, setup, span, sliding=True)
         good = _clear_of(windows, recording.reader.bad)
         windows, n_skipped = windows[good], int(np.sum(~good))

@@ -1,13 +1,17 @@
 """Fit one model to a group's people, or to one person's conditions."""
 
+from statistics import median_low
+
 import mne
 import numpy as np
 
 from .._typing import Array
+from .._utils import name_some, warning_kind
 from ..fitting._dipole import fields, positions_of
 from ..methods.dipoles._group import GroupModel, count_conditions, count_shared
 from ..methods.dipoles._method import DipoleTest
 from ..prepare._recording import Setup
+from ..prepare.check._units import OTHER_UNIT, UNIT_REMEDY
 from ..prepare.group._common_space import CommonSpace
 from ..prepare.group._people import CommonTimes
 from ..results._group import GroupSourceCounts
@@ -20,6 +24,35 @@ _ALIKE = 0.7  # A correlation of two time courses.
 
 def _conditions(counted: dict[str, Counted]) -> list[str]:
     return list(dict.fromkeys(name for one in counted.values() for name in one.results))
+
+
+def _by_person(counted: dict[str, Counted]) -> list[str]:
+    """Return the check's warnings, each kind once, with the people whom it concerns."""
+    people: dict[str, dict[str, str]] = {}
+    for name, one in counted.items():
+        for text in one.warnings:
+            people.setdefault(warning_kind(text), {}).setdefault(name, text)
+    return [
+        f"In {name_some(texts, len(texts))}: {next(iter(texts.values()))}"
+        for texts in people.values()
+    ]
+
+
+def in_other_units(counted: dict[str, Counted]) -> dict[str, str]:
+    """Return the reason for leaving out each person whose numbers are unlike the others'."""
+    sizes = [
+        (float(np.linalg.norm(data.astype(float))), name)
+        for name, one in counted.items()
+        for data in one.data.values()
+        if data.any()
+    ]
+    usual = median_low([size for size, _ in sizes] or [1.0])
+    return {
+        name: f"Its data are {size / usual:.1g} times as large as the others', so they are "
+        f"in another unit. {UNIT_REMEDY}"
+        for size, name in sizes
+        if not usual / OTHER_UNIT < size < usual * OTHER_UNIT
+    }
 
 
 def assemble_group(
@@ -42,7 +75,7 @@ def assemble_group(
         info=info,
         results={name: one.results for name, one in counted.items()},
         failures=failures,
-        warnings=model.warnings,
+        warnings=_by_person(counted) + model.warnings,
         options=method._options(),
         settings=describe_setup(setup, None),
         source_space=source_space_of(setup.forward, indices),
@@ -84,14 +117,8 @@ def fit_person(
     person: Person, times: CommonTimes, method: DipoleTest, max_sources: int | None
 ) -> tuple[GroupModel, Array, mne.Info]:
     """Return one person's model, the time courses, and the channels."""
-    names = person.channels()["ch_names"]
-    while True:  # One condition may have a flat channel that the others have not.
-        prepared = person.recordings(times, picks=names)
-        kept = [n for n in names if all(n in r.info["ch_names"] for r, _ in prepared)]
-        if kept == names:
-            break
-        names = kept
-    if any(recording.info["ch_names"] != names for recording, _ in prepared):
+    prepared = person.recordings(times, jointly=True)
+    if len({tuple(recording.info["ch_names"]) for recording, _ in prepared}) > 1:
         raise ValueError(
             "The conditions' channels are in different orders. Call reorder_channels."
         )

@@ -9,7 +9,7 @@ from .._utils import check_integer, logger, make_rng
 from ..methods._base import Method
 from ..methods._table import check_runnable, find_method
 from ..prepare._problem import Problem
-from ..prepare._recording import Recording, Setup, window_span
+from ..prepare._recording import Recording, Setup, check_early, window_span
 from ..prepare.samples._times import Span
 from ..results._result import SourceCountResult
 from ._assemble import assemble
@@ -64,6 +64,8 @@ def count_each(
     request = Request(chosen, max_sources, rng, times[0] is None)
     spans = [window_span(inst, setup, *times) for inst in insts]
     request.check(setup)
+    for inst, span in zip(insts[1:], spans[1:], strict=True):
+        check_early(inst, setup, span)
     has_eeg = any("eeg" in inst for inst in insts)
     if setup.forward is None and method == "auto" and has_eeg:
         logger.info(_NO_FORWARD)

@@ -67,3 +67,11 @@ def shielding_warnings(info: mne.Info) -> list[str]:
         "Maxwell-filtered. The shield's own field distorts that of every source, and can "
         "add to the count. Run mne.preprocessing.maxwell_filter on the Raw first."
     ]
+
+
+def in_memory(inst: Any) -> Any:
+    """Return a loaded copy of Epochs that hold a file open, which no other process can take."""
+    if not isinstance(inst, mne.BaseEpochs) or inst.preload or not len(inst.events):
+        return inst
+    with mne.use_log_level("error"):
+        return inst.copy().load_data()

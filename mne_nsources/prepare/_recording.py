@@ -13,8 +13,9 @@ from .._typing import Array
 from ._inputs import DATA_TYPES, check_compensation, check_types, shielding_warnings
 from ._problem import Piece, Problem
 from .channels._match import channel_types, match_channels, reduce_info
-from .channels._quality import channel_warnings, flat_channels, noisy_channels
-from .channels._reference import common_modes, is_rereferenced
+from .channels._quality import noisy_channels, noisy_warnings
+from .check._check import Checked, check_recordings
+from .check._survey import SURVEYED, Survey
 from .covariance._matrix import (
     blind_variances,
     check_reg,
@@ -26,28 +27,24 @@ from .covariance._periodic import (
     ringing_warnings,
     steady_warnings,
 )
-from .covariance._rank import (
-    known_projector,
-    modalities,
-    rank_limits,
-    redundant_channels,
-)
+from .covariance._rank import check_rank, rank_limits
 from .covariance._scale import scale_warnings
-from .covariance._whitener import Origin, Whitener, make_whitener, type_scales
+from .covariance._whitener import Origin, Whitener, make_whitener
 from .forward._checks import forward_warnings
 from .forward._gain import modelled_channels, read_gain
+from .samples._baseline import quiet_spans
 from .samples._gaps import gap_warnings, skip_gaps, without_marked_channels
 from .samples._noise import (
     Noise,
     baseline_span,
     check_noise,
     noise_origin,
-    noise_reader,
     own_interval,
     own_noise_spans,
     read_noise,
+    reader_like,
 )
-from .samples._offsets import offset_warnings, without_offsets
+from .samples._offsets import highpass_warnings, offset_warnings, without_offsets
 from .samples._reader import Reader
 from .samples._times import Span, find_span, time_axis
 from .spectra._band import Band, check_band, passband_of
@@ -58,9 +55,9 @@ from .spectra._spectra import NoiseSpans, Spectra, band_spectra, searched_spectr
 # With so many samples of noise for each channel, a full covariance can be trusted.
 _SAMPLES_PER_CHANNEL = 16
 MAX_FILTER_ORDER = 64
-_SURVEYED = 4  # Samples for each channel, which show lost rank.
 # In seconds. A rhythm's waveform says nothing new after a minute, and costs memory.
 _KEPT_IN_BAND = 64.0
+_NOISE = "noise recording"
 
 
 @dataclass(frozen=True)
@@ -68,7 +65,8 @@ class Setup:
     """The arguments of `mne_nsources.estimate` that say how to prepare the data.
 
     Recordings prepared with one setup share its ``cache``, and so the work on the
-    covariance and the gain.
+    covariance and the gain. ``peers`` are further recordings, by name, that one model is
+    fitted to as well.
     """
 
     forward: mne.Forward | None = None
@@ -80,10 +78,17 @@ class Setup:
     fmin: Any = None
     fmax: Any = None
     cache: dict[str, Any] = field(default_factory=dict)
+    peers: dict[str, Any] = field(default_factory=dict)
 
     def recordings(self, inst: Any) -> list[Any]:
         """Return the data, and the noise if that is a recording too."""
         return [inst, self.noise] if isinstance(self.noise, DATA_TYPES) else [inst]
+
+    @property
+    def others(self) -> dict[str, Any]:
+        """The recordings that the data are compared with, by what messages call them."""
+        is_recording = isinstance(self.noise, DATA_TYPES)
+        return self.peers | ({_NOISE: self.noise} if is_recording else {})
 
     def band(self, inst: Any) -> Band | None:
         """Return the band, after checking it."""
@@ -95,8 +100,19 @@ def window_span(inst: Any, setup: Setup, tmin: Any, tmax: Any) -> Span:
     check_types(inst, setup.forward, setup.noise_cov)
     check_noise(setup.noise, inst)
     check_reg(setup.reg)
+    check_rank(setup.rank)
     setup.band(inst)
     return find_span(inst, tmin, tmax, "window")
+
+
+def check_early(inst: Any, setup: Setup, span: Span) -> None:
+    """Refuse a recording now, so that no earlier one of a list is counted in vain."""
+    with mne.use_log_level("error"):
+        picks = common_channels(inst, setup)[0]
+    if setup.forward is not None:
+        check_compensation(inst.info, setup.forward["info"], "forward")
+    if isinstance(inst, mne.Evoked):
+        _open(inst, picks, setup, span, [])
 
 
 class Recording:
@@ -132,22 +148,26 @@ class Recording:
         self.reader = _open(
             inst, without_marked_channels(inst, picks, span), setup, span, self.warnings
         )
-        picks = self.reader.picks
         window = None if sliding and not isinstance(setup.noise, str) else span
         quiet = own_noise_spans(setup.noise, self.reader, window)
-        self.reader = without_offsets(self.reader, quiet)
-        survey = _survey(self.reader, span)
-        self.noise = read_noise(setup.noise, self.reader, window)
-        keep, flat = _usable_channels(inst.info, picks, survey)
-        if not keep.all():
-            self.reader = self.reader.keeping(keep, self.reader.zeroed)
-            self.noise, survey = self.noise.rows(keep), survey[keep]
+        surveys = [self._survey("recording", self.reader, span, quiet)]
+        for name, other in setup.others.items():
+            whole, reader = (0, time_axis(other)[2]), reader_like(other, self.reader)
+            own = [whole] if name == _NOISE else quiet_spans(reader, None)
+            surveys.append(self._survey(name, reader, whole, own))
+        checked = check_recordings(surveys, setup.noise_cov, setup.forward is not None)
+        self.reader, survey = checked.survey.reader, checked.survey.data
+        self._noise_reader = next(
+            (s.keeping(checked.keep).reader for s in surveys if s.name == _NOISE), None
+        )
+        self.noise = read_noise(setup.noise, self._noise_reader or self.reader, window)
         self.info = reduce_info(inst.info, self.reader.picks)
         self.baseline = baseline_span(self.reader, survey)
         self.whitener, noisy = _whitener(
-            self.info, setup, self.noise, survey, full_covariance
+            self.info, setup, self.noise, checked, full_covariance
         )
-        self.warnings += channel_warnings(flat, noisy) + shielding_warnings(self.info)
+        self.warnings += checked.warnings + noisy_warnings(noisy)
+        self.warnings += shielding_warnings(self.info)
         if not (quiet or self.band):
             self.warnings += offset_warnings(self.reader, survey)
         if not (self.noise.trials or self.band):
@@ -158,6 +178,14 @@ class Recording:
             check_compensation(self.info, setup.forward["info"], "forward")
             self.warnings += forward_warnings(self.info, setup.forward)
             self.gain = read_gain(setup.forward, self.info, setup.cache)
+
+    def _survey(
+        self, name: str, reader: Reader, span: Span, quiet: list[Span]
+    ) -> Survey:
+        """Take a recording's offsets out, and read a sample of it."""
+        reader = without_offsets(reader, quiet, span)
+        self.warnings += highpass_warnings(reader, name)
+        return Survey.of(name, reader, span)
 
     def _rhythm_warnings(self) -> list[str]:
         inst, own = self.reader.inst, not isinstance(self.setup.noise, DATA_TYPES)
@@ -201,7 +229,7 @@ class Recording:
 
     @cached_property
     def _noise_spans(self) -> NoiseSpans:
-        reader = noise_reader(self.setup.noise, self.reader)
+        reader = self._noise_reader or self.reader
         return NoiseSpans(reader, self.noise.spans, noise_origin(self.setup.noise))
 
     def _spectra(self, span: Span) -> Spectra | None:
@@ -281,8 +309,8 @@ def common_channels(inst: Any, setup: Setup) -> tuple[Array, list[str]]:
         )
     if setup.noise_cov is not None:
         others["covariance"] = setup.noise_cov.ch_names, setup.noise_cov["bads"]
-    if isinstance(setup.noise, DATA_TYPES):
-        others["noise recording"] = setup.noise.ch_names, setup.noise.info["bads"]
+    for name, other in setup.others.items():
+        others[name] = other.ch_names, other.info["bads"]
     return match_channels(inst.info, setup.picks, others)
 
 
@@ -293,7 +321,7 @@ def _open(
     reader, n_times = Reader(inst, picks), time_axis(inst)[2]
     needed, around = [span, *own_interval(setup.noise, inst)], [(0, n_times)]
     if isinstance(inst, mne.io.BaseRaw):
-        reach = max(2 * _SURVEYED * len(picks), MAX_FILTER_ORDER)
+        reach = max(2 * SURVEYED * len(picks), MAX_FILTER_ORDER)
         around = [(max(span[0] - reach, 0), min(span[1] + reach, n_times)), *needed[1:]]
     levelled = skip_gaps(reader, around, needed)
     if not reader.pieces(span):
@@ -309,55 +337,20 @@ def _open(
     return reader
 
 
-def _survey(reader: Reader, span: Span) -> Array:
-    """Return data in and around the window: enough to show lost rank, if there are."""
-    wanted = _SURVEYED * len(reader.picks)
-    first = reader.pieces(span)[0][0]
-    if isinstance(reader.inst, mne.io.BaseRaw):
-        around = max(first - wanted, 0), min(first + 2 * wanted, reader.inst.n_times)
-        return np.hstack(reader.segments(around))
-    around = 0, min(first + 2 * wanted, len(reader.inst.times))
-    parts, replicates = reader.segments(around), reader.replicates(around)
-    if replicates is not None:
-        good = np.concatenate([np.arange(*piece) for piece in reader.pieces(around)])
-        parts += list(replicates[: wanted // around[1]][..., good])
-    return np.hstack(parts)
-
-
-def _usable_channels(
-    info: mne.Info, picks: Array, survey: Array
-) -> tuple[Array, list[str]]:
-    """Return a mask without flat and interpolated channels, and the flat ones' names."""
-    types = channel_types(info)[picks]
-    names = np.array(info["ch_names"])[picks]
-    flat = flat_channels(survey, types, is_rereferenced(info))
-    keep, live = ~flat, np.flatnonzero(~flat)
-    common = common_modes(info)[:, picks[live]]
-    projector = known_projector(names[live].tolist(), common, info["projs"])
-    scales = type_scales(survey[live].var(axis=1), types[live])[:, None]
-    for index in modalities(types[live]).values():
-        repeats = redundant_channels(
-            survey[live][index] / scales[index], projector[np.ix_(index, index)]
-        )
-        keep[live[index[repeats]]] = False
-    return keep, names[flat].tolist()
-
-
 def _whitener(
-    info: mne.Info, setup: Setup, noise: Noise, survey: Array, full: bool
+    info: mne.Info, setup: Setup, noise: Noise, checked: Checked, full: bool
 ) -> tuple[Whitener, list[str]]:
     """Return the whitener, and the names of very noisy channels."""
     names, types = info["ch_names"], channel_types(info)
-    projs, n_samples, given = list(info["projs"]), np.inf, None
+    survey, projector = checked.survey.data, checked.projector
+    n_samples, given = np.inf, None
     origin: Origin
     if setup.noise_cov is not None:
-        projs += setup.noise_cov["projs"]
         cov = given = given_covariance(setup.noise_cov, names)
         origin = "covariance" if np.count_nonzero(cov) > len(cov) else "diagonal"
         # Covariances built by hand or by simulation carry a placeholder for nfree.
         if origin == "covariance" and setup.noise_cov["nfree"] > 10:
             n_samples = float(setup.noise_cov["nfree"])
-    projector = known_projector(names, common_modes(info), projs)
     n_noise = sum(stretch.shape[1] for stretch in noise.trials)
     if given is None and full and n_noise >= _SAMPLES_PER_CHANNEL * len(names):
         cov, origin, n_samples = np.cov(np.hstack(noise.trials)), "covariance", n_noise

@@ -1,4 +1,4 @@
-"""Let the eyes, single electrodes and distant sources compete with dipoles for each field."""
+"""Let the eyes, single channels and distant sources compete with dipoles for each field."""
 
 from dataclasses import dataclass, replace
 from enum import Enum
@@ -32,10 +32,10 @@ class Cause(Enum):
         "cannot tell which. It was counted, and the range includes the count without it. Look "
         "at the EOG, or at the source's time course."
     )
-    ELECTRODE = (
-        "One electrode alone explains a field better than any dipole, as a loose contact "
-        "would: {}. That field was left out, and is not counted. Look at the channel, and "
-        "mark it as bad if it is."
+    CHANNEL = (
+        "One channel alone explains a field better than any dipole, as a loose electrode or a "
+        "faulty sensor would: {}. That field was left out, and is not counted. Look at the "
+        "channel, and mark it as bad if it is."
     )
     OUTSIDE = (
         "Interference from outside the head, such as the heart's, is in the data. Its field "
@@ -95,9 +95,9 @@ def separate_artefacts(detection: Detection, gain: Gain, threshold: float) -> Ar
             ambiguous.append(cause is Cause.BRAIN_OR_EYES)
             continue
         name = ""
-        if cause is Cause.ELECTRODE:
-            electrode = _best_electrode(field, whitener, gain)[0]
-            field, name = whitener.matrix[:, electrode], gain.names[electrode]
+        if cause is Cause.CHANNEL:
+            channel = _best_channel(field, whitener)[0]
+            field, name = whitener.matrix[:, channel], gain.names[channel]
         if detection.evidence[k] > threshold:
             found.setdefault(cause, []).append(name)
         eyes = _beside(eyes, whitener.to_sensors @ field)
@@ -133,8 +133,8 @@ def _cause(field: Array, whitener: Whitener, gain: Gain, eyes: Array) -> Cause:
         if _is_distant(measured, gain, sensors, whitener.matrix):
             return Cause.OUTSIDE
         cause = _eyes_or_brain(measured, gain, sensors, eyes)
-    if cause is Cause.BRAIN and _is_electrode(field, whitener, gain):
-        return Cause.ELECTRODE
+    if cause is Cause.BRAIN and _is_channel(field, whitener, gain):
+        return Cause.CHANNEL
     return cause
 
 
@@ -149,19 +149,19 @@ def _eyes_or_brain(field: Array, gain: Gain, sensors: Array, eyes: Array) -> Cau
     return Cause.BRAIN_OR_EYES if excess < 2 * const.EYE_ERROR else Cause.BRAIN
 
 
-def _best_electrode(field: Array, whitener: Whitener, gain: Gain) -> tuple[int, float]:
-    """Return the electrode that explains most of a whitened field, and that power."""
+def _best_channel(field: Array, whitener: Whitener) -> tuple[int, float]:
+    """Return the channel that explains most of a whitened field, and that power."""
     sizes = np.sum(whitener.matrix**2, axis=0)
-    # What a projection has left of an electrode is only rounding.
-    live = gain.is_eeg & (sizes * whitener.scales**2 > ROUNDING)
+    # What a projection has left of a channel is only rounding.
+    live = sizes * whitener.scales**2 > ROUNDING
     powers = (field @ whitener.matrix) ** 2 / np.where(live, sizes, np.inf)
     return int(powers.argmax()), float(powers.max())
 
 
-def _is_electrode(field: Array, whitener: Whitener, gain: Gain) -> bool:
-    """Tell whether one electrode explains most of a field, and more than any dipole."""
-    power, total = _best_electrode(field, whitener, gain)[1], field @ field
-    if power <= max(const.ELECTRODE_POWER, (total - whitener.rank) / 2):
+def _is_channel(field: Array, whitener: Whitener, gain: Gain) -> bool:
+    """Tell whether one channel explains most of a field, and more than any dipole."""
+    power, total = _best_channel(field, whitener)[1], field @ field
+    if power <= max(const.CHANNEL_POWER, (total - whitener.rank) / 2):
         return False
     of_dipole = _dipole_misfit(whitener.colorer @ field, gain, whitener.matrix)
     return bool(1 - power / total < of_dipole)

@@ -39,17 +39,10 @@ def noisy_channels(noise: list[Array], cov: Array | None, types: Array) -> Array
     return noisy
 
 
-def channel_warnings(flat: list[str], noisy: list[str]) -> list[str]:
-    """Word the findings."""
-    messages = []
-    if flat:
-        messages.append(
-            f"Flat channels not marked as bad were left out: {name_some(flat)}. Add "
-            "them to info['bads']."
-        )
-    if noisy:
-        messages.append(
-            f"Very noisy channels are not marked as bad: {name_some(noisy)}. They can "
-            "pass for sources. Add them to info['bads']."
-        )
-    return messages
+def noisy_warnings(names: list[str]) -> list[str]:
+    """Name the channels that `noisy_channels` found."""
+    text = (
+        f"Very noisy channels are not marked as bad: {name_some(names)}. They can "
+        "pass for sources. Add them to info['bads']."
+    )
+    return [text] if names else []

@@ -8,7 +8,7 @@ from mne.cov import regularize as mne_regularize
 
 from ..._typing import Array
 from ..._utils import check_between, check_choice, name_some
-from ..channels._match import find_channels
+from ..channels._match import BRAIN_TYPES, find_channels
 
 
 def given_covariance(noise_cov: mne.Covariance, names: list[str]) -> Array:
@@ -65,16 +65,15 @@ def check_reg(reg: Any) -> None:
     """Refuse a ``reg`` that is neither a fraction nor a dict of them."""
     amounts = reg if isinstance(reg, dict) else {"mag": 0 if reg is None else reg}
     for kind, amount in amounts.items():
-        check_choice("channel type in reg", kind, ("mag", "grad", "eeg"))
+        check_choice("channel type in reg", kind, BRAIN_TYPES)
         if amount != 0:
             check_between("reg", amount, 0, np.inf)
 
 
 def regularize(matrix: Array, types: Array, reg: Any) -> Array:
     """Load the diagonal through MNE. The caller has fixed the rank beforehand."""
-    kinds = ("mag", "grad", "eeg")
     amounts = {
-        kind: reg.get(kind, 0) if isinstance(reg, dict) else reg for kind in kinds
+        kind: reg.get(kind, 0) if isinstance(reg, dict) else reg for kind in BRAIN_TYPES
     }
     info = mne.create_info(len(types), 1000.0, types.tolist())
     cov = mne.Covariance(matrix.copy(), info["ch_names"], [], [], 1, verbose="error")

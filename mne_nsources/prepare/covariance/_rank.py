@@ -1,6 +1,6 @@
 """Find the directions that the data can hold, whatever removed the others."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import mne
@@ -34,7 +34,9 @@ def modalities(types: Array) -> dict[str, Array]:
     }
 
 
-def known_projector(names: Sequence[str], common: Array, projs: list[Any]) -> Array:
+def known_projector(
+    names: Sequence[str], common: Iterable[Array], projs: list[Any]
+) -> Array:
     """Project out all SSP vectors and the ``common`` modes (n_modes, n_channels).
 
     Any reference subtracts one signal from every electrode. Removing that direction puts
@@ -144,6 +146,16 @@ def redundant_channels(data: Array, projector: Array) -> Array:
     return strongest[leverage[strongest] > 0.4]
 
 
+def check_rank(rank: Any) -> None:
+    """Refuse a ``rank`` that is none of MNE's forms."""
+    if not isinstance(rank, dict):
+        check_choice("rank", rank, (None, "info", "full", {"meg": 70}))
+        return
+    for kind, value in rank.items():
+        check_choice("channel type in rank", kind, ("meg", *BRAIN_TYPES))
+        check_integer(f"rank[{kind!r}]", value, 1)
+
+
 def rank_limits(rank: Any, info: mne.Info, diagonal: bool) -> dict[str, int]:
     """Return the highest rank that the user, or else ``info``, allows each modality.
 
@@ -153,14 +165,9 @@ def rank_limits(rank: Any, info: mne.Info, diagonal: bool) -> dict[str, int]:
     limits = {}
     types = channel_types(info).tolist()
     meg = [kind for kind in ("mag", "grad") if kind in types]
-    if not isinstance(rank, dict):
-        check_choice("rank", rank, (None, "info", "full", {"meg": 70}))
     if meg and rank != "full" and not diagonal and info.get("proc_history"):
         limits["meg"] = _sss_rank(info)
     if isinstance(rank, dict):
-        for kind, value in rank.items():
-            check_choice("channel type in rank", kind, ("meg", *BRAIN_TYPES))
-            check_integer(f"rank[{kind!r}]", value, 1)
         if any(kind in rank for kind in meg):
             limits["meg"] = sum(rank.get(kind, types.count(kind)) for kind in meg)
         limits.update(rank)

@@ -12,7 +12,6 @@ from ..channels._match import find_channels
 from ..covariance._rank import is_noise_free
 from ._baseline import baseline_of, quiet_spans
 from ._gaps import skip_gaps
-from ._offsets import without_offsets
 from ._reader import Reader, bounded
 from ._times import (
     MIN_NOISE_SAMPLES,
@@ -22,6 +21,11 @@ from ._times import (
     good_spans,
     stimulus_sample,
     time_axis,
+)
+
+_TOO_FEW = (
+    f"Too few samples of noise: it needs {MIN_NOISE_SAMPLES} in a row that are "
+    "neither in the window nor marked bad. Give more, or pass noise=None."
 )
 
 
@@ -35,11 +39,6 @@ class Noise:
     trials: list[Array]
     average: list[Array]
     spans: list[Span]
-
-    def rows(self, keep: Array) -> "Noise":
-        """Return the noise of some channels."""
-        trials, average = ([s[keep] for s in x] for x in (self.trials, self.average))
-        return Noise(trials, average, self.spans)
 
 
 def check_noise(noise: Any, inst: Any) -> None:
@@ -72,14 +71,14 @@ def own_noise_spans(noise: Any, reader: Reader, window: Span | None) -> list[Spa
     return [(start, stop) for start, stop in spans if stop - start >= MIN_NOISE_SAMPLES]
 
 
-def noise_reader(noise: Any, reader: Reader) -> Reader:
-    """Return a reader of the same channels in the recording that holds the noise."""
-    if not isinstance(noise, DATA_TYPES):
-        return reader
-    index = find_channels(reader.inst.ch_names, noise.ch_names)
-    other, whole = Reader(noise, index[reader.picks]), (0, time_axis(noise)[2])
-    skip_gaps(other, [whole], [whole])
-    return other
+def reader_like(other: Any, reader: Reader) -> Reader:
+    """Return a reader of the same channels in another recording."""
+    index = find_channels(reader.inst.ch_names, other.ch_names)
+    found, whole = Reader(other, index[reader.picks]), (0, time_axis(other)[2])
+    skip_gaps(found, [whole], [whole])
+    if not found.pieces(whole):
+        raise ValueError(_TOO_FEW)
+    return found
 
 
 def own_interval(noise: Any, inst: Any) -> list[Span]:
@@ -97,11 +96,10 @@ def noise_origin(noise: Any) -> str:
 
 
 def read_noise(noise: Any, reader: Reader, window: Span | None) -> Noise:
-    """Read what the ``noise`` argument names. ``window`` is kept out of it."""
+    """Read what the ``noise`` argument names, from its ``reader``, without the ``window``."""
     spans: list[Span] = []
     if isinstance(noise, DATA_TYPES):
         spans = [(0, time_axis(noise)[2])]
-        reader = without_offsets(noise_reader(noise, reader), spans)
     elif noise is not None:
         spans = own_noise_spans(noise, reader, window)
     spans = [part for span in spans for part in good_spans(span, reader.bad)]
@@ -109,10 +107,7 @@ def read_noise(noise: Any, reader: Reader, window: Span | None) -> Noise:
     trials = bounded(trial for span in spans for trial in reader.single_trials(span))
     found = Noise(_long_enough(trials), _long_enough(average), spans)
     if not found.trials and noise is not None and not isinstance(noise, str):
-        raise ValueError(
-            f"Too few samples of noise: it needs {MIN_NOISE_SAMPLES} in a row that are "
-            "neither in the window nor marked bad. Give more, or pass noise=None."
-        )
+        raise ValueError(_TOO_FEW)
     if found.trials and is_noise_free(found.trials[0]):
         return Noise([], [], [])
     return found

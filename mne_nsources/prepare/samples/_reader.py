@@ -41,6 +41,7 @@ class Reader:
         self.longest = MAX_VALUES // len(picks)
         self.annotated = self.bad = bad_spans(inst, picks)
         self.nave = 1.0
+        self.has_offsets = not inst.info["highpass"]
         self._average: Array | None = None
         self._groups: Array | None = None
         if isinstance(inst, mne.Evoked):
@@ -116,7 +117,7 @@ class Reader:
     def keeping(self, keep: Array | slice, zeroed: Span | None) -> "Reader":
         """Return a reader of some of the channels, which skips the same gaps."""
         other = Reader(self.inst, self.picks[keep], zeroed)
-        other.bad = self.bad
+        other.bad, other.has_offsets = self.bad, self.has_offsets
         return other
 
     def _checked(self, data: Array) -> Array:
@@ -135,9 +136,9 @@ class Reader:
         return [piece for part in parts for piece in split_span(part, self.longest)]
 
     def centres(self, span: Span) -> bool:
-        """Tell whether ``read`` removes the mean: only unfiltered Raw has offsets."""
+        """Tell whether ``read`` removes the mean: only a Raw has offsets left."""
         long_enough = span[1] - span[0] >= _MIN_CENTRED
-        return self._average is None and not self.inst.info["highpass"] and long_enough
+        return self._average is None and self.has_offsets and long_enough
 
     def read(self, span: Span, lead: int = 0) -> Array:
         """Return a span at single-trial noise level, after up to ``lead`` samples."""

@@ -102,17 +102,17 @@ def test_a_strong_patch_in_a_wrong_head_is_one_source(meg):
 
 
 @pytest.mark.parametrize("count", [0, 2])
-@pytest.mark.parametrize("kind", ["scattered", "one sensor"])
-def test_interference_is_unexplained(meg, kind, count):
-    pattern = (
-        meg.noise(1, seed=7)
-        if kind == "scattered"
-        else 17 * meg.mixing * (np.arange(306) == 50)
-    )
+def test_one_faulty_sensor_is_named(meg, count):
     evoked = meg.evoked(count)
-    evoked.data[:, 300:] += (
-        3 * pattern.sum(axis=1, keepdims=True) * np.sin(np.arange(200) / 3.3)
-    )
+    evoked.data[:, 300:] += 50 * meg.mixing[:, [50]] * np.sin(np.arange(200) / 3.3)
+    result = quietly(evoked, meg.forward, meg.cov)
+    assert result.n_sources == count and evoked.ch_names[50] in result.warnings[0]
+
+
+@pytest.mark.parametrize("count", [0, 2])
+def test_interference_is_unexplained(meg, count):
+    evoked = meg.evoked(count)
+    evoked.data[:, 300:] += 3 * meg.noise(1, seed=7) * np.sin(np.arange(200) / 3.3)
     result = quietly(evoked, meg.forward, meg.cov)
     assert "Poor fit" in result.warnings[0] and result.n_sources_range[1] > count
     assert (result.n_sources, result.n_unexplained) == (count, 1)

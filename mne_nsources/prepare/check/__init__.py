@@ -1,0 +1,1 @@
+"""The one check that every recording of a call goes through."""
