@@ -14,6 +14,7 @@ from .._estimate import estimate
 from .._files import check_writable
 from ..counting._context import source_space_of
 from ..methods._table import find_method
+from ..prepare._recording import Setup, window_span
 from ..results._anatomy import Anatomy, find_anatomy
 from ..results._format import check_result_name
 from ..study._discover import TEMPLATE
@@ -30,7 +31,10 @@ def run(args: Namespace) -> int:
     if args.report and check_writable(args.report, args.overwrite).suffix != ".html":
         raise ValueError(f"The report {args.report} must end in .html.")
     recordings = read_recordings(args.file, args.condition)
-    forward, cov = _forward(args, recordings[0]), read_cov(args.cov)
+    cov = read_cov(args.cov)
+    for inst in recordings:  # Before the template, which can take long.
+        window_span(inst, Setup(fmin=args.fmin, fmax=args.fmax), args.tmin, args.tmax)
+    forward = _forward(args, recordings[0])
     anatomy = _anatomy(args, forward)  # Now, so that a mistyped name costs no count.
     results = (_count_each if args.each else _count_averages)(
         args, recordings, forward, cov

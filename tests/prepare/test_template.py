@@ -7,6 +7,7 @@ from helpers import quietly
 from scipy.spatial import KDTree
 
 from mne_nsources import SourceCountWarning, make_template_bem, make_template_forward
+from mne_nsources.prepare.forward._checks import forward_warnings
 from mne_nsources.prepare.template._cache import cache_folder, kept_on_disk
 from mne_nsources.prepare.template._cap import read_cap
 from mne_nsources.prepare.template._scalp import on_scalp
@@ -67,11 +68,18 @@ def test_every_montage_of_mne_lies_on_the_scalp_as_it_is(name):
     assert not placed.warnings and np.median(moves) < 0.016
 
 
+def test_a_spherical_montage_draws_no_warning():
+    info = cap("spherical_1005")
+    assert not forward_warnings(info, make_template_forward(info, spacing=25))
+
+
 def test_a_cap_with_unknown_names_needs_its_fiducials():
     names = [f"X{k}" for k in range(64)]
     info = cap("biosemi64")
     assert not read_cap(brought(info, lambda p: p, names)).warnings
     assert "fiducials" in read_cap(brought(info, FRAMES["centred"], names)).warnings[0]
+    net = brought(cap("GSN-HydroCel-64_1.0"), FRAMES["nose along x"], names)
+    assert "as if turned" in read_cap(net).warnings[0]
     with pytest.raises(ValueError, match="other axes"):
         read_cap(brought(info, FRAMES["voxels"], names))
     with pytest.raises(ValueError, match="one plane"):

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import mne
 import numpy as np
 from numpy.linalg import norm
+from scipy.spatial.distance import cdist
 
 from ..._numerics import sphere_centre
 from ..._typing import Array
@@ -16,8 +17,10 @@ from ._layouts import Match, best_match
 RADIUS, _CENTRE, _CENTRE_ERROR = 0.095, np.array([0, 0.01, 0.04]), 0.025
 # In degrees. Conventions for the fiducials turn a cap by less.
 _TURNED = 20.0
-# A cap is alike on both sides, so its electrodes' mean direction leans less to one of them.
+# In radii, how far the mean electrode of a cap that reaches the neck may lean down or aside.
 _LEAN = 0.04
+# In metres. A cap's electrodes lie about this near to one another's mirror images.
+_ASYMMETRY = 0.004
 _FEWEST_ELECTRODES = 4
 # Positions with a smaller share of their spread across a plane are a drawing, and no cap.
 _FLAT = 1e-3
@@ -112,11 +115,20 @@ def _by_fiducials(names: list[str], positions: Array) -> Cap:
     if norm(centre - _CENTRE) > _CENTRE_ERROR:
         positions = positions - centre + _CENTRE
         doubts.append("is not centred as fiducials would have it, and was moved there")
-    if abs(side) > max(_LEAN, abs(front)):
-        doubts.append("reaches lower on one side, as if the nose were along x")
+    offsets = positions - sphere_centre(positions)
+    if _asymmetry(offsets, 0) > max(_ASYMMETRY, 2 * _asymmetry(offsets, 1)):
+        doubts.append(
+            "is alike in front and behind, and not left and right, as if turned"
+        )
     warning = (
         f"The cap {' and '.join(doubts)}. Its names are of no known layout, so the "
         f"sources may be turned or shifted. {_REMEDY}"
     )
     done = "The cap was placed by its fiducials."
     return Cap(names, positions, done, [warning] * bool(doubts))
+
+
+def _asymmetry(offsets: Array, axis: int) -> float:
+    """Return the median distance from an electrode to the cap's mirror image along an axis."""
+    mirrored = offsets * np.where(np.arange(3) == axis, -1, 1)
+    return float(np.median(cdist(offsets, mirrored).min(axis=1)))
