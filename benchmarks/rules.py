@@ -25,7 +25,7 @@ RULES = {
     "Mains hum is left out": {"MAINS_WIDTH": 0},
     "A rhythm around a tile is noise": {"whitening._tiles.Tile.ongoing_power": _zero},
     "A blend must gain in the median mode": {"BLEND_GAIN": TINY},
-    "The noise of blinks, with no covariance": {"BLINK_NOISE": 0},
+    "The eyes' noise, with no covariance": {"EYE_NOISE": 0},
     "Drift below the baseline's frequencies": {"DRIFT_SLOPE": 0},
     "A baseline in the covariance is too quiet": {"MAX_IN_SAMPLE_BIAS": 1},
     "The window's own power counts as noise": {"WINDOW_SAMPLES": TINY},

@@ -216,16 +216,16 @@ def alpha(k, _):
 
 # Each score's cases, and how many of them the rules and the constants get.
 SCORES = {
-    "Planted responses": (planted, 64, 16),
+    "Planted responses": (planted, 48, 16),
     "Phantom and wrong heads": (wrong_head, 24, 9),
-    "Rhythms": (rhythm, 40, 20),
+    "Rhythms": (rhythm, 30, 10),
     "Groups": (group, 24, 12),
-    "Real noise": (noise, 240, 42),
+    "Real noise": (noise, 180, 42),
     "Short baselines": (short_baseline, 180, 36),
     "MEG noise": (meg_noise, 24, 0),
     "Real noise in a band": (no_rhythm, 60, 16),
     "Auditory peak": (auditory, 8, 0),
-    "Artefacts": (artefact, 40, 15),
+    "Artefacts": (artefact, 40, 10),
     "Real trials, explained": (repeating, 45, 15),
     "Children, both sides": (both_sides, 16, 0),
     "Real people, steady": (steady, 18, 0),

@@ -18,9 +18,9 @@ MAINS_WIDTH = 2.0
 # A blend of covariances gets its full weight once the median mode gains this much
 # log-likelihood, since a smaller gain may be chance. Phantom.
 BLEND_GAIN = 0.05
-# The power of blinks, over that of the other noise, in an average whose covariance is
-# unknown. Real blinks, against spikes near the eyes.
-BLINK_NOISE = 2.0
+# The power of blinks and eye movements, over that of the other noise, in an average whose
+# covariance is unknown. With less, real blinks leave a source; with more, real ones are lost.
+EYE_NOISE = 1.0
 # Below the baseline's slowest cosine, the noise's power rises as the frequency to minus
 # this power. It lies between 1/f noise and a random walk. Real EEG noise.
 DRIFT_SLOPE = 1.5

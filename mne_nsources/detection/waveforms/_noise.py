@@ -124,16 +124,15 @@ def _with_prior(
 
     One from few samples understates its weakest directions, so it gets sensor noise.
     Variances alone get the brain's noise, as from dipoles everywhere (de Munck et al.,
-    1992), and that of blinks unless there are trials to show it.
+    1992), and the eyes' unless there are trials to show it.
     """
     assert problem.gain is not None
     if whitener.origin == "covariance":
         return blend(whitener, whitener.matrix * whitener.scales, window)[0]
     fields = thinned_fields(problem.gain, whitener.matrix)
     whitener = blend(whitener, fields.T, np.hstack([window, noise]))[0]
-    # A blink has no moment along x, which is what a spike at the temporal pole resembles.
-    blinks = problem.gain.whitened_eyes(whitener.matrix)[:, 1:]
-    if not blinks.any() or usable_replicates(problem) is not None:
+    eyes = problem.gain.whitened_eyes(whitener.matrix)
+    if not eyes.any() or usable_replicates(problem) is not None:
         return whitener
-    power = const.BLINK_NOISE * problem.gain.is_eeg.sum()
-    return with_error(whitener, blinks * np.sqrt(power / np.sum(blinks**2)))
+    power = const.EYE_NOISE * problem.gain.is_eeg.sum()
+    return with_error(whitener, eyes * np.sqrt(power / np.sum(eyes**2)))
