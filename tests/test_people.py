@@ -68,7 +68,17 @@ def test_median_nerve_has_a_deep_and_a_left_sensory_source(data_folder):
     result = quietly(*read_evoked(data_folder, "median_nerve"))
     (x, _, z), times = result.positions.T, result.latencies
     assert np.any((np.abs(x) < 0.02) & (z < 0.045) & (np.abs(times - 0.014) < 0.003))
-    assert np.any((x < -0.02) & (z > 0.07) & (times > 0.018) & (times < 0.036))
+    # The sensory cortex peaks as high again at 60 ms, so its latency can be either.
+    early = (result.times > 0.018) & (result.times < 0.036)
+    strongest = np.abs(result.time_courses[:, early]).max(axis=1).argmax()
+    assert x[strongest] < -0.02 and z[strongest] > 0.07
+
+
+def test_median_nerves_stimulus_artefact_is_named_until_it_is_left_out(data_folder):
+    given = read_evoked(data_folder, "median_nerve")
+    assert "tmin of 0.006 or later" in " ".join(quietly(*given, tmax=0.04).warnings)
+    later = quietly(*given, tmin=0.006, tmax=0.04)
+    assert "stimulus" not in " ".join(later.warnings)
 
 
 def test_tones_give_both_sides_or_say_so(data_folder):

@@ -35,7 +35,10 @@ def stimulus_warnings(survey: Survey) -> list[str]:
     width = 2 * max(round(_REACH * sfreq), 2) + 1
     pulses = data - median_filter(data, width, mode="mirror", axes=[1])
     sizes = np.linalg.norm(pulses, axis=0)
-    sharp = near & (sizes > _SHARPER * sizes[~near].max())
+    # Early responses are brief too, so the time before the stimulus is the better guide.
+    before = ~near & (first + samples / sfreq < 0)
+    usual = sizes[before if before.sum() >= _FEWEST_AROUND else ~near]
+    sharp = near & (sizes > _SHARPER * usual.max())
     sharp &= sizes > _BRIEF * np.linalg.norm(data, axis=0)
     if not np.any(sharp & (samples >= survey.span[0]) & (samples < survey.span[1])):
         return []
