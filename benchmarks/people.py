@@ -36,6 +36,7 @@ N_EYE_COMPONENTS = 2
 # How people differ, as an RMS: in metres, in seconds, and of a logarithm.
 PLACE_SPREAD, LATENCY_SPREAD, SIZE_SPREAD = 0.008, 0.015, 0.3
 STRONGER = 1.3
+FOLD_RADIUS = 0.005
 
 
 def _local(name):
@@ -282,20 +283,29 @@ def lasting(count, rng, with_cov):
     return case if with_cov else replace(case, noise_cov=None)
 
 
-def group(count, rng, n_people=16):
+def group(count, rng, n_people=16, folds=False):
     """Return each person's two EEG conditions, and the places of the sources that they share.
 
     Everyone also has a private source. The first shared one is stronger in the second
     condition. All people's noise is from one recording, so each trial gets a random sign.
+    With ``folds``, each person's source is a patch that faces as the cortex does at its place.
     """
     forward, points = true_forward("eeg"), true_head("eeg")[1]
     gain, src = forward["sol"]["data"].reshape(-1, len(points), 3), forward["src"][0]
     times, _ = noise_trials("eeg", 1, rng)
 
+    normals = src["nn"][src["vertno"]]
+
+    def facing(vertex, usual):
+        """Return the direction of the patch at a vertex, which is on the usual side."""
+        near = np.linalg.norm(points - points[vertex], axis=1) < FOLD_RADIUS
+        total = normals[near].sum(axis=0)
+        return total * np.copysign(1, total @ usual) / np.linalg.norm(total)
+
     def source(vertex):
         """Return a function that draws one person's version of a new source."""
         normal, peak, width = (
-            src["nn"][src["vertno"][vertex]],
+            normals[vertex],
             rng.uniform(*PEAKS),
             rng.uniform(*WIDTHS),
         )
@@ -306,7 +316,8 @@ def group(count, rng, n_people=16):
 
         def version():
             place = points[vertex] + rng.normal(0, PLACE_SPREAD / np.sqrt(3), 3)
-            field = gain[:, np.linalg.norm(points - place, axis=1).argmin()] @ normal
+            own = np.linalg.norm(points - place, axis=1).argmin()
+            field = gain[:, own] @ (facing(own, normal) if folds else normal)
             course = _peak((times - peak - rng.normal(0, LATENCY_SPREAD)) / width)
             return (
                 size
