@@ -10,7 +10,7 @@ from ._utils import check_between, emit, log_level, logger
 from .prepare.forward._fsaverage import head_to_mri
 from .prepare.template._cache import digest, kept_on_disk
 from .prepare.template._cap import Cap, read_cap
-from .prepare.template._head import template_bem, template_grid
+from .prepare.template._head import shrink_for_writing, template_bem, template_grid
 from .prepare.template._scalp import on_scalp
 
 _CAPS_KEPT = 4
@@ -127,6 +127,8 @@ def _computed(positions: Array, spacing: float) -> mne.Forward:
     places = {str(k): place for k, place in enumerate(on_scalp(positions))}
     montage = mne.channels.make_dig_montage(places, coord_frame="head")
     info = mne.create_info(list(places), 1000.0, "eeg").set_montage(montage)
-    return mne.make_forward_solution(
+    forward = mne.make_forward_solution(
         info, head_to_mri(), template_grid(spacing), template_bem()
     )
+    shrink_for_writing(forward["src"])
+    return forward

@@ -7,6 +7,7 @@ from pathlib import Path
 import mne
 import numpy as np
 from mne.transforms import apply_trans
+from scipy.sparse import csr_array
 from scipy.spatial import ConvexHull
 
 from ..._typing import Array
@@ -99,5 +100,11 @@ def _grid(spacing: float) -> mne.SourceSpaces:
             add_interpolator=False,
         )
     src[0].update(subject_his_id=SUBJECT, mri_file=mri.name, mri_volume_name=mri.name)
+    shrink_for_writing(src)
     src.info.clear()  # It holds this machine's folders.
     return src
+
+
+def shrink_for_writing(src: mne.SourceSpaces) -> None:
+    """Keep MNE from writing 67 MB of empty rows for the MRI, which it drops when reading."""
+    src[0]["interpolator"] = csr_array((1, src[0]["np"]))
