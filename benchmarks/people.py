@@ -283,11 +283,12 @@ def lasting(count, rng, with_cov):
     return case if with_cov else replace(case, noise_cov=None)
 
 
-def group(count, rng, n_people=16, folds=False):
+def group(count, rng, n_people=16, folds=False, stronger=STRONGER, share=1):
     """Return each person's two EEG conditions, and the places of the sources that they share.
 
-    Everyone also has a private source. The first shared one is stronger in the second
-    condition. All people's noise is from one recording, so each trial gets a random sign.
+    Everyone also has a private source. The first shared one is ``stronger`` in the second
+    condition, which has a ``share`` of the first's trials. All people's noise is from one
+    recording, so each trial gets a random sign.
     With ``folds``, each person's source is a patch that faces as the cortex does at its place.
     """
     forward, points = true_forward("eeg"), true_head("eeg")[1]
@@ -336,13 +337,18 @@ def group(count, rng, n_people=16, folds=False):
         trials = noise_trials("eeg", 2 * N_TRIALS, rng)[1] * rng.choice(
             [-1, 1], (2 * N_TRIALS, 1, 1)
         )
-        data = trials.reshape(2, N_TRIALS, *trials.shape[1:]).mean(axis=1) + sum(parts)
-        data[1] += (STRONGER - 1) * parts[0] * bool(count)
+        naves = N_TRIALS, round(share * N_TRIALS)
+        means = (
+            trials[:N_TRIALS].mean(axis=0),
+            trials[N_TRIALS:][: naves[1]].mean(axis=0),
+        )
+        data = np.array(means) + sum(parts)
+        data[1] += (stronger - 1) * parts[0] * bool(count)
         people[f"{person:03d}"] = [
             mne.EvokedArray(
-                x, noise("eeg")[0], times[0], name, N_TRIALS, baseline=(None, 0)
+                x, noise("eeg")[0], times[0], name, nave, baseline=(None, 0)
             )
-            for name, x in zip("ab", data, strict=True)
+            for name, x, nave in zip("ab", data, naves, strict=True)
         ]
     return people, points[vertices]
 

@@ -28,6 +28,7 @@ from mne_nsources.simulation import make_info, make_sphere_forward
 TRUTHS, REPEATS = range(5), {"eeg": 20, "meg": 10}
 WIDTH, LOWEST, RATIOS = 4, (8, 27), (2, 8)  # Hz, Hz, and times the noise's power.
 N_TRIALS, PIECE, N_PIECES = 60, 4, 15  # Trials of 2 s, and pieces of 4 s.
+ALPHA = 8, 13
 N_SPIKES, SPIKE_SIZE, SPIKE_WIDTH = 10, 500e-6, 0.015
 DESIGNS = {
     "EEG epochs, a rise": ("rise", "eeg"),
@@ -87,6 +88,44 @@ def draw(design, sensors, truth, rng):
     signal, places = planted(sensors, truth, band, n_times, rng)
     options["noise"] = mne.io.RawArray(rest, info)
     return mne.io.RawArray(task + signal, info), options, places
+
+
+def group(truth, rng, falls, n_people=16):
+    """Return people's trials in which alpha rises or ``falls``, and the shared places.
+
+    Each person has their own peak frequency and places, and one more rhythm that changes too.
+    """
+    (info, noise), points = people.noise("eeg"), people.true_head("eeg")[1]
+    forward, second = people.true_forward("eeg"), round(info["sfreq"])
+    gain, src = forward["sol"]["data"].reshape(len(noise), -1, 3), forward["src"][0]
+    narrow = partial(mne.filter.filter_data, sfreq=second, method="iir")
+    scatter = np.cov(narrow(noise[:, : 120 * second], l_freq=ALPHA[0], h_freq=ALPHA[1]))
+    shared, found = people.draw_vertices(truth, False, "eeg", rng), {}
+    ratios = np.exp(rng.uniform(*np.log(RATIOS), truth + 1))
+    for person in range(n_people):
+        # At any times, or the people would share how the recording's odd and even seconds differ.
+        starts = rng.integers(noise.shape[1] - 2 * second, size=(N_TRIALS // 2, 1))
+        trials = noise[:, starts + np.arange(2 * second)].swapaxes(0, 1)
+        peak = rng.uniform(ALPHA[0] + 1, ALPHA[1] - 1)
+        private = people.draw_vertices(1, False, "eeg", rng)
+        for vertex, ratio in zip([*shared, *private], ratios, strict=True):
+            place = points[vertex] + rng.normal(0, people.PLACE_SPREAD / np.sqrt(3), 3)
+            own = np.linalg.norm(points - place, axis=1).argmin()
+            field = gain[:, own] @ src["nn"][src["vertno"][vertex]]
+            weights = people.precision("eeg")[0] @ field
+            size = np.sqrt(ratio * weights @ scatter @ weights) / (weights @ field)
+            size *= rng.lognormal(0, people.SIZE_SPREAD)
+            wave = narrow(
+                rng.standard_normal(trials[:, 0].size), l_freq=peak - 1, h_freq=peak + 1
+            )
+            wave = size * wave.reshape(len(trials), 1, -1) / wave.std()
+            trials = trials + field[:, None] * wave * (
+                (np.arange(2 * second) < second) == falls
+            )
+        found[f"{person:03d}"] = mne.EpochsArray(
+            trials, info, tmin=-1, baseline=(None, 0)
+        )
+    return found, points[shared]
 
 
 def with_spikes(raw, rng):

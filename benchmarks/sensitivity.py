@@ -9,7 +9,7 @@ its function is called, and the detectors' work is reused where only the selecto
 
 import sys
 from contextlib import ExitStack, contextmanager
-from functools import cache, partial
+from functools import cache
 from types import ModuleType
 from unittest import mock
 
@@ -28,7 +28,7 @@ from studies import COARSE, plain_responses, sphere_forward
 from suites import SEED
 
 from mne_nsources import _constants
-from mne_nsources.detection._people import detect_shared
+from mne_nsources.detection.people._waveforms import detect_shared
 from mne_nsources.fitting._dipole import fields
 from mne_nsources.fitting._limits import DEFAULT_DIPOLES
 from mne_nsources.methods._dipolar import dipole_limit
@@ -92,7 +92,10 @@ def group(k, rng):
     """Return 16 people who share 1 to 4 sources."""
     truth = 1 + k % 4
     data, space = shared.mapped(list(people.group(truth, rng)[0].values()))
-    detect = partial(detect_shared, data, space.basis, THRESHOLD, DEFAULT_DIPOLES)
+
+    def detect():
+        return detect_shared(data, space.basis, THRESHOLD, DEFAULT_DIPOLES).detection
+
     return (detect, space.gain, DEFAULT_DIPOLES, None), is_count(truth)
 
 

@@ -18,10 +18,10 @@ from .methods.fratio._method import FRatio
 from .methods.fratio._thresholds import ThresholdTable, read_thresholds
 from .results._by_epoch import EpochSourceCounts
 from .results._comparison import MethodComparison
-from .results._group import GroupSourceCounts
 from .results._over_time import SourceCountSeries
 from .results._read import read_source_count
 from .results._result import SourceCountResult
+from .results.group._result import GroupSourceCounts
 from .simulation._calibrate import calibrate_thresholds
 from .simulation._penalty import choose_penalty
 from .study._run import estimate_bids

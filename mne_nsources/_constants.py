@@ -103,12 +103,29 @@ TRIALS_MODES = 128
 FLIP_DIRECTIONS = 32
 # So many random signs give the null distribution's spread to about 10%. Theory.
 N_FLIPS = 100
+# People are fewer, and that distribution is then far from any law. So many signs count a
+# chance of 1% to within a third. Theory.
+GROUP_FLIPS = 1024
+# Too few people get a sign for each mode, although one person's modes are not independent. The
+# null distribution is then wider by about this factor. Groups of 3 to 7 with real noise.
+FEW_PEOPLE_SPREAD = 1.4
 # The noise that each direction is given in the test, as a share of the mean variance. Real
 # trials.
 FLIP_LOADING = 0.3
 # The same for the fit to a group. A mean over many heads has little fine detail that one head
 # model could get right. Real groups.
 GROUP_LOADING = 1.0
+# The same for the beamformers of a group, whose fields no one person has exactly. Simulated
+# groups.
+GROUP_BAND_LOADING = 0.1
+# A shared change must stand out of the people's mean change by so many times that. Simulated
+# groups, in which everyone has another rhythm that changes.
+GROUP_BACKGROUND = 1.5
+# But a contrast that is so much higher, or 10% of the power, is always enough. Real alpha, which
+# changes nearly everywhere.
+GROUP_MARGIN = 0.05
+# So many resamplings of the people give a position's error to about 10%. Theory.
+N_RESAMPLINGS = 48
 
 # --- Changes of power
 

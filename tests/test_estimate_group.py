@@ -152,7 +152,7 @@ def test_a_group_saves_tabulates_draws_and_reports(group, tmp_path):
         assert read.to_data_frame(kind)["peak_detection_limit"].count() == n_rows
     line = read.plot().axes[4].lines[2]
     np.testing.assert_allclose(
-        line.get_ydata(), 1e9 * group.time_courses[:, 1, 0].mean(axis=0)
+        line.get_ydata()[20:], 1e9 * group.time_courses[:, 1, 0].mean(axis=0)
     )
     read.add_to_report(report := mne.Report())
     html = "".join(report.html)
@@ -165,7 +165,9 @@ def test_a_group_saves_tabulates_draws_and_reports(group, tmp_path):
 
 def test_opposite_signs_share_nothing():
     people = {k: person(k, np.array([1, 1, 0]) * (-1) ** k)[0] for k in range(8)}
-    assert count(people).n_sources == 0
+    group = count(people)
+    assert (group.n_sources, group.n_sources_range, group.failures) == (0, (0, 1), {})
+    assert "too small to tell" in group.warnings[0] and group.plot()
 
 
 def test_one_person_gets_one_model_and_unequal_trials_a_warning():
@@ -224,6 +226,8 @@ def test_the_command_names_bad_files_and_keeps_the_rest(tmp_path, capsys):
         and cdist(MNI[:2], table.filter(like="mni_")).min(axis=1).max() < 11
     )
     assert read_source_count(tmp_path / "out/group-nsources.h5").counts.shape == (4, 2)
+    assert main([*arguments, "--overwrite", "--contrast", "a", "c"]) == 1
+    assert "no condition 'c'" in capsys.readouterr().err
     assert (tmp_path / "out/group.png").exists() and (
         tmp_path / "out/group_report.html"
     ).exists()
@@ -260,6 +264,8 @@ def test_the_study_step_offers_the_template_and_the_model(tmp_path, monkeypatch)
 
 def test_children_share_a_source_in_each_temporal_lobe(data_folder):
     names = sorted((data_folder / "groups/children").glob("*-ave.fif"))[::2]
-    table = count({name.name: mne.read_evokeds(name) for name in names}).to_data_frame()
+    group = count({name.name: mne.read_evokeds(name) for name in names})
+    table = group.to_data_frame()
     auditory = [[-48, -20, 8], [48, -20, 8]]
     assert cdist(auditory, table.filter(like="mni_")).min(axis=1).max() < 20
+    assert len(group.contrast("novel", "standard")) and not group.failures

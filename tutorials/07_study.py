@@ -2,18 +2,22 @@
 A whole study, with no MRI
 ==========================
 
-We have each person's EEG averages, with standard electrode names, and nothing else.
-Which sources does the group share, and how do they differ between the conditions?
-The study here is simulated, so that the answer is known; see :ref:`groups`.
+We have a folder with each person's EEG averages, with standard electrode names, and nothing
+else. Which sources does the group share, and how do they differ between the conditions? We
+end with the table, the figure and the paragraph of a paper. The study is simulated, so that the
+answer is known; see :ref:`groups`.
 """
 
 # %%
 # The study
 # ---------
-# With your own files, this whole part is
-# ``people = {path.name: mne.read_evokeds(path) for path in folder.glob("*-ave.fif")}``.
+# With your own files, skip this part, and set ``folder`` to theirs.
 # Twelve people hear sounds. Both auditory cortices respond to each, and a frontal source
 # responds to the novel ones. Places and latencies vary, and the third person blinks.
+import tempfile
+import textwrap
+from pathlib import Path
+
 import mne
 import numpy as np
 
@@ -43,28 +47,65 @@ def simulate(blinks):
     return averages
 
 
-people = {f"sub-{k:02d}": simulate(blinks=k == 3) for k in range(1, 13)}
+scratch = tempfile.TemporaryDirectory()
+folder = Path(scratch.name)
+for k in range(1, 13):
+    mne.write_evokeds(folder / f"sub-{k:02d}-ave.fif", simulate(blinks=k == 3))
 
 # %%
 # The shared sources
 # ------------------
 # With no forward, the template head is used, and the places are in MNI space. In a shell,
 # ``mne-nsources group FOLDER`` does the same, and writes the tables, the figure and a report.
+# Read the warnings before you go on: they name anyone who was left out.
+paths = sorted(folder.glob("*-ave.fif"))
+people = {path.name[:6]: mne.read_evokeds(path) for path in paths}
 group = mne_nsources.estimate_group(people, verbose="error")
 group
 
 # %%
-# Each person also has a count of their own, with its detection limit.
-group.to_data_frame("counts").head(6).drop(columns="warnings")
+# A good model leaves no pattern in the residual. What remains here is the third person's
+# blink, which is in the mean although nobody else has it.
+group["novel"].residual.plot_topomap([0.1, 0.28, 0.4])
 
 # %%
-# The time courses have the shape (people, conditions, sources, times), as MNE's
-# cluster tests want them. Here we ask when the last source differs between the conditions.
-difference = group.time_courses[:, 1, -1] - group.time_courses[:, 0, -1]
-_, clusters, chances, _ = mne.stats.permutation_cluster_1samp_test(difference)
-during = group.times[clusters[chances.argmin()]]
-print(f"From {during[0]:.2f} to {during[-1]:.2f} s, p = {chances.min():.3f}")
+# The table
+# ---------
+# ``conf_volume`` is the 95% confidence volume in cubic metres, from resampling the people.
+table = group.to_data_frame()
+table[["source", "mni_x", "mni_y", "mni_z", "peak_time", "evidence", "conf_volume"]]
 
 # %%
-# The figure shows each source's place, its field, and its mean time courses.
-group.plot()
+# The contrast has a row for each stretch of time in which a source differs between two
+# conditions. Its p-values are corrected over all sources and times.
+contrast = group.contrast("novel", "standard")
+contrast
+
+# %%
+# The figure
+# ----------
+# It shows each source's place, its field, and its mean time courses. The bars mark the
+# stretches that differ.
+figure = group.plot()
+figure.savefig(folder / "figure.pdf")
+
+# %%
+# The paragraph
+# -------------
+# A cluster test shows that two conditions differ, and not exactly when, so we say "around".
+low, high = group.n_sources_range
+differences = "; ".join(
+    f"in source {row.source} around {1e3 * row.tmin:.0f} to {1e3 * row.tmax:.0f} ms "
+    f"({1e9 * row.difference:+.1f} nAm, p = {row.p:.2g})"
+    for row in contrast.itertuples()
+)
+paragraph = (
+    f"We fitted one dipole model to both conditions of {len(group.subjects)} participants, in "
+    f"a template head, with mne-nsources {mne_nsources.__version__}. They shared "
+    f"{group.n_sources} sources (plausible range {low} to {high}), which explained "
+    f"{group.gof:.0f}% of the whitened power of the conditions' means. In a cluster "
+    "permutation test that was corrected over sources and times, novel sounds differed from "
+    f"standard ones {differences}."
+)
+print(textwrap.fill(paragraph))
+scratch.cleanup()

@@ -91,14 +91,36 @@ def _add_window(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def _add_counting(parser: argparse.ArgumentParser) -> None:
-    _add_window(parser)
+def _add_band(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--fmin",
         type=float,
         help="count the sources of the power from this frequency in Hz",
     )
     parser.add_argument("--fmax", type=float, help="and up to this frequency")
+
+
+def _add_model(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--contrast",
+        nargs=2,
+        action="append",
+        default=[],
+        metavar=("A", "B"),
+        help="test the group's condition A less B; may be repeated (default: all pairs of up "
+        "to four conditions)",
+    )
+    parser.add_argument(
+        "--reg",
+        type=float,
+        metavar="R",
+        help="regularise each covariance, such as by 0.1",
+    )
+
+
+def _add_counting(parser: argparse.ArgumentParser) -> None:
+    _add_window(parser)
+    _add_band(parser)
     method = parser.add_argument("--method", default="auto")
     vars(method).update(help="auto (the default), %(names)s", names=_MethodNames())
     parser.add_argument(
@@ -161,7 +183,7 @@ def _add_group(parser: argparse.ArgumentParser) -> None:
         type=Path,
         nargs="+",
         metavar="FILE",
-        help="each person's -ave.fif or -epo.fif, or their folder",
+        help="each person's -ave.fif or -epo.fif, with a band also raw data, or their folder",
     )
     parser.add_argument(
         "--out",
@@ -172,6 +194,19 @@ def _add_group(parser: argparse.ArgumentParser) -> None:
     )
     _add_forward(parser, TEMPLATE)
     _add_window(parser)
+    _add_band(parser)
+    parser.add_argument(
+        "--noise",
+        type=Path,
+        nargs="+",
+        action="extend",
+        metavar="FILE",
+        help="each person's rest, or their folder, with the same name or the same sub-LABEL",
+    )
+    _add_model(parser)
+    # Abbreviations that --fmin and --noise would otherwise make ambiguous.
+    parser.add_argument("--f", dest="fwd", type=Path, help=argparse.SUPPRESS)
+    parser.add_argument("--n", dest="n_jobs", type=int, help=argparse.SUPPRESS)
     parser.add_argument("--n-jobs", type=int, metavar="N", help="people to run at once")
     parser.add_argument(
         "--overwrite", action="store_true", help="replace existing files"
@@ -202,6 +237,7 @@ def _add_bids(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="also fit the sources that the subjects share",
     )
+    _add_model(parser)
     parser.add_argument(
         "--cov",
         default="auto",
@@ -215,7 +251,10 @@ def _add_bids(parser: argparse.ArgumentParser) -> None:
         metavar="LABEL",
         help="only these subjects",
     )
-    # Abbreviations that --subjects-dir would otherwise make ambiguous.
+    # Abbreviations that --contrast and --subjects-dir would otherwise make ambiguous.
+    parser.add_argument(
+        "--c", "--co", dest="cov", choices=COVARIANCES, help=argparse.SUPPRESS
+    )
     short = ("--s", "--su", "--sub", "--subj", "--subje", "--subjec")
     parser.add_argument(
         *short, dest="subject", nargs="+", action="extend", help=argparse.SUPPRESS

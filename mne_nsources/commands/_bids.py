@@ -21,6 +21,8 @@ def run(args: Namespace) -> int:
         "forward": args.forward,
         "group": args.group,
         "trans": args.trans,
+        "reg": args.reg,
+        "contrasts": args.contrast,
     }
     job = plan_study(args.root, args.out, **options, **counting_options(args))
     with mne.use_log_level("info"):

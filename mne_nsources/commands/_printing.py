@@ -8,8 +8,8 @@ import numpy as np
 from .._typing import Array
 from ..results._anatomy import Anatomy, anatomy_columns, atlas_warnings, find_anatomy
 from ..results._by_epoch import EpochSourceCounts
-from ..results._group import GroupSourceCounts
 from ..results._result import SourceCountResult
+from ..results.group._result import GroupSourceCounts
 from ..results.summaries import _epochs as _epoch_summary
 from ..results.summaries import _group as _group_summary
 from ..results.summaries._count import dipole_notes, dipole_rows, facts
@@ -90,11 +90,15 @@ def epochs_as_text(counts: EpochSourceCounts, anatomy: Anatomy | None) -> str:
     return "\n".join(lines + _epoch_summary.notes(counts, anatomy))
 
 
-def group_as_text(group: GroupSourceCounts) -> str:
-    """Return the facts, and the table of the shared sources."""
-    rows = _group_summary.source_rows(group, find_anatomy(group, None, None, None))
-    table = [text_table(*rows)] * bool(group.n_sources)
-    return "\n".join(_fact_lines(_group_summary.facts(group)) + table)
+def group_as_text(group: GroupSourceCounts, pairs: list[list[str]]) -> str:
+    """Return the facts, the shared sources, and the contrasts of some or the usual pairs."""
+    sources = _group_summary.source_rows(group, find_anatomy(group, None, None, None))
+    table = _group_summary.contrast_table(
+        group, pairs or _group_summary.usual_pairs(group)
+    )
+    both = sources, _group_summary.contrast_rows(table)
+    tables = [text_table(rows, header) for rows, header in both if rows]
+    return "\n".join(_fact_lines(_group_summary.facts(group)) + tables)
 
 
 def _fact_lines(rows: list[tuple[str, str, str]]) -> list[str]:

@@ -12,12 +12,11 @@ from ..fitting.inference._timing import plain_timing, starts_early, with_rhythms
 from ..methods._base import Decision
 from ..prepare._problem import Problem
 from ..prepare._recording import Recording
-from ..prepare.channels._match import channel_types
 from ..prepare.group._people import condition_name
 from ..prepare.samples._times import Span, sample_at
 from ..results._result import SourceCountResult
 from ..whitening._eigenvalues import noise_edge
-from ._context import all_warnings, source_space_of
+from ._context import all_warnings, electrodes_of, source_space_of
 from ._late_peaks import with_late_peaks
 from ._rhythms import add_rhythms, fold_trials, measure_rhythms
 from ._sources import fit_courses, ordered_evidence, with_visible_moments
@@ -124,8 +123,7 @@ def _add_precision(
     """Add the dipoles' errors, and the source space with their directions of depth."""
     if decision.fit is None:
         return
-    places = np.array([channel["loc"][:3] for channel in result.info["chs"]])
-    electrodes = places[channel_types(result.info) == "eeg"]
+    electrodes = electrodes_of(result.info)
     radial = radial_directions(
         decision.fit, found.dipoles, electrodes, decision.whitener
     )

@@ -12,6 +12,7 @@ from ..methods._base import Decision
 from ..prepare._inputs import DATA_TYPES
 from ..prepare._problem import Problem
 from ..prepare._recording import Setup
+from ..prepare.channels._match import channel_types
 from ..prepare.forward._gain import head_positions
 
 
@@ -60,3 +61,9 @@ def source_space_of(forward: mne.Forward, indices: Array) -> dict[str, Any]:
         "vertices": np.c_[spaces[indices], vertices[indices]].tolist(),
         "extent": [positions.min(axis=0).tolist(), positions.max(axis=0).tolist()],
     }
+
+
+def electrodes_of(info: mne.Info) -> Array:
+    """Return the places (n, 3) of the EEG channels."""
+    places = np.array([channel["loc"][:3] for channel in info["chs"]])
+    return np.asarray(places[channel_types(info) == "eeg"])

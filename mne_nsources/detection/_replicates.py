@@ -1,6 +1,7 @@
 """Find what replicates share, whether they are trials or people, by flipping their signs."""
 
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
@@ -11,6 +12,9 @@ from ..fitting._limits import DEFAULT_DIPOLES
 from ._null import MAX_EVIDENCE
 
 _FLIPS_AT_ONCE = 50
+_SIGNS = np.array([1, -1], np.float32)
+# Eigenvalues that differ by no larger a share are equal, in single precision.
+_TIE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -39,7 +43,7 @@ def _most_evidence(n_replicates: int) -> float:
 
 
 def shared_components(
-    modes: Array, threshold: float, most: int = DEFAULT_DIPOLES
+    modes: Array, threshold: float, most: int = DEFAULT_DIPOLES, n_flips: int = 0
 ) -> list[Component]:
     r"""Return the components that replicates share, up to the first that is not significant.
 
@@ -53,10 +57,10 @@ def shared_components(
     are then taken out of every replicate, and the test repeats.
 
     ``modes`` (n_replicates, n_directions, n_modes) are at the sensors' scale, and zero where a
-    replicate lacks them.
+    replicate lacks them. ``n_flips`` is by default ``N_FLIPS``.
     """
-    sensors = _leading_directions(modes)
-    rest, scales = _whitened(sensors)
+    sensors = leading_directions(modes)
+    rest, scales = whitened_replicates(sensors)
     mean, found = sensors.mean(axis=0), list[Component]()
     fields = np.zeros((len(mean), 0))
     while len(found) < min(most, *mean.shape):
@@ -69,7 +73,8 @@ def shared_components(
         fields = np.c_[fields, mean @ (course / scales)]
         if found and _last_share(fields, mean) < const.LEAST_SHARE:
             break
-        evidence = _evidence(powers[-1], rest, threshold)
+        flipped = _flipped_eigenvalues(rest, threshold, n_flips or const.N_FLIPS)
+        evidence = flip_evidence(powers[-1], flipped, len(rest), threshold)
         found.append(Component(course / scales, evidence))
         if evidence <= threshold:
             break
@@ -91,14 +96,14 @@ def clip_replicates(modes: Array) -> Array:
     return np.asarray(modes * clip_to_median(powers).astype(modes.dtype)[:, None, None])
 
 
-def _leading_directions(modes: Array) -> Array:
+def leading_directions(modes: Array) -> Array:
     """Keep the directions with the most power, in single precision, which bounds the cost."""
     modes = clip_replicates((modes / (np.abs(modes).max() or 1)).astype(np.float32))
     axes = np.linalg.eigh(scatter_of(modes))[1][:, -const.FLIP_DIRECTIONS :]
     return np.asarray(axes.T.astype(np.float32) @ modes)
 
 
-def _whitened(modes: Array) -> tuple[Array, Array]:
+def whitened_replicates(modes: Array) -> tuple[Array, Array]:
     """Whiten in ways that no sign can change; also return what each mode was divided by."""
     sizes = np.linalg.norm(modes, axis=1, keepdims=True)
     variances, vectors = np.linalg.eigh(scatter_of(modes / np.where(sizes, sizes, 1)))
@@ -115,35 +120,60 @@ def _last_share(fields: Array, mean: Array) -> float:
     return float(powers[-1] / powers.sum())
 
 
-def _evidence(observed: float, modes: Array, threshold: float) -> float:
-    """Return the evidence for an eigenvalue, from a Gumbel law fitted to those of random signs.
+def flip_evidence(
+    observed: float, flipped: Array, n_replicates: int, threshold: float
+) -> float:
+    """Return the evidence for a largest value, against those under other signs.
 
-    The law reaches smaller chances than the flips could count, and its tail is heavier than
-    that of a largest eigenvalue. No chance is smaller than that of one pattern of signs.
+    Its rank among them gives a p-value. A Gumbel law that is fitted to them reaches smaller
+    chances, and its tail is heavier than that of a largest eigenvalue. No chance is smaller
+    than that of one pattern of signs.
     """
-    few = not can_flip(len(modes), threshold)
-    flipped = _flipped_eigenvalues(modes, few)
-    scale = flipped.std() * np.sqrt(6) / np.pi
+    few = not can_flip(n_replicates, threshold)
+    spread = flipped.std() * (const.FEW_PEOPLE_SPREAD if few else 1)
+    scale = spread * np.sqrt(6) / np.pi
     if not scale > 0:
         return 0.0
     score = max((observed - flipped.mean()) / scale + np.euler_gamma, -np.euler_gamma)
     chance = max(-np.expm1(-np.exp(-score)), 10**-MAX_EVIDENCE)
-    return min(float(-np.log10(chance)), np.inf if few else _most_evidence(len(modes)))
+    if few:
+        return float(-np.log10(chance))
+    if (1 + len(flipped)) * 10**-threshold > 1:
+        as_large = np.sum(flipped >= observed - _TIE * abs(observed))
+        chance = min(chance, (1 + as_large) / (1 + len(flipped)))
+    return min(float(-np.log10(chance)), _most_evidence(n_replicates))
 
 
-def _flipped_eigenvalues(modes: Array, few: bool) -> Array:
-    """Return the statistic under random signs, which are the same in every call.
+def sign_patterns(count: int, n_flips: int) -> Array:
+    """Return patterns of signs (n_patterns, count), which are the same in every call.
 
-    Too ``few`` replicates have too few patterns of signs, so each of their modes gets its own.
+    They are all but the observed one, if those are no more than ``n_flips``.
     """
-    (count, rank, n_modes), rng = modes.shape, np.random.default_rng(0)
-    own, choices, found = scatter_of(modes), np.array([1, -1], np.float32), []
-    for _ in range(-(-const.N_FLIPS // _FLIPS_AT_ONCE)):
+    if 2 ** (count - 1) <= n_flips:
+        return np.array(list(product(_SIGNS[:1], *[_SIGNS] * (count - 1))))[1:]
+    return np.random.default_rng(0).choice(_SIGNS, (n_flips, count))
+
+
+def in_batches(signs: Array) -> list[Array]:
+    """Cut patterns of signs into as many as are worked on at once."""
+    return np.split(signs, range(_FLIPS_AT_ONCE, len(signs), _FLIPS_AT_ONCE))
+
+
+def _flipped_eigenvalues(modes: Array, threshold: float, n_flips: int) -> Array:
+    """Return the statistic under other signs.
+
+    Too few replicates have too few patterns of signs, so each of their modes gets its own.
+    """
+    (count, rank, n_modes), own, found = modes.shape, scatter_of(modes), []
+    few = not can_flip(count, threshold)
+    if few:
+        signs = np.random.default_rng(0).choice(_SIGNS, (n_flips, count, n_modes))
+    else:
+        signs = sign_patterns(count, n_flips)
+    for some in in_batches(signs):
         if few:
-            signs = rng.choice(choices, (_FLIPS_AT_ONCE, count, n_modes))
-            sums = np.einsum("fnm,nrm->frm", signs, modes)
+            sums = np.einsum("fnm,nrm->frm", some, modes)
         else:
-            signs = rng.choice(choices, (_FLIPS_AT_ONCE, count))
-            sums = (signs @ modes.reshape(count, -1)).reshape(-1, rank, n_modes)
+            sums = (some @ modes.reshape(count, -1)).reshape(-1, rank, n_modes)
         found.append(np.linalg.eigvalsh(sums @ sums.mT - own)[:, -1])
     return np.concatenate(found)

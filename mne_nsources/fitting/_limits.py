@@ -15,6 +15,7 @@ DEFAULT_DIPOLES = 8
 # Joint fits cost the cube of this number, and no recording resolves so many.
 MAX_DIPOLES = 32
 MIN_RANK = 8
+MIRROR = np.array([-1, 1, 1])  # Reflects a vector between left and right.
 # A dipole that is so many metres into a wall costs all of the data's power. It then
 # sinks in by a fraction of a millimetre.
 _WALL = 0.015
@@ -35,11 +36,34 @@ class Limits:
         proportion to its size, and two that cancel do not cancel their errors.
     walled : bool
         Whether they must stay inside the source space.
+    fixed : tuple of int
+        The dipoles that may turn, but not move.
+    mirrored : tuple of tuple
+        The pairs that move as mirror images of each other.
     """
 
     apart: float = 0.0
     ridge: float = ROUNDING
     walled: bool = True
+    fixed: tuple[int, ...] = ()
+    mirrored: tuple[tuple[int, int], ...] = ()
+
+    def free_steps(self, n_dipoles: int) -> Array | None:
+        """Return columns that span the allowed changes of all positions and moments.
+
+        Each dipole has three rows for its position and three for its moment. ``None`` allows all.
+        """
+        if not (self.fixed or self.mirrored):
+            return None
+        steps = np.eye(6 * n_dipoles).reshape(n_dipoles, 6, n_dipoles, 6)
+        for leader, follower in self.mirrored:
+            steps[follower, :3] = MIRROR[:, None, None] * steps[leader, :3]
+        held = {
+            k for pair in self.mirrored if set(pair) & set(self.fixed) for k in pair
+        }
+        steps[[*self.fixed, *held], :3] = 0
+        columns = steps.reshape(6 * n_dipoles, -1)
+        return np.asarray(columns[:, columns.any(axis=0)])
 
 
 NO_LIMITS = Limits()

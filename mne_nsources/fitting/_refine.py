@@ -76,8 +76,9 @@ def refine(
         _LEAST_DAMPING * np.sum(data**2),
     )
     curvature, slope = best.normal_equations()
+    free = limits.free_steps(len(sources))
     for _ in range(_MAX_STEPS):
-        step = np.linalg.solve(_damped(curvature, damping, least), slope)
+        step = _best_step(_damped(curvature, damping, least), slope, free)
         if step @ slope < tolerance:
             break
         step = step.reshape(-1, 6) / max(np.abs(step).max() / _LONGEST_STEP, 1)
@@ -92,6 +93,13 @@ def refine(
     # Sources on the grid have exact fields, which interpolation may fall short of.
     unmoved = misfit(leadfield, data, sources, limits)
     return sources if unmoved < best.cost else best.dipoles.sources()
+
+
+def _best_step(curvature: Array, slope: Array, free: Array | None) -> Array:
+    """Solve the normal equations, within the span of the ``free`` steps."""
+    if free is None:
+        return np.asarray(np.linalg.solve(curvature, slope))
+    return np.asarray(free @ np.linalg.solve(free.T @ curvature @ free, free.T @ slope))
 
 
 def _damped(curvature: Array, damping: float, least: float) -> Array:

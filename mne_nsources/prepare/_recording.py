@@ -90,6 +90,11 @@ class Setup:
         is_recording = isinstance(self.noise, DATA_TYPES)
         return self.peers | ({_NOISE: self.noise} if is_recording else {})
 
+    @property
+    def has_band(self) -> bool:
+        """Whether either end of a band was given."""
+        return self.fmin is not None or self.fmax is not None
+
     def band(self, inst: Any) -> Band | None:
         """Return the band, after checking it."""
         return check_band(self.fmin, self.fmax, *self.recordings(inst))

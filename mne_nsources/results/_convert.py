@@ -10,7 +10,28 @@ from ..fitting.inference._confidence import confidence_limits, dipole_axes
 from ._record import CountRecord
 
 
-def on_time_grid(record: CountRecord, values: Array) -> Array:
+class SourceModel(Protocol):
+    """What MNE's objects are made from: a count, or a group's mean."""
+
+    n_sources: int
+    comment: str
+    info: mne.Info
+    nave: float
+    times: Array
+    data: Array
+    envelopes: Array | None
+    topographies: Array
+    time_courses: Array
+    residual_power: Array
+    positions: Array
+    orientations: Array
+    position_covariances: Array | None
+    moment_errors: Array | None
+    nfree: int | None
+    source_space: dict[str, Any]
+
+
+def on_time_grid(record: SourceModel, values: Array) -> Array:
     """Return values (..., n_times) at evenly spaced times, with zeros in bad spans."""
     samples = np.round((record.times - record.times[0]) * record.info["sfreq"]).astype(
         int
@@ -20,7 +41,7 @@ def on_time_grid(record: CountRecord, values: Array) -> Array:
     return filled
 
 
-def fit_and_rest(record: CountRecord) -> Array:
+def fit_and_rest(record: SourceModel) -> Array:
     """Return the sources' field and the residual, shape (2, n_channels, n_times)."""
     if record.envelopes is not None:
         return record.envelopes
@@ -28,7 +49,7 @@ def fit_and_rest(record: CountRecord) -> Array:
     return np.array([fitted, record.data - fitted])
 
 
-def to_evoked(record: CountRecord, data: Array, what: str) -> mne.Evoked:
+def to_evoked(record: SourceModel, data: Array, what: str) -> mne.Evoked:
     """Return sensor data of the window as an Evoked."""
     comment = f"{record.comment} ({what})".strip()
     evoked = mne.EvokedArray(
@@ -43,7 +64,7 @@ def to_evoked(record: CountRecord, data: Array, what: str) -> mne.Evoked:
     return evoked.shift_time(record.times[0], relative=False)
 
 
-def goodness_of_fit(record: CountRecord) -> Array:
+def goodness_of_fit(record: SourceModel) -> Array:
     """Return the percentage of the whitened power that all sources explain at each time."""
     total, left = record.residual_power[[0, record.n_sources]]
     return np.asarray(
@@ -51,7 +72,7 @@ def goodness_of_fit(record: CountRecord) -> Array:
     )
 
 
-def to_dipoles(record: CountRecord) -> list[mne.Dipole]:
+def to_dipoles(record: SourceModel) -> list[mne.Dipole]:
     """Return each dipole with its time course and limits, and the joint fit's goodness."""
     n_times = len(record.times)
     return [
@@ -70,7 +91,7 @@ def to_dipoles(record: CountRecord) -> list[mne.Dipole]:
     ]
 
 
-def _conf(record: CountRecord, k: int) -> dict[str, Array] | None:
+def _conf(record: SourceModel, k: int) -> dict[str, Array] | None:
     if record.position_covariances is None or record.moment_errors is None:
         return None
     # A file of version 2 has no directions, and had them from its source space's box.

@@ -5,9 +5,9 @@ from typing import Any
 from .._typing import PathArg
 from ._by_epoch import EpochSourceCounts
 from ._format import read_result
-from ._group import GroupSourceCounts
 from ._over_time import SourceCountSeries
 from ._result import SourceCountResult
+from .group._result import GroupSourceCounts
 
 _Saved = SourceCountResult | SourceCountSeries | EpochSourceCounts | GroupSourceCounts
 _KINDS: dict[str, type[_Saved]] = {

@@ -1,6 +1,8 @@
 """Fit 1, 2, ... dipoles as well as they can be fitted."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -17,10 +19,11 @@ from ..fitting._scan import Scanner
 _TOLERANCE = 0.005
 
 
+@dataclass(frozen=True)
 class DipoleSearch:
     """Least squares for sets of dipoles, from several starts.
 
-    Parameters
+    Attributes
     ----------
     leadfield : Leadfield
         The grid.
@@ -30,9 +33,13 @@ class DipoleSearch:
         What keeps the dipoles apart.
     """
 
-    def __init__(self, leadfield: Leadfield, data: Array, limits: Limits) -> None:
-        self.leadfield, self.data, self.limits = leadfield, data, limits
-        self._scanner = Scanner(leadfield, data)
+    leadfield: Leadfield
+    data: Array
+    limits: Limits
+
+    @cached_property
+    def _scanner(self) -> Scanner:
+        return Scanner(self.leadfield, self.data)
 
     def nested_fits(
         self, go_on: Callable[[list[list[Source]]], bool]
@@ -67,10 +74,12 @@ class DipoleSearch:
                 sources = self._best([sources, moved])
         return sources
 
+    def misfit(self, sources: list[Source]) -> float:
+        """Return what the search lowers, in noise variances."""
+        return misfit(self.leadfield, self.data, sources, self.limits)
+
     def _best(self, fits: Iterable[list[Source]]) -> list[Source]:
-        return min(
-            fits, key=lambda fit: misfit(self.leadfield, self.data, fit, self.limits)
-        )
+        return min(fits, key=self.misfit)
 
 
 def _without(sources: list[Source], k: int) -> list[Source]:

@@ -21,7 +21,7 @@ from ._artefacts import Artefacts, Cause, like_the_eyes, separate_artefacts
 from ._count import Count, count_dipoles
 from ._error import ErrorModel
 from ._probability import count_probabilities, credible_range, predictors_of
-from ._search import own_fields
+from ._search import DipoleSearch, own_fields
 from ._sensors import Sensors, with_electrode_error
 from ._warnings import pair_warnings, poor_fit_warnings, uncertainty_warnings
 
@@ -46,6 +46,8 @@ class Selection:
         The space of their fields.
     fit : Fit
         What they were fitted to.
+    search : DipoleSearch | None
+        What fitted them, unless nothing was detected.
     evidence : array, shape (n_sources,)
         For each.
     refused : float
@@ -68,6 +70,7 @@ class Selection:
     fits: list[list[Source]]
     whitener: Whitener
     fit: Fit
+    search: DipoleSearch | None
     evidence: Array
     refused: float
     bands: list[Band | None]
@@ -170,6 +173,7 @@ def _without_dipoles(detection: Detection, gain: Gain, runner_up: float) -> Sele
         fits=[[Scanner(leadfield, best).best([])]] if best.size else [],
         whitener=detection.whitener,
         fit=Fit(leadfield, best),
+        search=None,
         evidence=np.zeros(0),
         refused=runner_up,
         bands=[],
@@ -190,6 +194,7 @@ def _with_dipoles(count: Count, runner_up: float) -> Selection:
         fits=count.fits[1 : count.n_sources + 2],
         whitener=error.detection.whitener,
         fit=Fit(count.search.leadfield, count.search.data, variances),
+        search=count.search,
         evidence=count.evidence,
         refused=max(count.refused, runner_up),
         bands=_bands_of(count),

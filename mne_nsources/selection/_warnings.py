@@ -28,7 +28,7 @@ def poor_fit_warnings(unexplained: float) -> list[str]:
         return []
     return [
         f"Poor fit: the dipoles leave {unexplained:.0%} of the signal unexplained, and that "
-        "part was not counted. Look at result.plot_topomap() for interference, a bad "
+        "part was not counted. Look at result.residual for interference, a bad "
         "channel or a wrong head model."
     ]
 

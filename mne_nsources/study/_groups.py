@@ -1,9 +1,11 @@
 """The model that a study's subjects share, for each task and session."""
 
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 from .._group import estimate_group
+from ..results.group._contrast import condition_index
 from ._discover import entities, find_inputs
 from ._job import Job
 from ._load import one_line, read_cov
@@ -34,7 +36,10 @@ def update_groups(job: Job, evokeds: list[Path], n_jobs: int | None) -> list[str
 
 def _update(job: Job, folder: Path, paths: list[Path], n_jobs: int | None) -> list[str]:
     states = [read_state(job.state_path(path)).get("fingerprint") for path in paths]
-    stamp = {"version": VERSION, "made_from": digest([states, job.settings])}
+    stamp = {
+        "version": VERSION,
+        "made_from": digest([states, job.settings, job.contrasts]),
+    }
     last, outputs = read_json(folder / _STAMP), [folder / name for name in OUTPUTS]
     if (
         job.overwrite
@@ -42,9 +47,11 @@ def _update(job: Job, folder: Path, paths: list[Path], n_jobs: int | None) -> li
         or not all(map(Path.exists, outputs))
     ):
         group = estimate_group(**_arguments(job, paths), n_jobs=n_jobs, verbose="error")
+        for condition in chain(*job.contrasts):  # Before the last model is moved.
+            condition_index(group.conditions, condition)
         move_aside(job, folder / _STAMP, *outputs)
         check_outputs(folder, False)
-        write_group(group, folder, False)
+        write_group(group, folder, False, job.contrasts)
         write_json(folder / _STAMP, last := stamp | {"failures": group.failures})
     return [
         f"The group model leaves out {who}: {why}"
@@ -65,6 +72,9 @@ def _arguments(job: Job, paths: list[Path]) -> dict[str, Any]:
         "method": job.method,
         "tmin": job.tmin,
         "tmax": job.tmax,
+        "fmin": job.fmin,
+        "fmax": job.fmax,
+        "reg": job.reg,
         "max_sources": job.max_sources,
     }
     return {

@@ -36,6 +36,8 @@ class Job:
     template: bool
     group: bool
     trans: str | None
+    reg: float | dict[str, float] | None
+    contrasts: list[tuple[str, str]]
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -52,6 +54,7 @@ class Job:
         }
         band = {"fmin": self.fmin, "fmax": self.fmax}
         chosen |= {name: float(end) for name, end in band.items() if end is not None}
+        chosen |= {} if self.reg is None else {"reg": self.reg}
         chosen |= {"forward": TEMPLATE} if self.template else {}
         return dict(json.loads(json.dumps(chosen, default=_plain)))
 

@@ -84,6 +84,7 @@ def _count(job: Job, inputs: Inputs) -> list[SourceCountResult]:
         fmin=job.fmin,
         fmax=job.fmax,
         picks=picks,
+        reg=job.reg,
         rank=read_rank(inputs.rank),
         max_sources=job.max_sources,
         verbose="error",

@@ -11,6 +11,7 @@ from .._typing import PathArg, Picks, Verbose
 from .._utils import check_choice, check_integer, emit, log_level, name_some, progress
 from ..methods._base import Method
 from ..methods._table import find_method
+from ..prepare.covariance._matrix import check_reg
 from ..prepare.forward._fsaverage import SUBJECT
 from ._conditions import shared_labels
 from ._discover import COVARIANCES, TEMPLATE, find_evokeds, forward_candidates
@@ -54,7 +55,9 @@ def estimate_bids(
     max_sources: int | None = None,
     forward: str = "auto",
     group: bool = False,
+    contrasts: Sequence[tuple[str, str]] = (),
     cov: str = "auto",
+    reg: float | dict[str, float] | None = None,
     picks: Picks = None,
     subjects: str | Sequence[str] | None = None,
     subjects_dir: PathArg | None = None,
@@ -98,9 +101,14 @@ def estimate_bids(
     group : bool
         Whether to write the model that all subjects share too, as :func:`estimate_group`
         gives it, for each task and session.
+    contrasts : list of tuple of str
+        The pairs of conditions that this model contrasts; by default all, of up to four
+        conditions.
     cov : str
         Which covariance to use: ``"baseline"``, ``"emptyroom"``, ``"rest"``,
         ``"custom"``, ``"none"``, or ``"auto"`` for the only one there is.
+    reg : float | dict | None
+        Its regularisation, as in :func:`estimate`.
     picks : str | array-like | slice | None
         The channels. By default they are those of the forward's types, whatever the
         method, or all if there is no forward.
@@ -145,7 +153,9 @@ def estimate_bids(
         overwrite,
         subjects_dir,
     )
-    job = plan_study(derivatives_root, out, *options, forward, group, trans)
+    job = plan_study(
+        derivatives_root, out, *options, forward, group, trans, reg, contrasts
+    )
     with log_level(verbose):
         outcome = run_study(job, subjects, n_jobs, dask_scheduler)
     emit(outcome.notes + outcome.failures, verbose)
@@ -168,6 +178,8 @@ def plan_study(
     forward: str,
     group: bool,
     trans: PathArg | None,
+    reg: float | dict[str, float] | None,
+    contrasts: Sequence[tuple[str, str]],
 ) -> Job:
     """Check the arguments of `estimate_bids`, and settle the method."""
     root, out = (Path(folder).expanduser().resolve() for folder in (root, out))
@@ -181,10 +193,16 @@ def plan_study(
     check_choice("forward", forward, ("auto", TEMPLATE))
     found = any(map(forward_candidates, _files(find_evokeds(root))))
     chosen = find_method(method, found or forward == TEMPLATE)
-    if group and (chosen.name != "dipoles" or (fmin, fmax) != (None, None)):
+    if group and chosen.name != "dipoles":
         raise ValueError(
-            "A group's model needs the method 'dipoles', no band, and the pipeline's "
-            "forwards or --forward template."
+            "A group's model needs the method 'dipoles', and the pipeline's forwards or "
+            "--forward template."
+        )
+    check_reg(reg)
+    if any(isinstance(pair, str) or len(pair) != 2 or not group for pair in contrasts):
+        raise ValueError(
+            "Contrasts need the group's model (--group), and a list of pairs of conditions, "
+            "such as [('novel', 'standard')]."
         )
     anatomy = Path(subjects_dir).expanduser().resolve() if subjects_dir else None
     options = tmin, tmax, fmin, fmax, max_sources, cov, picks, overwrite, anatomy
@@ -197,6 +215,8 @@ def plan_study(
         forward == TEMPLATE,
         group,
         _absolute(trans) if trans else None,
+        reg,
+        [(first, second) for first, second in contrasts],
     )
 
 

@@ -6,15 +6,13 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.patches import Ellipse
 
-from .._typing import Array
-from ..fitting.inference._confidence import RADIUS, volumes
+from ..fitting.inference._confidence import volumes
 from ..results._anatomy import Anatomy, has_mri
 from ..results._convert import require_dipoles
 from ..results._record import CountRecord
 from ..results.summaries._count import peak_samples, time_text, volume_text
-from ._head import draw_arrow, head_views
+from ._head import draw_arrow, draw_ellipse, head_views
 from ._mri import ROW_INCHES, Scan
 from ._style import finish, source_colour
 
@@ -61,7 +59,7 @@ def draw_dipole(
     )
     if record.position_covariances is not None:
         covariance = record.position_covariances[k][shown][:, shown]
-        _draw_ellipse(axes, position, 1e6 * covariance, colour)
+        draw_ellipse(axes, position, 1e6 * covariance, colour)
 
 
 def _in_outline(record: CountRecord) -> Figure:
@@ -81,21 +79,3 @@ def _in_outline(record: CountRecord) -> Figure:
     else:
         figure.suptitle("No source was found")
     return figure
-
-
-def _draw_ellipse(axes: Axes, centre: Array, covariance: Array, colour: Any) -> None:
-    """Draw the shadow of a 95% ellipsoid, from the covariance of two coordinates."""
-    variances, vectors = np.linalg.eigh(covariance)
-    width, height = 2 * RADIUS * np.sqrt(variances)
-    angle = np.degrees(np.arctan2(vectors[1, 0], vectors[0, 0]))
-    axes.add_patch(
-        Ellipse(
-            tuple(centre),
-            width,
-            height,
-            angle=angle,
-            color=colour,
-            alpha=0.25,
-            linewidth=0,
-        )
-    )

@@ -1,46 +1,67 @@
 """A group's model: each source's place and field, and its mean time courses."""
 
+import textwrap
+from typing import Any
+
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from scipy.special import stdtrit
 
+from .._typing import Array
 from ..results._anatomy import find_anatomy, mni_positions
-from ..results._group import GroupSourceCounts
+from ..results.group._result import GroupSourceCounts
 from ..results.summaries._count import places_text
-from ..results.summaries._group import headline, mean_peaks
-from ._head import draw_arrow, head_views
-from ._style import MAX_SHOWN, finish, given_or_new, literal, source_colour
+from ..results.summaries._group import contrast_table, headline, mean_peaks, usual_pairs
+from ._head import draw_arrow, draw_ellipse, head_views
+from ._style import (
+    GREY,
+    MAX_SHOWN,
+    finish,
+    given_or_new,
+    literal,
+    source_colour,
+    warning_notes,
+)
 from ._topomap import draw_maps, mappable_types
 
 _ROW_INCHES, _HEAD_INCHES, _MAP_INCHES, _CURVE_INCHES = 1.55, 1.35, 1.9, 4.8
+_LINE_INCHES, _NOTE_LETTERS, _MOST_NOTES = 0.16, 150, 6
 _UPPER_QUANTILE = 0.975
 _N_VIEWS = 3
+_BAR: dict[str, Any] = {"color": "k", "linewidth": 4, "solid_capstyle": "butt"}
 
 
-def plot_group(group: GroupSourceCounts, show: bool) -> Figure:
-    """Draw a row for each source."""
+def plot_group(
+    group: GroupSourceCounts, contrast: tuple[str, str] | bool, show: bool
+) -> Figure:
+    """Draw a row for each source, and the warnings under them."""
+    pairs = _marked(group, contrast)
+    stretches, notes = contrast_table(group, pairs), _notes(group)
     count, kinds = min(group.n_sources, MAX_SHOWN), mappable_types(group.info)[:1]
     widths = [_HEAD_INCHES] * _N_VIEWS + [_MAP_INCHES] * len(kinds) + [_CURVE_INCHES]
-    figure = plt.figure(
-        figsize=(sum(widths), _ROW_INCHES * count + 1), layout="constrained"
+    heights = _ROW_INCHES * count + 1, _LINE_INCHES * (len(notes) + 0.5)
+    figure = plt.figure(figsize=(sum(widths), sum(heights)), layout="constrained")
+    parts = figure.add_gridspec(2, height_ratios=heights)
+    rows, footer = figure.add_subfigure(parts[0]), figure.add_subfigure(parts[1])
+    rows.suptitle(headline(group))
+    footer.text(
+        0.01,
+        1,
+        "\n".join(notes),
+        color="darkred",
+        va="top",
+        fontsize=8,
+        parse_math=False,
     )
-    figure.suptitle(headline(group))
     if not count:
         return finish(figure, show)
-    grid = figure.subplots(count, len(widths), squeeze=False, width_ratios=widths)
-    anatomy, moments = find_anatomy(group, None, None, None), mean_peaks(group)[1]
-    places = places_text(
-        mni_positions(group.positions, anatomy) if anatomy else 1e3 * group.positions
-    )
-    for k, row in enumerate(grid):
-        for axes, shown in head_views(row[:_N_VIEWS], group.source_space):
-            draw_arrow(
-                axes, group.positions[k, shown], group.orientations[k, shown], "k"
-            )
-            axes.set_axis_off()
-            axes.set_title(axes.get_title() * (not k), fontsize="small")
+    grid = rows.subplots(count, len(widths), squeeze=False, width_ratios=widths)
+    moments = mean_peaks(group)[1]
+    for k, (row, title) in enumerate(zip(grid, _titles(group), strict=False)):
+        _draw_place(row[:_N_VIEWS], group, k)
         for kind in kinds:
             draw_maps(
                 [row[_N_VIEWS]],
@@ -48,45 +69,144 @@ def plot_group(group: GroupSourceCounts, show: bool) -> Figure:
                 kind,
                 [group.topographies[:, k] * moments[k]],
             )
-        title = f"Source {k + 1}, at {'MNI' if anatomy else 'head'} ({places[k]}) mm"
-        _draw_means(given_or_new(row[-1]), group, k, title)
-        row[-1].sharex(grid[0, -1])
-        row[-1].tick_params(labelbottom=k == count - 1)
-    grid[-1, -1].set_xlabel("Time (ms)")
-    band = "Mean and 95% confidence interval" if len(group.subjects) > 1 else None
-    lines = grid[0, -1].lines[1:]
-    figure.legend(
-        lines,
-        map(literal, group.conditions),
-        loc="outside lower right",
-        ncols=4,
-        frameon=False,
-        title=band,
-    )
+        axes = given_or_new(row[-1])
+        (_draw_means if len(group.times) > 1 else _draw_people)(axes, group, k)
+        _draw_bars(axes, group, stretches, k)
+        axes.set_title(title, loc="left", fontsize="medium")
+        axes.sharex(grid[0, -1])
+        axes.tick_params(labelbottom=k == count - 1)
+    grid[-1, -1].set_xlabel("Time (ms)" if len(group.times) > 1 else "")
+    _add_legend(rows, group, pairs)
     return finish(figure, show)
 
 
-def _draw_means(axes: Axes, group: GroupSourceCounts, k: int, title: str) -> None:
-    times = 1e3 * group.times
-    axes.axhline(0, color="0.85", linewidth=1)
+def _marked(
+    group: GroupSourceCounts, contrast: tuple[str, str] | bool
+) -> list[tuple[str, str]]:
+    if isinstance(contrast, tuple | list) and len(contrast) == 2:
+        return [contrast]
+    if not isinstance(contrast, bool):
+        raise TypeError(
+            f"contrast must be two conditions, True or False, got {contrast!r}."
+        )
+    has_pair = len(group.conditions) == 2 and len(group.subjects) > 1
+    return usual_pairs(group) if contrast and has_pair else []
+
+
+def _notes(group: GroupSourceCounts) -> list[str]:
+    notes = warning_notes(group.warnings)
+    lines = [line for note in notes for line in textwrap.wrap(note, _NOTE_LETTERS)]
+    if len(lines) > _MOST_NOTES:
+        lines[_MOST_NOTES - 1 :] = ["The rest is in group.warnings."]
+    return lines
+
+
+def _titles(group: GroupSourceCounts) -> list[str]:
+    anatomy = find_anatomy(group, None, None, None)
+    places = (
+        mni_positions(group.positions, anatomy) if anatomy else 1e3 * group.positions
+    )
+    return [
+        f"Source {k}, at {'MNI' if anatomy else 'head'} ({place}) mm"
+        for k, place in enumerate(places_text(places), start=1)
+    ]
+
+
+def _draw_place(panels: Any, group: GroupSourceCounts, k: int) -> None:
+    for axes, shown in head_views(panels, group.source_space):
+        if group.position_covariances is not None:
+            covariance = 1e6 * group.position_covariances[k][np.ix_(shown, shown)]
+            draw_ellipse(axes, 1e3 * group.positions[k, shown], covariance, "k")
+        draw_arrow(axes, group.positions[k, shown], group.orientations[k, shown], "k")
+        axes.set_axis_off()
+        axes.set_title("" if k else axes.get_title(), fontsize="small")
+
+
+def _draw_means(axes: Axes, group: GroupSourceCounts, k: int) -> None:
+    """Draw each condition's mean, from the baseline on, with its confidence interval."""
+    parts = [(group.times, group.time_courses)]
+    if group.baseline_times is not None and group.baseline_courses is not None:
+        axes.axvspan(*(1e3 * group.baseline_times[[0, -1]]), color="0.95", zorder=0)
+        parts.insert(0, (group.baseline_times, group.baseline_courses))
+    times = 1e3 * np.concatenate([times for times, _ in parts])
+    courses = 1e9 * np.concatenate([values[:, :, k] for _, values in parts], axis=-1)
+    # Times between the stimulus and a later window were not kept, and stay blank.
+    gaps = 1 + np.flatnonzero(np.diff(times) > 1.5e3 / group.info["sfreq"])
+    times = np.insert(times, gaps, np.nan)
+    if not group.band:
+        axes.axhline(0, color="0.85", linewidth=1)
     for c in range(len(group.conditions)):
-        courses = 1e9 * group.time_courses[:, c, k]
-        courses = courses[~np.isnan(courses[:, 0])]
-        mean, n = courses.mean(axis=0), len(courses)
-        axes.plot(times, mean, color=source_colour(c), linewidth=1.5)
-        if n > 1:
-            half = (
-                stdtrit(n - 1, _UPPER_QUANTILE)
-                * courses.std(axis=0, ddof=1)
-                / np.sqrt(n)
+        mean, half = (
+            np.insert(x, gaps, np.nan) for x in _mean_and_limit(courses[:, c])
+        )
+        colour = source_colour(c)
+        axes.plot(times, mean, color=colour, linewidth=1.5)
+        axes.fill_between(
+            times, mean - half, mean + half, color=colour, alpha=0.2, linewidth=0
+        )
+        if group.power_ratios is not None:
+            rms = np.sqrt(
+                np.mean(courses[:, c] ** 2, axis=1) / group.power_ratios[:, c, k]
             )
-            axes.fill_between(
-                times,
-                mean - half,
-                mean + half,
-                color=source_colour(c),
-                alpha=0.2,
-                linewidth=0,
+            axes.axhline(np.nanmean(rms), color=colour, linestyle="--", linewidth=1)
+    axes.set_ylabel("RMS nAm" if group.band else "nAm")
+
+
+def _draw_people(axes: Axes, group: GroupSourceCounts, k: int) -> None:
+    """Draw each person's one value, which for a rhythm is its power over the noise's."""
+    values = 1e9 * group.time_courses[..., 0]
+    if group.power_ratios is not None:
+        values = 10 * np.log10(group.power_ratios)
+    axes.axhline(0, color="0.85", linewidth=1)
+    spread = np.linspace(-0.25, 0.25, len(values))
+    for c in range(len(group.conditions)):
+        mean, half = _mean_and_limit(values[:, c, k, None])
+        axes.errorbar(c, mean, half, fmt="o", color=source_colour(c))
+        axes.plot(c + spread, values[:, c, k], ".", color=GREY, zorder=1)
+    axes.set(xticks=[], xlim=(-0.5, len(group.conditions) - 0.5))
+    axes.set_ylabel("dB over noise" if group.band else "nAm")
+
+
+def _mean_and_limit(values: Array) -> tuple[Array, Array]:
+    """Return the mean of those rows that are there, and half of its 95% interval."""
+    rows = values[~np.isnan(values[:, 0])]
+    if len(rows) == 1:
+        return rows[0], np.zeros_like(rows[0])
+    error = rows.std(axis=0, ddof=1) / np.sqrt(len(rows))
+    return rows.mean(axis=0), stdtrit(len(rows) - 1, _UPPER_QUANTILE) * error
+
+
+def _draw_bars(
+    axes: Axes, group: GroupSourceCounts, stretches: dict[str, Any], k: int
+) -> None:
+    half = 0.5 / group.info["sfreq"]
+    for source, *ends in zip(
+        *(stretches[n] for n in ("source", "tmin", "tmax")), strict=True
+    ):
+        if source == k + 1:
+            span = 1e3 * (np.array(ends) + [-half, half])
+            span = (
+                span
+                if len(group.times) > 1
+                else np.array([0, len(group.conditions) - 1])
             )
-    axes.set_ylabel("nAm")
-    axes.set_title(title, loc="left", fontsize="medium")
+            axes.plot(span, [0.03, 0.03], transform=axes.get_xaxis_transform(), **_BAR)
+
+
+def _add_legend(
+    figure: Any, group: GroupSourceCounts, pairs: list[tuple[str, str]]
+) -> None:
+    labels = list(map(literal, group.conditions))
+    handles = [Line2D([], [], color=source_colour(c)) for c in range(len(labels))]
+    if group.band and len(group.times) > 1:
+        handles.append(Line2D([], [], color=GREY, linestyle="--", linewidth=1))
+        labels.append("Noise")
+    for first, second in pairs:
+        handles.append(Line2D([], [], **_BAR))
+        labels.append(
+            f"{literal(first)} and {literal(second)} differ (corrected p < 0.05)"
+        )
+    title = "Mean and 95% confidence interval" if len(group.subjects) > 1 else None
+    figure.legend(
+        handles, labels, loc="outside lower right", ncols=4, frameon=False, title=title
+    )

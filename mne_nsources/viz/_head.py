@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Ellipse
 
 from .._typing import Array
+from ..fitting.inference._confidence import RADIUS
 from ..prepare.forward._fsaverage import CENTRE, surface
 from ..results._anatomy import is_template
 from ._style import GREY
@@ -39,6 +40,24 @@ def draw_arrow(
     start = 1e3 * position
     axes.plot(*np.c_[start, start + _ARROW_MM * direction], color=colour, linewidth=2)
     axes.plot(*start, "o", color=colour, markersize=5, label=label)
+
+
+def draw_ellipse(axes: Axes, centre: Array, covariance: Array, colour: Any) -> None:
+    """Draw the shadow of a 95% ellipsoid, from the covariance of two coordinates."""
+    variances, vectors = np.linalg.eigh(covariance)
+    width, height = 2 * RADIUS * np.sqrt(variances)
+    angle = np.degrees(np.arctan2(vectors[1, 0], vectors[0, 0]))
+    axes.add_patch(
+        Ellipse(
+            tuple(centre),
+            width,
+            height,
+            angle=angle,
+            color=colour,
+            alpha=0.25,
+            linewidth=0,
+        )
+    )
 
 
 def _draw_template(axes: Axes, across: int, up: int) -> None:

@@ -12,7 +12,7 @@ from ..results._record import CountRecord
 from ..results.summaries._count import band_text, count_text, facts
 from ._curves import draw_course, over_time, time_scale
 from ._spectra import draw_noise_level, draw_spectrum
-from ._style import MAX_SHOWN, finish, given_or_new, source_colour
+from ._style import MAX_SHOWN, finish, given_or_new, source_colour, warning_notes
 from ._topomap import TYPES, draw_maps, mappable_types, peak_maps
 
 _ROW_INCHES, _CURVE_INCHES, _SPECTRUM_INCHES, _MAP_INCHES = 1.45, 6.0, 2.6, 1.8
@@ -99,7 +99,7 @@ def _draw_source(axes: Axes, record: CountRecord, k: int) -> None:
 def _write_notes(axes: Axes, record: CountRecord, inches: float, n_rows: int) -> None:
     """Write the first sentence of each warning, and then as many facts as have room."""
     width, most = int(_CHARACTERS_PER_INCH * inches), _LINES_PER_ROW * n_rows
-    notes = [f"Warning: {text.split('. ')[0].rstrip('.')}." for text in record.warnings]
+    notes = warning_notes(record.warnings)
     lines = [line for note in notes for line in textwrap.wrap(note, width)]
     if len(lines) > most:
         lines[most - 1 :] = ["The rest is in result.warnings."]

@@ -1,7 +1,7 @@
 """A count as a section of an MNE report."""
 
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from html import escape
 from pathlib import Path
@@ -12,10 +12,15 @@ from matplotlib.figure import Figure
 
 from ..results._anatomy import Anatomy, has_mri
 from ..results._by_epoch import EpochSourceCounts
-from ..results._group import GroupSourceCounts
 from ..results._result import SourceCountResult
+from ..results.group._result import GroupSourceCounts
 from ..results.summaries._count import to_html
-from ..results.summaries._group import count_rows
+from ..results.summaries._group import (
+    contrast_rows,
+    contrast_table,
+    count_rows,
+    usual_pairs,
+)
 from ..results.summaries._tables import html_table
 from ._dipoles import plot_dipoles
 from ._foci import plot_foci
@@ -69,12 +74,21 @@ def add_epochs_section(
 
 
 def add_group_section(
-    group: GroupSourceCounts, report: mne.Report, title: str | None
+    group: GroupSourceCounts,
+    report: mne.Report,
+    title: str | None,
+    pairs: Sequence[Sequence[str]] = (),
 ) -> None:
-    """Add the figure, the summary, and the people's own counts."""
+    """Add the figure, the summary, the contrasts, and the people's own counts."""
     section = title or "Shared sources"
-    add_figure(report, section, "The model", group.plot)
+    marked = (pairs[0][0], pairs[0][1]) if pairs else True
+    add_figure(report, section, "The model", partial(group.plot, contrast=marked))
     report.add_html(group._repr_html_(), "Summary", tags=TAGS, section=section)
+    rows, header = contrast_rows(contrast_table(group, pairs or usual_pairs(group)))
+    if rows:
+        report.add_html(
+            html_table(rows, header), "Contrasts", tags=TAGS, section=section
+        )
     report.add_html(
         html_table(*count_rows(group)), "Each person", tags=TAGS, section=section
     )

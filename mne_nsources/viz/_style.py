@@ -25,6 +25,11 @@ def literal(name: str) -> str:
     return short.replace("$", r"\$")
 
 
+def warning_notes(warnings: list[str]) -> list[str]:
+    """Return the first sentence of each warning."""
+    return [f"Warning: {text.split('. ')[0].rstrip('.')}." for text in warnings]
+
+
 def given_or_new(axes: Axes | None) -> Axes:
     """Return the axes to draw one panel on."""
     if axes is None:

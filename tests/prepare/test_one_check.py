@@ -264,7 +264,8 @@ def test_lazy_epochs_are_counted_in_parallel(tmp_path):
     epochs().save(tmp_path / "x-epo.fif")
     lazy = mne.read_epochs(tmp_path / "x-epo.fif", preload=False)
     options = {"forward": head().forward, "n_jobs": 2, "verbose": "error"}
-    assert ns.estimate_group({"a": lazy, "b": lazy}, **options).subjects == ["a", "b"]
+    people = {"a": epochs(seed=5), "b": lazy}
+    assert ns.estimate_group(people, **options).subjects == ["a", "b"]
     assert ns.estimate_windows(lazy, duration=0.05, noise=lazy, **options).counts.any()
     assert ns.estimate_epochs(lazy, **options).counts.all() and not lazy.preload
 

@@ -118,6 +118,23 @@ def test_version_3_files_open():
     assert (epochs.n_foci, epochs.indices.tolist()) == (1, [0, 1, 2])
     assert (group.n_sources, group.counts.tolist()) == (1, [[1]])
     assert group.results["p"]["a"].baseline_data.shape == (12, 12)
+    assert group.evidence is None and np.isnan(group.gof) and group.plot().axes
+    assert (
+        len(group.dipoles) == len(group.to_data_frame()) == 1
+        and group.fitted.data.any()
+    )
+    with pytest.raises(ValueError, match="version 3 has no data"):
+        group.residual.plot()
+
+
+def test_version_4_group_opens():
+    group = read_source_count(DATA / "group-v4-nsources.h5")
+    assert (group.n_sources, group.n_sources_range, group.counts.max()) == (
+        2,
+        (2, 2),
+        -1,
+    )
+    assert group.gof > 90 and len(group.contrast("b", "a")) == 1
 
 
 def test_version_4_file_opens():

@@ -1,29 +1,124 @@
-"""Fit one model to a group's people, or to one person's conditions."""
+"""Turn a group's model into a result for the user."""
 
-from statistics import median_low
+from dataclasses import dataclass
+from typing import Any
 
 import mne
 import numpy as np
 
-from .._typing import Array
-from .._utils import name_some, warning_kind
-from ..fitting._dipole import fields, positions_of
-from ..methods.dipoles._group import GroupModel, count_conditions, count_shared
-from ..methods.dipoles._method import DipoleTest
-from ..prepare._recording import Setup
-from ..prepare.check._units import OTHER_UNIT, UNIT_REMEDY
-from ..prepare.group._common_space import CommonSpace
-from ..prepare.group._people import CommonTimes
-from ..results._group import GroupSourceCounts
-from ..results.summaries._group import limit_warnings
-from ._context import describe_setup, source_space_of
-from ._person import Counted, Person
+from ..._typing import Array
+from ..._utils import name_some, warning_kind
+from ...fitting._dipole import positions_of
+from ...fitting.inference._confidence import dipole_axes, radial_directions
+from ...methods.dipoles._group import GroupModel
+from ...prepare._recording import Setup
+from ...prepare.group._times import CommonTimes
+from ...results.group._result import GroupSourceCounts
+from ...results.summaries._group import limit_warnings
+from .._context import describe_setup, electrodes_of, source_space_of
+from ._measure import Measured
+from ._person import Counted
 
 _ALIKE = 0.7  # A correlation of two time courses.
 
 
-def _conditions(counted: dict[str, Counted]) -> list[str]:
-    return list(dict.fromkeys(name for one in counted.values() for name in one.results))
+@dataclass(frozen=True)
+class Fitted:
+    """A ``model``, what was ``measured`` by it, and the channels of both."""
+
+    model: GroupModel
+    measured: Measured
+    info: mne.Info
+
+
+def assemble_group(
+    counted: dict[str, Counted],
+    conditions: list[str],
+    times: CommonTimes,
+    setup: Setup,
+    fitted: Fitted,
+) -> GroupSourceCounts:
+    """Return the result, with the strongest source first; the caller adds the options."""
+    model, measured = fitted.model, fitted.measured
+    order = _strongest_first(model, measured)
+    sources = [model.sources[k] for k in order]
+    signs = _signs(measured.time_courses[:, :, order])
+    orientations = np.reshape([s.orientation for s in sources], (-1, 3))
+    radial = radial_directions(
+        model.fit, sources, electrodes_of(fitted.info), model.whitener
+    )
+    space = source_space_of(setup.forward, np.array([s.index for s in sources], int))
+    assert model.findings.evidence is not None
+    group = GroupSourceCounts(
+        subjects=list(counted),
+        conditions=conditions,
+        times=times.times,
+        info=fitted.info,
+        results={name: one.results for name, one in counted.items()},
+        failures={},
+        warnings=_by_person(counted) + model.warnings,
+        options={},
+        settings=describe_setup(setup, None),
+        source_space=space | {"radial": radial.tolist()},
+        positions=positions_of(sources),
+        orientations=orientations * signs[:, None],
+        topographies=model.whitener.colorer @ model.fields[:, order] * signs,
+        evidence=model.findings.evidence[order],
+        n_sources_range=model.findings.n_sources_range,
+        unexplained=model.findings.unexplained,
+        **_in_order(measured, order, signs),
+    )
+    if model.errors is not None:
+        places, directions = (errors[order] for errors in model.errors)
+        group.position_covariances = places
+        group.orientation_errors = _turns(directions, orientations, radial)
+    return group
+
+
+def _strongest_first(model: GroupModel, measured: Measured) -> Array:
+    """Order the sources by the power of their fields in the mean, or by how that changes.
+
+    A deep dipole's large moment says little of its part in the response. The two of a symmetric
+    pair stand together, with the left one first.
+    """
+    powers = np.sum(np.nanmean(measured.time_courses, axis=0) ** 2, axis=-1)
+    if measured.power_ratios is not None:
+        powers *= np.abs(1 - 1 / np.nanmedian(measured.power_ratios, axis=0))
+    powers = powers.sum(axis=0) * np.sum(model.fields**2, axis=0)
+    for pair in model.pairs:
+        powers[list(pair)] = powers[list(pair)].mean()
+    return np.lexsort((positions_of(model.sources)[:, 0], -powers))
+
+
+def _in_order(measured: Measured, order: Array, signs: Array) -> dict[str, Any]:
+    """Return the measurements by name, with the sources ordered and turned."""
+    values = vars(measured).copy()
+    for name in "time_courses", "baseline_courses", "frequencies", "power_ratios":
+        if values[name] is not None:
+            turned = signs[:, None] if name.endswith("courses") else 1
+            values[name] = values[name][:, :, order] * turned
+    return values
+
+
+def _turns(covariances: Array, orientations: Array, radial: Array) -> Array:
+    """Return the standard error in radians of each direction, across it and its depth."""
+    pairs = zip(orientations, radial, strict=True)
+    across = np.reshape([dipole_axes(*pair)[2] for pair in pairs], (-1, 3))
+    return np.asarray(np.sqrt(np.einsum("si,sij,sj->s", across, covariances, across)))
+
+
+def _signs(courses: Array) -> Array:
+    """Return what turns each source so that its mean peaks upward.
+
+    One that is like the one before, as in a pair, takes that one's sign.
+    """
+    mean = np.hstack(list(np.nanmean(courses, axis=0)))
+    signs = np.where(mean.max(axis=1) < -mean.min(axis=1), -1.0, 1.0)
+    units = mean / np.linalg.norm(mean, axis=1, keepdims=True)
+    for k, likeness in enumerate(np.sum(units[1:] * units[:-1], axis=1), start=1):
+        if abs(likeness) > _ALIKE:
+            signs[k] = signs[k - 1] * np.sign(likeness)
+    return signs
 
 
 def _by_person(counted: dict[str, Counted]) -> list[str]:
@@ -38,123 +133,14 @@ def _by_person(counted: dict[str, Counted]) -> list[str]:
     ]
 
 
-def in_other_units(counted: dict[str, Counted]) -> dict[str, str]:
-    """Return the reason for leaving out each person whose numbers are unlike the others'."""
-    sizes = [
-        (float(np.linalg.norm(data.astype(float))), name)
-        for name, one in counted.items()
-        for data in one.data.values()
-        if data.any()
-    ]
-    usual = median_low([size for size, _ in sizes] or [1.0])
-    return {
-        name: f"Its data are {size / usual:.1g} times as large as the others', so they are "
-        f"in another unit. {UNIT_REMEDY}"
-        for size, name in sizes
-        if not usual / OTHER_UNIT < size < usual * OTHER_UNIT
-    }
-
-
-def assemble_group(
-    counted: dict[str, Counted],
-    failures: dict[str, str],
-    times: CommonTimes,
-    setup: Setup,
-    method: DipoleTest,
-    model: GroupModel,
-    courses: Array,
-    info: mne.Info,
-) -> GroupSourceCounts:
-    """Return the result, from what `fit_people` or `fit_person` gives."""
-    indices = np.array([source.index for source in model.sources], int)
-    signs, sources = _signs(courses), model.sources
-    return GroupSourceCounts(
-        subjects=list(counted),
-        conditions=_conditions(counted),
-        times=times.times,
-        info=info,
-        results={name: one.results for name, one in counted.items()},
-        failures=failures,
-        warnings=_by_person(counted) + model.warnings,
-        options=method._options(),
-        settings=describe_setup(setup, None),
-        source_space=source_space_of(setup.forward, indices),
-        positions=positions_of(sources),
-        orientations=np.reshape([s.orientation for s in sources], (-1, 3))
-        * signs[:, None],
-        topographies=model.whitener.colorer
-        @ fields(sources, model.whitener.rank)
-        * signs,
-        time_courses=courses * signs[:, None],
-    )
-
-
-def fit_people(
-    counted: dict[str, Counted],
-    space: CommonSpace,
-    method: DipoleTest,
-    max_sources: int | None,
-) -> tuple[GroupModel, Array, mne.Info]:
-    """Return the shared model, the time courses, and the channels."""
-    conditions = _conditions(counted)
-    rank, n_times = next(iter(next(iter(counted.values())).data.values())).shape
-    data = np.zeros((len(counted), rank, len(conditions), n_times), np.float32)
-    has = np.array(
-        [[name in one.data for name in conditions] for one in counted.values()]
-    )
-    for row, one in zip(data, counted.values(), strict=True):
-        for name in list(one.data):
-            row[:, conditions.index(name)] = one.data.pop(name)
-    scale = np.abs(data).max() or 1  # Keeps squares within single precision.
-    data /= scale
-    model = count_shared(data, space, method.alpha, max_sources)
-    filters = scale * model.filters @ space.basis.colorer
-    courses = np.array([np.einsum("sr,rct->cst", filters, one) for one in data])
-    return model, np.where(has[..., None, None], courses, np.nan), space.info
-
-
-def fit_person(
-    person: Person, times: CommonTimes, method: DipoleTest, max_sources: int | None
-) -> tuple[GroupModel, Array, mne.Info]:
-    """Return one person's model, the time courses, and the channels."""
-    prepared = person.recordings(times, jointly=True)
-    if len({tuple(recording.info["ch_names"]) for recording, _ in prepared}) > 1:
-        raise ValueError(
-            "The conditions' channels are in different orders. Call reorder_channels."
-        )
-    model = count_conditions(
-        [r.problem(span) for r, span in prepared], method, max_sources
-    )
-    courses = [
-        model.filters @ r.reader.average[:, slice(*span)] for r, span in prepared
-    ]
-    return model, np.array([courses]), prepared[0][0].info
-
-
-def _signs(courses: Array) -> Array:
-    """Return what turns each source so that its mean peaks upward.
-
-    One that is like the one before, as in a pair, takes that one's sign.
-    """
-    mean = np.hstack(list(np.nanmean(courses, axis=0)))
-    signs = np.where(mean.max(axis=1) < -mean.min(axis=1), -1.0, 1.0)
-    units = mean / np.linalg.norm(mean, axis=1, keepdims=True)
-    for k, likeness in enumerate(np.sum(units[1:] * units[:-1], axis=1), start=1):
-        signs[k] = (
-            signs[k - 1] * np.sign(likeness) if abs(likeness) > _ALIKE else signs[k]
-        )
-    return signs
-
-
 def group_warnings(group: GroupSourceCounts) -> list[str]:
     """Name who was left out, and pass on the doubts about the people's own data."""
-    left_out = [
-        f"{name} was left out. {reason}" for name, reason in group.failures.items()
-    ]
+    warnings = [f"{name} was left out. {why}" for name, why in group.failures.items()]
+    warnings += limit_warnings(group)
     own = [r.warnings for results in group.results.values() for r in results.values()]
-    doubtful = sum(map(bool, own))
-    note = (
-        f"{doubtful} of the people's own {len(own)} counts have warnings, which "
-        "to_data_frame('counts') lists."
-    )
-    return left_out + limit_warnings(group) + [note] * bool(doubtful)
+    if doubtful := sum(map(bool, own)):
+        warnings.append(
+            f"{doubtful} of the people's own {len(own)} counts have warnings, which "
+            "to_data_frame('counts') lists."
+        )
+    return warnings

@@ -1,20 +1,24 @@
 """Count one person of a group, and map that person's data to the common sensors."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 
 import mne
 import numpy as np
 
-from .._typing import Array
-from ..prepare._inputs import in_memory
-from ..prepare._recording import Recording, Setup, common_channels, window_span
-from ..prepare.channels._match import reduce_info
-from ..prepare.forward._gain import read_gain
-from ..prepare.group._common_space import CommonSpace
-from ..prepare.group._people import CommonTimes, Conditions
-from ..prepare.samples._times import Span
-from ..results._result import SourceCountResult
-from ._window import Request
+from ..._typing import Array
+from ...detection.power._wide_band import WideBand
+from ...prepare._inputs import in_memory
+from ...prepare._problem import Problem
+from ...prepare._recording import Recording, Setup, common_channels, window_span
+from ...prepare.channels._match import reduce_info
+from ...prepare.forward._gain import read_gain
+from ...prepare.group._common_space import CommonSpace
+from ...prepare.group._people import Conditions
+from ...prepare.group._times import CommonTimes
+from ...prepare.samples._times import Span
+from ...results._result import SourceCountResult
+from .._window import Request
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,12 @@ class Person:
             insts[0].info, np.flatnonzero([n in names for n in insts[0].ch_names])
         )
 
+    def check(self) -> None:
+        """Refuse what can be refused without reading data."""
+        for inst in self.conditions.values():
+            window_span(inst, self.setup, None, None)
+        self.channels()
+
     def space(self) -> CommonSpace:
         """Return this person's channels and forward, for the others to be mapped to."""
         info = self.channels()
@@ -40,57 +50,82 @@ class Person:
 
     def recordings(
         self, times: CommonTimes, jointly: bool = False
-    ) -> list[tuple[Recording, Span]]:
-        """Return each condition prepared, and its window; ``jointly``, in what all of them have."""
-        shared, found = replace(self.setup, cache={}), []
-        for inst in self.conditions.values():
+    ) -> Iterator[tuple[str, Recording, Span]]:
+        """Yield each condition prepared, and its window; ``jointly``, in what all of them have."""
+        shared = replace(self.setup, cache={})
+        for name, inst in self.conditions.items():
             peers = {
-                f"condition {n}": i for n, i in self.conditions.items() if i is not inst
+                f"condition {n}": i for n, i in self.conditions.items() if n != name
             }
             setup = replace(shared, peers=peers) if jointly else shared
-            window_span(inst, setup, None, None)
-            span = times.start_in(inst), times.start_in(inst) + len(times.times)
-            found.append((Recording(inst, setup, span), span))
-        return found
+            span = times.window_in(inst)
+            yield name, Recording(inst, setup, span), span
 
     def loaded(self) -> "Person":
         """Return a person who can be sent to another process."""
-        return replace(
-            self, conditions={n: in_memory(i) for n, i in self.conditions.items()}
+        conditions = {name: in_memory(inst) for name, inst in self.conditions.items()}
+        return Person(
+            conditions, replace(self.setup, noise=in_memory(self.setup.noise))
         )
 
 
-@dataclass(frozen=True)
+@dataclass
 class Counted:
-    """Each condition's own count, and its ``data`` (rank, n_times) in the common space.
+    """What is kept of one person, by condition.
 
-    ``warnings`` are those of the check, before any count.
+    Attributes
+    ----------
+    results : dict of SourceCountResult
+        The person's own counts, which need some knowledge of the noise.
+    data : dict of array, shape (rank, n_columns)
+        In the common space: the baseline and the window, or with a band the covariances of the
+        window and of the noise.
+    warnings : list of str
+        Those of the check, before any count.
     """
 
-    results: dict[str, SourceCountResult]
-    data: dict[str, Array]
-    warnings: list[str]
+    results: dict[str, SourceCountResult] = field(default_factory=dict)
+    data: dict[str, Array] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
 
 
 def count_person(
-    space: CommonSpace,
-    times: CommonTimes,
-    request: Request,
-    person: Person,
+    space: CommonSpace, times: CommonTimes, request: Request, person: Person
 ) -> Counted | str:
     """Return a person's counts and data, or else the reason why there are none."""
-    counted = Counted({}, {}, [])
+    counted = Counted()
     try:
-        for name, (recording, span) in zip(
-            person.conditions, person.recordings(times), strict=True
-        ):
-            assert recording.gain is not None
-            counted.results[name] = request.count(recording, span)
-            counted.warnings.extend(recording.warnings)
-            mapping = space.mapping(recording.info, recording.gain, recording.whitener)
-            counted.data[name] = (
-                mapping @ recording.reader.average[:, slice(*span)]
-            ).astype(np.float32)
+        for name, recording, span in person.recordings(times):
+            problem, mapping = recording.problem(span), mapping_of(recording, space)
+            if recording.band or recording.whitener.origin != "blind":
+                counted.results[name] = request.count(recording, span, problem)
+            counted.warnings += recording.warnings
+            if recording.band:
+                data = covariances_of(problem, mapping)
+            else:
+                data = mapping @ waveforms_of(recording, times)
+            counted.data[name] = data.astype(np.float32)
     except ValueError as error:
         return str(error)
     return counted
+
+
+def mapping_of(recording: Recording, space: CommonSpace) -> Array:
+    """Return the matrix (rank, n_channels) that takes a recording to the common space."""
+    assert recording.gain is not None
+    return space.mapping(recording.info, recording.gain, recording.whitener)
+
+
+def waveforms_of(recording: Recording, times: CommonTimes) -> Array:
+    """Return the average in the common baseline, and then in the window."""
+    inst, average = recording.reader.inst, recording.reader.average
+    spans = times.baseline_in(inst), times.window_in(inst)
+    return np.nan_to_num(np.hstack([average[:, slice(*span)] for span in spans]))
+
+
+def covariances_of(problem: Problem, mapping: Array) -> Array:
+    """Return the band's covariances in the window and in the noise, side by side."""
+    assert problem.spectra and problem.band
+    contrast = WideBand.of(problem.spectra).contrast(problem.band)
+    colorer = mapping @ contrast.whitener.colorer
+    return np.hstack([colorer @ cov @ colorer.T for cov in contrast.covariances])

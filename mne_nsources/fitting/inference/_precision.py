@@ -50,6 +50,16 @@ def field_slopes(leadfield: Leadfield, sources: list[Source]) -> Array | None:
     return np.array(slopes)
 
 
+def source_covariances(fit: Fit, sources: list[Source]) -> tuple[Array, Array] | None:
+    """Return the covariances (n, 3, 3) of the positions and of the directions, if known."""
+    slopes = field_slopes(fit.leadfield, sources)
+    if slopes is None or not sources:
+        return None
+    joint = parameter_covariance(fit, sources, slopes).reshape(len(sources), 6, -1, 6)
+    own = np.einsum("iaib->iab", joint)
+    return own[:, :3, :3], own[:, 3:, 3:]
+
+
 def parameter_covariance(fit: Fit, sources: list[Source], slopes: Array) -> Array:
     r"""Return the covariance (6 n, 6 n) of all positions and directions, in m and rad.
 

@@ -7,93 +7,180 @@ from itertools import chain
 import numpy as np
 
 from ..._typing import Array
-from ..._utils import make_rng
-from ...detection._people import detect_shared
+from ...detection._detection import pool
 from ...detection._replicates import can_flip
+from ...detection.people._power import detect_shared_changes
+from ...detection.people._shared import Shared
+from ...detection.people._waveforms import detect_shared
 from ...fitting._dipole import Source, fields
 from ...fitting.inference._edge import edge_warnings
 from ...fitting.inference._moments import visible_part
-from ...fitting.inference._precision import Fit
+from ...fitting.inference._precision import Fit, source_covariances
 from ...prepare._problem import Problem
 from ...prepare.covariance._whitener import Whitener
 from ...prepare.group._common_space import CommonSpace
-from ...selection._select import select
+from ...prepare.spectra._band import Band
+from ...selection._resampling import resampled_errors, resampled_fits
+from ...selection._select import Selection, select
+from ...selection._symmetry import with_symmetric_pairs
+from .._base import Findings
 from .._dipolar import dipole_limit
-from ._method import DipoleTest
+from ._describe import findings_of
+from ._detectors import search
 
 _FEW_PEOPLE = (
     "With only {} people, chance agreement cannot be ruled out at this false-alarm rate. A "
-    "source that two of them have can count as shared. Add more people."
+    "source that two of them have can count as shared, and a weak one is missed. Add more people."
+)
+_NONE_SHARED = (
+    "No source stands out of how these {} people differ. That does not show that they share "
+    "none: the group may be too small to tell. Add more people, or narrow the window."
 )
 _AT_LIMIT = (
     "The count reached its limit of {}, so there may be more. Raise max_sources."
+)
+_NO_NOISE = (
+    "One person's count needs to know the noise. Pass noise_cov, data with a baseline, or more "
+    "people."
 )
 
 
 @dataclass(frozen=True)
 class GroupModel:
-    """The ``sources``, strongest first, in the space of ``whitener``, and the ``warnings``."""
+    """Dipoles that were fitted to several recordings together.
+
+    Attributes
+    ----------
+    sources : list of Source
+        The dipoles.
+    whitener : Whitener
+        The space of their fields.
+    fit : Fit
+        What they were fitted to.
+    findings : Findings
+        The evidence for them.
+    errors : tuple of array | None
+        The covariances (n_sources, 3, 3) of their positions, and those of their directions.
+    pairs : tuple of tuple
+        The sources that were held symmetric.
+    warnings : list of str
+        Reasons for doubt.
+    """
 
     sources: list[Source]
     whitener: Whitener
+    fit: Fit
+    findings: Findings
+    errors: tuple[Array, Array] | None
+    pairs: tuple[tuple[int, int], ...]
     warnings: list[str]
+
+    @property
+    def fields(self) -> Array:
+        """The whitened fields, shape (rank, n_sources)."""
+        return fields(self.sources, self.whitener.rank)
 
     @property
     def filters(self) -> Array:
         """The rows (n_sources, n_channels) that give the time courses, by least squares."""
-        return np.asarray(
-            np.linalg.pinv(fields(self.sources, self.whitener.rank))
-            @ self.whitener.matrix
-        )
+        return np.asarray(np.linalg.pinv(self.fields) @ self.whitener.matrix)
 
 
 def count_shared(
-    data: Array, space: CommonSpace, alpha: float, max_sources: int | None
+    data: Array,
+    space: CommonSpace,
+    alpha: float,
+    max_sources: int | None,
+    band: Band | None = None,
+    rises_only: bool = False,
 ) -> GroupModel:
-    """Count the dipoles in data (n_people, rank, n_conditions, n_times) that people share."""
+    """Count the dipoles that people share.
+
+    ``data`` (n_people, rank, n_conditions, n_columns) are waveforms, or with a ``band`` the
+    covariances of the window and of the noise.
+    """
     problem = Problem(partial(iter, []), data.shape[-1], space.basis, gain=space.gain)
-    limit, threshold = dipole_limit(problem, max_sources), float(-np.log10(alpha))
-    most = max(limit, dipole_limit(problem, None))
-    detection = detect_shared(data, space.basis, threshold, most)
-    found = select(detection, space.gain, threshold, limit, most)
+    threshold, (limit, most) = float(-np.log10(alpha)), _limits(problem, max_sources)
+    if band:
+        shared = detect_shared_changes(data, space, threshold, most, band, rises_only)
+    else:
+        shared = detect_shared(data, space.basis, threshold, most)
+    found = select(shared.detection, space.gain, threshold, limit, most)
     warnings = [] if can_flip(len(data), threshold) else [_FEW_PEOPLE.format(len(data))]
-    model = GroupModel(found.sources, found.whitener, warnings + found.warnings)
-    mean = space.basis.colorer @ data.mean(axis=0).reshape(data.shape[1], -1)
-    return _described(model, found.fit, mean, limit)
+    if not found.sources:
+        found = replace(found, span=(0, max(found.span[1], 1)))
+        return _model(found, None, [*warnings, _NONE_SHARED.format(len(data))], limit)
+    return _model(*_resampled(found, shared), warnings, limit)
+
+
+def _resampled(
+    found: Selection, shared: Shared
+) -> tuple[Selection, tuple[Array, Array]]:
+    """Make pairs symmetric, and measure the dipoles' errors by resampling the people."""
+    assert found.search is not None
+    held, sources = with_symmetric_pairs(found.search, found.sources)
+    own = found.whitener.matrix @ shared.detection.whitener.colorer @ shared.own
+    errors = resampled_errors(sources, resampled_fits(held, sources, own), len(own))
+    return replace(found, sources=sources, search=held), errors
 
 
 def count_conditions(
-    problems: list[Problem], method: DipoleTest, max_sources: int | None
+    problems: list[Problem], alpha: float, max_sources: int | None
 ) -> GroupModel:
-    """Count one person's conditions as the pieces of one window, with all their baselines."""
+    """Count one person's conditions as the pieces of one window, or pool their rhythms."""
+    first, threshold = problems[0], float(-np.log10(alpha))
+    if first.whitener.origin == "blind" and not first.band:
+        raise ValueError(_NO_NOISE)
+    assert first.gain is not None
+    limit, most = _limits(first, max_sources)
+    parts = problems if first.band else [_joined(problems)]
+    # The conditions share the false alarms.
+    needed = threshold + float(np.log10(len(parts)))
+    searches = [search(part, needed) for part in parts]
+    detection = searches[0].detection
+    if len(searches) > 1:
+        detection = pool([one.detection for one in searches], first.gain, needed)
+    found = select(detection, first.gain, needed, limit, most, searches[0].mismatched)
+    warnings = [text for one in searches for text in one.warnings + one.remarks(found)]
+    if searches[0].remarks(found) and not found.sources:
+        found = replace(found, span=(0, max(found.span[1], 1)))
+    errors = source_covariances(found.fit, found.sources)
+    return _model(found, errors, list(dict.fromkeys(warnings)), limit)
+
+
+def _joined(problems: list[Problem]) -> Problem:
+    """Return the windows as the pieces of one, with all their baselines."""
     pieces = list(chain.from_iterable(problem.pieces() for problem in problems))
-    joined = replace(
+    return replace(
         problems[0],
         pieces=partial(iter, pieces),
         n_times=sum(problem.n_times for problem in problems),
         noise=[stretch for problem in problems for stretch in problem.noise],
         quiet=[stretch for problem in problems for stretch in problem.quiet],
     )
-    decision = method._count(joined, max_sources, make_rng(None))
-    assert decision.fit is not None
-    model = GroupModel(decision.sources, decision.whitener, decision.warnings)
-    data = np.hstack([piece.data for piece in pieces])
-    return _described(model, decision.fit, data, decision.limit)
 
 
-def _described(model: GroupModel, fit: Fit, data: Array, limit: int) -> GroupModel:
-    """Drop the moments that the sensors hardly see, and order the sources by their power.
+def _limits(problem: Problem, max_sources: int | None) -> tuple[int, int]:
+    """Return the most dipoles that may count, and the most that are fitted."""
+    limit = dipole_limit(problem, max_sources)
+    return limit, max(limit, dipole_limit(problem, None))
 
-    That is the power of their fields in ``data`` (n_channels, n_times), since a deep dipole's
-    large moment says little of its part in the response.
-    """
-    warnings = model.warnings + edge_warnings(fit, model.sources)
-    sources = [visible_part(fit.leadfield, s, model.whitener)[0] for s in model.sources]
-    model = replace(model, sources=sources)
-    sizes = np.linalg.norm(fields(sources, model.whitener.rank), axis=0)
-    powers = np.sum((model.filters @ data) ** 2, axis=1) * sizes**2
+
+def _model(
+    found: Selection,
+    errors: tuple[Array, Array] | None,
+    warnings: list[str],
+    limit: int,
+) -> GroupModel:
+    """Drop the moments that the sensors hardly see, and gather the warnings."""
+    fit, whitener = found.fit, found.whitener
+    warnings = warnings + found.warnings + edge_warnings(fit, found.sources)
+    sources = [visible_part(fit.leadfield, s, whitener)[0] for s in found.sources]
     if len(sources) >= limit:
         warnings.append(_AT_LIMIT.format(limit))
+    if not sources:
+        errors = np.zeros((0, 3, 3)), np.zeros((0, 3, 3))
+    pairs = found.search.limits.mirrored if found.search else ()
     return GroupModel(
-        [sources[k] for k in np.argsort(-powers)], model.whitener, warnings
+        sources, whitener, fit, findings_of(found), errors, pairs, warnings
     )

@@ -1,25 +1,22 @@
-"""Name each person's conditions, and choose the times that the people have in common."""
+"""Name each person's conditions, and match them between people."""
 
 import re
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
+from difflib import SequenceMatcher
+from itertools import combinations
 from typing import Any
 
 import mne
-import numpy as np
 
-from ..._typing import Array
 from ..._utils import name_some
-from .._inputs import check_kind
-from ..samples._times import find_span, time_axis
+from .._inputs import DATA_TYPES, check_kind
 
 Conditions = dict[str, Any]
 # MNE's comment on a weighted average or a contrast, as in "0.53 × a + 0.47 × b".
 WEIGHT = re.compile(r"(?<![\w.])\d+\.\d+ × ")
-# A person who lacks more of the window than this is left out, and does not shorten it.
-_MOST_CROPPED = 0.1
-_SAME_RATE = 1e-3
+# Names with this share of their letters in common may be misspellings of one.
+_NEAR_MATCH = 0.75
 
 
 def condition_name(inst: Any) -> str:
@@ -29,8 +26,8 @@ def condition_name(inst: Any) -> str:
     return str(getattr(inst, "comment", None) or "")
 
 
-def read_people(insts: Any) -> tuple[dict[str, Conditions], list[str]]:
-    """Return each person's conditions by name, and a warning if they were matched by order."""
+def read_people(insts: Any, in_band: bool) -> tuple[dict[str, Conditions], list[str]]:
+    """Return each person's conditions by name, and warnings about how they were matched."""
     if not isinstance(insts, Mapping) or not insts:
         raise TypeError(
             "insts must map each person's name to an Evoked, Epochs or a list of conditions, "
@@ -41,9 +38,11 @@ def read_people(insts: Any) -> tuple[dict[str, Conditions], list[str]]:
     }
     if len(people) < len(insts):
         raise ValueError("Two people have the same name as text. Rename one of them.")
+    _check_continuous(people, in_band)
+    people = _with_common_names(people)
     tally = Counter(name for conditions in people.values() for name in conditions)
     if len(people) == 1 or max(tally.values()) > 1:
-        return people, []
+        return people, _near_matches(people, tally)
     if len(set(map(len, people.values()))) > 1:
         raise ValueError(
             f"No two people have a condition of the same name ({name_some(tally)}). Give "
@@ -59,20 +58,85 @@ def read_people(insts: Any) -> tuple[dict[str, Conditions], list[str]]:
     ] * several
 
 
+def _check_continuous(people: dict[str, Conditions], in_band: bool) -> None:
+    """Refuse a Raw without a band, or beside epochs."""
+    kinds = [
+        (isinstance(inst, mne.io.BaseRaw), name)
+        for name, conditions in people.items()
+        for inst in conditions.values()
+    ]
+    raws = list(dict.fromkeys(name for is_raw, name in kinds if is_raw))
+    if raws and not in_band:
+        raise TypeError(
+            f"The data of {name_some(raws)} are continuous, and such waveforms differ between "
+            "people. Give fmin and fmax to count rhythms, or cut the Raw into epochs."
+        )
+    if raws and not all(is_raw for is_raw, _ in kinds):
+        raise TypeError(
+            f"The data of {name_some(raws)} are continuous, and the others are not. Pass one "
+            "kind for everyone."
+        )
+
+
+def plain_name(condition: str) -> str:
+    """Return a condition's name without its case, its weights, and the order of a sum."""
+    name = " ".join(WEIGHT.sub("", condition).casefold().split())
+    is_sum = not re.search(r"[()]|(^| )-", name)
+    return " + ".join(sorted(name.split(" + "))) if is_sum else name
+
+
+def _with_common_names(people: dict[str, Conditions]) -> dict[str, Conditions]:
+    """Give a condition its commonest spelling, unless one person has two of those."""
+    tally = Counter(name for conditions in people.values() for name in conditions)
+    usual = {plain_name(name): name for name, _ in reversed(tally.most_common())}
+    for conditions in people.values():
+        for plain, count in Counter(map(plain_name, conditions)).items():
+            if count > 1:
+                usual.pop(plain, None)
+    return {
+        person: {usual.get(plain_name(n), n): inst for n, inst in conditions.items()}
+        for person, conditions in people.items()
+    }
+
+
+def _near_matches(people: dict[str, Conditions], tally: Counter[str]) -> list[str]:
+    """Show the names that are alike, and that nobody has both of."""
+    together = {
+        pair for own in people.values() for pair in combinations(sorted(own), 2)
+    }
+    pairs = [
+        f"{one!r} (in {tally[one]}) and {other!r} (in {tally[other]})"
+        for one, other in combinations(sorted(tally), 2)
+        if (one, other) not in together
+        and _are_alike(plain_name(one), plain_name(other))
+    ]
+    text = (
+        f"Nobody has both of the conditions {name_some(pairs)}, which were kept apart. If "
+        "they are one, give them the same comment."
+    )
+    return [text] if pairs else []
+
+
+def _are_alike(one: str, other: str) -> bool:
+    near = SequenceMatcher(None, one, other).ratio() >= _NEAR_MATCH
+    return near or one in other or other in one
+
+
 def split_conditions(person: str, value: Any) -> Conditions:
-    """Return a person's averages or Epochs under distinct names; lone Epochs, by event."""
+    """Return a person's recordings under distinct names; lone Epochs, by event."""
     if isinstance(value, mne.BaseEpochs):
         codes = value.events[:, 2]
         kept = [
             code for code in dict.fromkeys(value.event_id.values()) if code in codes
         ]
         value = [value[codes == code] for code in kept] if len(kept) > 1 else [value]
+    if isinstance(value, Mapping):
+        _check_recordings(person, list(value.values()))
+        for inst in value.values():
+            check_kind(inst, f"recording of {person}")
+        return {str(name): inst for name, inst in value.items()}
     insts = list(value) if isinstance(value, list | tuple) else [value]
-    if not insts or not all(isinstance(i, mne.Evoked | mne.BaseEpochs) for i in insts):
-        raise TypeError(
-            f"The data of {person} must be an Evoked, Epochs or a list of those. Read files "
-            "first, for example with mne.read_evokeds, and cut a Raw into epochs."
-        )
+    _check_recordings(person, insts)
     named: Conditions = {}
     # mne.read_evokeds also returns a file's standard errors.
     for inst in [
@@ -88,53 +152,9 @@ def split_conditions(person: str, value: Any) -> Conditions:
     return named
 
 
-@dataclass(frozen=True)
-class CommonTimes:
-    """The window's ``times`` in seconds, at the sampling rate ``sfreq``."""
-
-    times: Array
-    sfreq: float
-
-    def start_in(self, inst: Any) -> int:
-        """Return the sample of a recording at which the window starts."""
-        return round((self.times[0] - time_axis(inst)[0]) * self.sfreq)
-
-
-def common_times(
-    people: dict[str, Conditions], tmin: float | None, tmax: float | None
-) -> tuple[CommonTimes, dict[str, str]]:
-    """Return the window of the commonest epoch, and why some people do not have it."""
-    axes = {
-        time_axis(i): i for conditions in people.values() for i in conditions.values()
-    }
-    tally = Counter(
-        time_axis(i) for conditions in people.values() for i in conditions.values()
-    )
-    first, sfreq, _ = usual = tally.most_common(1)[0][0]
-    start, stop = find_span(axes[usual], tmin, tmax, "window")
-    wanted, faults, spans = stop - start, {}, []
-    for name, conditions in people.items():
-        own = [time_axis(inst) for inst in conditions.values()]
-        shifts = [(round((begins - first) * sfreq), count) for begins, _, count in own]
-        low, high = (
-            max(start, *(s for s, _ in shifts)),
-            min(stop, *(s + n for s, n in shifts)),
+def _check_recordings(person: str, insts: list[Any]) -> None:
+    if not insts or not all(isinstance(inst, DATA_TYPES) for inst in insts):
+        raise TypeError(
+            f"The data of {person} must be an Evoked, Epochs, a Raw, or a list or dict of "
+            "those. Read files first, for example with mne.read_evokeds."
         )
-        if rates := [
-            rate for _, rate, _ in own if not np.isclose(rate, sfreq, _SAME_RATE)
-        ]:
-            faults[name] = (
-                f"It is sampled at {rates[0]:g} Hz, and most others at {sfreq:g} Hz. Resample it."
-            )
-        elif high - low < (1 - _MOST_CROPPED) * wanted:
-            faults[name] = (
-                f"It lacks part of the window, {first + start / sfreq:g} to "
-                f"{first + (stop - 1) / sfreq:g} s. Give a tmin and tmax that everyone has."
-            )
-        else:
-            spans.append((low, high))
-    samples = np.arange(
-        max((s[0] for s in spans), default=start),
-        min((s[1] for s in spans), default=stop),
-    )
-    return CommonTimes(np.round(first + samples / sfreq, 12), sfreq), faults

@@ -2,30 +2,41 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import mne
 import numpy as np
 
-from .._typing import Array, PathArg, Trans
-from .._utils import check_choice, emit
-from ._anatomy import Anatomy, atlas_warnings, find_anatomy
-from ._format import write_result
-from ._result import SourceCountResult
-from .summaries import _group as summary
-from .summaries._tables import data_frame, html_table
+from ..._typing import Array, PathArg, Trans
+from ..._utils import check_choice, emit
+from .. import _convert
+from .._anatomy import Anatomy, atlas_warnings, find_anatomy
+from .._format import write_result
+from .._result import SourceCountResult
+from ..summaries import _group as summary
+from ..summaries._tables import data_frame, html_table
+from . import _contrast
+from ._mean import GrandMean
 
 if TYPE_CHECKING:
     import pandas
     from matplotlib.figure import Figure
+
+_CONDITION_AXES = dict.fromkeys(
+    ("data", "residual_power", "envelopes"), 0
+) | dict.fromkeys(
+    ("time_courses", "baseline_courses", "frequencies", "power_ratios"), 1
+)
 
 
 @dataclass(eq=False, repr=False)
 class GroupSourceCounts:
     """The sources that people share, and each one's own counts, from :func:`estimate_group`.
 
-    Sources are ordered by their power in the mean, and the two of a pair stand together.
+    Sources are ordered by their power in the mean, or in a band by how much that changes, and
+    the two of a symmetric pair stand together. ``group["novel"]`` is the same model with only that
+    condition. What a file of version 3 lacks is ``None``.
 
     Attributes
     ----------
@@ -34,7 +45,7 @@ class GroupSourceCounts:
     conditions : list of str
         The conditions of any of them.
     times : array, shape (n_times,)
-        The window, in seconds.
+        The window, in seconds. Continuous recordings have one time, which stands for all of it.
     positions : array, shape (n_sources, 3)
         In metres, and in the head coordinates of the person with the most good channels.
     orientations : array, shape (n_sources, 3)
@@ -42,11 +53,12 @@ class GroupSourceCounts:
     topographies : array, shape (n_channels, n_sources)
         Each dipole's field for 1 Am, at the channels of ``info``.
     time_courses : array, shape (n_subjects, n_conditions, n_sources, n_times)
-        In Am, and NaN where a person lacks a condition.
+        In Am, and NaN where a person lacks a condition. In a band they are each person's RMS.
     info : mne.Info
         The channels that everyone was mapped to.
     results : dict
-        ``results[subject][condition]`` is that one's own :class:`SourceCountResult`.
+        ``results[subject][condition]`` is that one's own :class:`SourceCountResult`. It is
+        missing for data with neither a baseline nor a covariance.
     failures : dict
         The reason for each person who was left out.
     warnings : list of str
@@ -57,6 +69,32 @@ class GroupSourceCounts:
         The other arguments, and the versions in use.
     source_space : dict
         What the figures need of the forward.
+    evidence : array, shape (n_sources,)
+        -log10 of the chance that each source is the people's chance agreement or model error.
+        With n people it is at most (n - 1) log10(2), unless they are too few for that test.
+    n_sources_range : tuple of int
+        The lowest and the highest count that are plausible.
+    unexplained : float
+        The share of the power of the shared fields that no dipole explains.
+    position_covariances : array, shape (n_sources, 3, 3)
+        The error of each position in square metres, from resampling the people. It leaves
+        out the head model's error.
+    orientation_errors : array, shape (n_sources,)
+        The standard error of each direction in radians, at right angles to its depth.
+    data : array, shape (n_conditions, n_channels, n_times)
+        The mean over people, after mapping. In a band it is that of their RMS.
+    residual_power : array, shape (n_conditions, 2, n_times)
+        The whitened power of those means, and what the sources leave of it.
+    baseline_times : array, shape (n_baseline,) | None
+        The times that everyone has before the stimulus and the window.
+    baseline_courses : array, shape (n_subjects, n_conditions, n_sources, n_baseline) | None
+        The time courses then.
+    envelopes : array, shape (n_conditions, 2, n_channels, n_times) | None
+        In a band, the data of ``fitted`` and of ``residual``.
+    frequencies : array, shape (n_subjects, n_conditions, n_sources) | None
+        In a band, each person's peak frequency in Hz.
+    power_ratios : array, shape (n_subjects, n_conditions, n_sources) | None
+        In a band, each person's power over that in the noise, which is under 1 for a fall.
 
     See Also
     --------
@@ -78,6 +116,18 @@ class GroupSourceCounts:
     options: dict[str, Any]
     settings: dict[str, Any]
     source_space: dict[str, Any]
+    evidence: Array | None = None
+    n_sources_range: tuple[int, int] | None = None
+    unexplained: float | None = None
+    position_covariances: Array | None = None
+    orientation_errors: Array | None = None
+    data: Array | None = None
+    residual_power: Array | None = None
+    baseline_times: Array | None = None
+    baseline_courses: Array | None = None
+    envelopes: Array | None = None
+    frequencies: Array | None = None
+    power_ratios: Array | None = None
 
     @property
     def method(self) -> str:
@@ -93,6 +143,94 @@ class GroupSourceCounts:
     def counts(self) -> Array:
         """The people's own counts, shape (n_subjects, n_conditions); -1 for a missing one."""
         return np.nan_to_num(summary.own_values(self, "n_sources"), nan=-1).astype(int)
+
+    @property
+    def band(self) -> tuple[float, float] | None:
+        """The band in Hz that was counted in, or ``None`` for waveforms."""
+        own = (result for one in self.results.values() for result in one.values())
+        return next((result.band for result in own), None)
+
+    @property
+    def gof(self) -> float:
+        """The percentage of the whitened power of the conditions' means that is explained."""
+        total, left = GrandMean.of(self).residual_power[[0, -1]].sum(axis=1)
+        return float(100 * (total - left) / (total or 1))
+
+    @property
+    def dipoles(self) -> list[mne.Dipole]:
+        """The dipoles with their limits, and their mean over people and conditions in Am."""
+        return _convert.to_dipoles(GrandMean.of(self))
+
+    @property
+    def fitted(self) -> mne.Evoked:
+        """The sources' field, in the mean over people and conditions."""
+        mean = GrandMean.of(self)
+        return _convert.to_evoked(mean, _convert.fit_and_rest(mean)[0], "fitted")
+
+    @property
+    def residual(self) -> mne.Evoked:
+        """The mean over people and conditions, less the sources' field."""
+        if self.data is None:
+            raise ValueError(
+                "A file of version 3 has no data for a residual. Redo the count."
+            )
+        mean = GrandMean.of(self)
+        return _convert.to_evoked(mean, _convert.fit_and_rest(mean)[1], "residual")
+
+    def __getitem__(self, condition: str) -> GroupSourceCounts:
+        """Return the same model with only one condition.
+
+        Parameters
+        ----------
+        condition : str
+            One of ``conditions``.
+
+        Returns
+        -------
+        group : GroupSourceCounts
+            Its ``gof``, ``dipoles``, ``fitted`` and ``residual`` are those of that condition.
+        """
+        k = _contrast.condition_index(self.conditions, condition)
+        name = self.conditions[k]
+        parts: dict[str, Any] = {
+            item: np.take(values, [k], axis)
+            for item, axis in _CONDITION_AXES.items()
+            if (values := getattr(self, item)) is not None
+        }
+        results = {
+            subject: {c: result for c, result in own.items() if c == name}
+            for subject, own in self.results.items()
+        }
+        return replace(self, conditions=[name], results=results, **parts)
+
+    def contrast(
+        self, first: str, second: str, *, alpha: float = _contrast.ALPHA
+    ) -> pandas.DataFrame:
+        """Find the stretches of time in which a source differs between two conditions.
+
+        This is :func:`mne.stats.permutation_cluster_1samp_test` on the people who have both; see
+        :ref:`contrasts`.
+
+        Parameters
+        ----------
+        first : str
+            A condition.
+        second : str
+            The condition to subtract from it.
+        alpha : float
+            The chance of any row if the conditions do not differ.
+
+        Returns
+        -------
+        frame : pandas.DataFrame
+            A row for each significant stretch: the ``source``, numbered from 1, its ``tmin`` and
+            ``tmax`` in seconds, the mean ``difference`` in Am, and ``p``, corrected over sources
+            and times. The test shows that the conditions differ, and not exactly when.
+        """
+        changes = _contrast.differences(self, first, second)
+        columns = _contrast.contrast_columns(changes, self.times, alpha)
+        emit(_contrast.too_few(len(changes), alpha), None)
+        return data_frame(columns)
 
     def __repr__(self) -> str:
         """Summarise in one line."""
@@ -147,13 +285,18 @@ class GroupSourceCounts:
         emit(atlas_warnings(anatomy) if anatomy else [], None)
         return data_frame(summary.source_columns(self, anatomy))
 
-    def plot(self, *, show: bool = True) -> Figure:
+    def plot(
+        self, *, contrast: tuple[str, str] | bool = True, show: bool = True
+    ) -> Figure:
         """Plot the place, the field and the mean time courses of the first eight sources.
 
         The bands are 95% confidence intervals of the mean over people.
 
         Parameters
         ----------
+        contrast : tuple of str | bool
+            Two conditions whose :meth:`contrast` is marked by bars. ``True`` marks it if there
+            are just two.
         show : bool
             Whether to show the figure.
 
@@ -162,12 +305,12 @@ class GroupSourceCounts:
         fig : matplotlib.figure.Figure
             The figure.
         """
-        from ..viz._group import plot_group
+        from ...viz._group import plot_group
 
-        return plot_group(self, show)
+        return plot_group(self, contrast, show)
 
     def add_to_report(self, report: mne.Report, *, title: str | None = None) -> None:
-        """Add a section with the figure, the sources and the people's own counts.
+        """Add a section with the figure, the sources, the contrasts and the people's own counts.
 
         Parameters
         ----------
@@ -176,7 +319,7 @@ class GroupSourceCounts:
         title : str | None
             The section's title, as plain text.
         """
-        from ..viz._report import add_group_section
+        from ...viz._report import add_group_section
 
         add_group_section(self, report, title)
 

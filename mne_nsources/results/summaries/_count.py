@@ -218,11 +218,15 @@ def dipole_rows(
             "-" if np.isnan(a) else f"{a:.0f} to {b:.0f}" for a, b in spans
         ]
     if record.evidence is not None:
-        cells["Evidence"] = [
-            f"over {MOST_EVIDENCE}" if e > MOST_EVIDENCE else f"{e:.1f}"
-            for e in record.evidence
-        ]
+        cells["Evidence"] = evidence_cells(record.evidence)
     return [list(row) for row in zip(*cells.values(), strict=True)], list(cells)
+
+
+def evidence_cells(evidence: Array) -> list[str]:
+    """Return each evidence as text."""
+    return [
+        f"over {MOST_EVIDENCE}" if e > MOST_EVIDENCE else f"{e:.1f}" for e in evidence
+    ]
 
 
 def place_cells(positions: Array, columns: dict[str, Any]) -> dict[str, list[str]]:

@@ -2,22 +2,30 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from itertools import combinations
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..._typing import Array
+from ...fitting.inference._confidence import volumes
 from .._anatomy import Anatomy, anatomy_columns
-from ._count import count_text, place_cells
+from .._convert import goodness_of_fit
+from ..group import _contrast
+from ..group._mean import GrandMean
+from ._count import band_text, count_text, evidence_cells, place_cells, volume_text
 from ._tables import plural
 
 if TYPE_CHECKING:
-    from .._group import GroupSourceCounts
+    from ..group._result import GroupSourceCounts
 
 Columns = dict[str, Any]
 # Detection limits that differ by this factor make a difference to counts. A measured one
 # is uncertain, so it takes more than one that follows from the numbers of trials.
 _BY_TRIALS, _MEASURED = 1.15, 1.5
+# Up to so many conditions, every pair is contrasted unasked.
+_MOST_PAIRED = 4
 
 
 def headline(group: GroupSourceCounts) -> str:
@@ -25,7 +33,9 @@ def headline(group: GroupSourceCounts) -> str:
     n_people = len(group.subjects)
     who = f"shared by {n_people} people" if n_people > 1 else "of one person"
     conditions = plural(len(group.conditions), "condition")
-    return f"{plural(group.n_sources, 'source')} {who} in {conditions}"
+    low, high = group.n_sources_range or (0, 0)
+    doubt = f" (range {low} to {high})" if low < high else ""
+    return f"{plural(group.n_sources, 'source')} {who} in {conditions}{doubt}"
 
 
 def own_values(group: GroupSourceCounts, name: str) -> Array:
@@ -39,10 +49,10 @@ def own_values(group: GroupSourceCounts, name: str) -> Array:
 
 def limit_warnings(group: GroupSourceCounts) -> list[str]:
     """Say so if one condition can show weaker sources than another."""
-    limits, trials = (
-        np.nanmedian(own_values(group, n), axis=0)
-        for n in ("peak_detection_limit", "nave")
-    )
+    own = [own_values(group, name) for name in ("peak_detection_limit", "nave")]
+    if np.isnan(own[0]).all(axis=0).any():
+        return []
+    limits, trials = np.nanmedian(own, axis=1)
     if np.sqrt(trials.max() / trials.min()) > _BY_TRIALS:
         pair = trials.argmax(), trials.argmin()
     elif limits.max() > _MEASURED * limits.min():
@@ -55,16 +65,33 @@ def limit_warnings(group: GroupSourceCounts) -> list[str]:
     )
     return [
         f"The conditions have different detection limits, of about {first} and {second}. So "
-        "the people's own counts cannot be compared between them. Compare the time courses, "
-        "or equalise the numbers of trials."
+        "the people's own counts cannot be compared between them. The shared sources' time "
+        "courses can, with group.contrast."
     ]
 
 
-def mean_peaks(group: GroupSourceCounts) -> tuple[Array, Array]:
-    """Return the time and the moment at which each source's mean is largest, in any condition."""
+def peak_samples(group: GroupSourceCounts) -> tuple[Array, Array]:
+    """Return the condition and the sample at which each source's mean is largest."""
     mean = np.hstack(list(np.nanmean(group.time_courses, axis=0)))
-    peaks = np.abs(mean).argmax(axis=1)
-    return group.times[peaks % len(group.times)], mean[np.arange(len(mean)), peaks]
+    conditions, samples = np.divmod(np.abs(mean).argmax(axis=1), len(group.times))
+    return conditions, samples
+
+
+def mean_peaks(group: GroupSourceCounts) -> tuple[Array, Array]:
+    """Return the time and the moment of those peaks."""
+    conditions, samples = peak_samples(group)
+    mean = np.nanmean(group.time_courses, axis=0)
+    return group.times[samples], mean[conditions, np.arange(group.n_sources), samples]
+
+
+def _peak_fits(group: GroupSourceCounts) -> Array:
+    """Return the goodness of fit of all sources together, at each one's peak."""
+    return np.array(
+        [
+            goodness_of_fit(GrandMean.of(group[group.conditions[condition]]))[sample]
+            for condition, sample in zip(*peak_samples(group), strict=True)
+        ]
+    )
 
 
 def source_columns(group: GroupSourceCounts, anatomy: Anatomy | None) -> Columns:
@@ -76,9 +103,21 @@ def source_columns(group: GroupSourceCounts, anatomy: Anatomy | None) -> Columns
     )
     columns["coord_frame"] = np.full(group.n_sources, "head")
     columns["peak_time"], columns["peak_amplitude"] = mean_peaks(group)
-    limit = np.nanmedian(own_values(group, "peak_detection_limit"))
+    limits = own_values(group, "peak_detection_limit")
+    limit = np.nan if np.isnan(limits).all() else np.nanmedian(limits)
     columns["peak_detection_limit"] = np.full(group.n_sources, limit)
-    return columns | (anatomy_columns(group.positions, anatomy) if anatomy else {})
+    columns |= anatomy_columns(group.positions, anatomy) if anatomy else {}
+    if group.evidence is not None:
+        columns |= {"evidence": group.evidence, "gof": _peak_fits(group)}
+    if group.position_covariances is not None:
+        columns["conf_volume"] = volumes(group.position_covariances)
+    for name, own in (
+        ("frequency", group.frequencies),
+        ("power_ratio", group.power_ratios),
+    ):
+        if own is not None:
+            columns[name] = np.nanmedian(np.vstack(list(own)), axis=0)
+    return columns
 
 
 def count_columns(group: GroupSourceCounts) -> Columns:
@@ -130,6 +169,19 @@ def facts(group: GroupSourceCounts) -> list[tuple[str, str, str]]:
             "the times searched",
         ),
     ]
+    if len(group.times) == 1 and group.band:
+        rows.pop()
+    if group.band:
+        own = (result for one in group.results.values() for result in one.values())
+        rows.append(
+            ("Band", band_text(next(own)), "where the people's power changes alike")
+        )
+    if group.n_sources and group.unexplained is not None:
+        meaning = "what no dipole fits of the fields that people share"
+        rows.append(("Unexplained signal", f"{group.unexplained:.0%}", meaning))
+    if group.n_sources and group.data is not None and not group.band:
+        meaning = "of the conditions' means; their noise keeps it under 100%"
+        rows.append(("Goodness of fit", f"{group.gof:.0f}%", meaning))
     return rows + [("Warning", message, "") for message in group.warnings]
 
 
@@ -139,10 +191,18 @@ def source_rows(
     """Return the sources in the units that people read, and the column names."""
     columns = source_columns(group, anatomy)
     cells = place_cells(group.positions, columns)
+    if "conf_volume" in columns:
+        cells["95% volume (mm3)"] = list(map(volume_text, columns["conf_volume"]))
     cells["Peak (nAm)"] = [
         f"{1e9 * moment:.1f}" for moment in columns["peak_amplitude"]
     ]
-    cells["At (ms)"] = [f"{1e3 * time:.0f}" for time in columns["peak_time"]]
+    if len(group.times) > 1:
+        cells["At (ms)"] = [f"{1e3 * time:.0f}" for time in columns["peak_time"]]
+    if "frequency" in columns:
+        cells["Frequency (Hz)"] = [f"{value:.1f}" for value in columns["frequency"]]
+        cells["Power ratio"] = [f"{value:.2f}" for value in columns["power_ratio"]]
+    if "evidence" in columns:
+        cells["Evidence"] = evidence_cells(columns["evidence"])
     return [list(row) for row in zip(*cells.values(), strict=True)], list(cells)
 
 
@@ -154,3 +214,40 @@ def count_rows(group: GroupSourceCounts) -> tuple[list[list[str]], list[str]]:
         for condition, result in group.results[subject].items()
     ]
     return rows, ["Person", "Condition", "Own count", "Warnings"]
+
+
+def usual_pairs(group: GroupSourceCounts) -> list[tuple[str, str]]:
+    """Return each condition with each earlier one, unless those are too many."""
+    if len(group.conditions) > _MOST_PAIRED:
+        return []
+    return [(later, earlier) for earlier, later in combinations(group.conditions, 2)]
+
+
+def contrast_table(group: GroupSourceCounts, pairs: Sequence[Sequence[str]]) -> Columns:
+    """Return the rows of several contrasts, each corrected on its own."""
+    table: Columns = {name: [] for name in ("first", "second", *_contrast.COLUMNS)}
+    for first, second in pairs:
+        changes = _contrast.differences(group, first, second)
+        columns = _contrast.contrast_columns(changes, group.times, _contrast.ALPHA)
+        for name, values in columns.items():
+            table[name] += values.tolist()
+        table["first"] += [first] * len(columns["p"])
+        table["second"] += [second] * len(columns["p"])
+    return table
+
+
+def contrast_rows(table: Columns) -> tuple[list[list[str]], list[str]]:
+    """Return a `contrast_table` in the units that people read, and the column names."""
+    rows = [
+        [
+            f"{first!r} less {second!r}",
+            str(source),
+            f"{1e3 * tmin:.0f} to {1e3 * tmax:.0f}",
+            f"{1e9 * difference:.1f}",
+            f"{p:.2g}",
+        ]
+        for first, second, source, tmin, tmax, difference, p in zip(
+            *table.values(), strict=True
+        )
+    ]
+    return rows, ["Contrast", "Source", "Time (ms)", "Difference (nAm)", "p"]

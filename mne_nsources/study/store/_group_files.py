@@ -1,16 +1,17 @@
 """Write a group's model as tables, a figure and a report."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 from ..._files import check_writable, whole_file, write_text
 from ...results._anatomy import find_anatomy
-from ...results._group import GroupSourceCounts
+from ...results.group._result import GroupSourceCounts
 from ...results.summaries import _group as summary
 from ._outputs import new_report
 from ._table import tsv_text
 
 RESULT, FIGURE, REPORT = "group-nsources.h5", "group.png", "group_report.html"
-TABLES = "sources.tsv", "counts.tsv", "time_courses.tsv"
+TABLES = "sources.tsv", "counts.tsv", "time_courses.tsv", "contrasts.tsv"
 OUTPUTS = RESULT, *TABLES, FIGURE, REPORT
 _DPI = 200
 
@@ -22,13 +23,26 @@ def check_outputs(folder: Path, overwrite: bool) -> None:
         check_writable(folder / name, overwrite)
 
 
-def write_group(group: GroupSourceCounts, folder: Path, overwrite: bool) -> None:
-    """Write the result first, since all the rest can be made from it."""
+def write_group(
+    group: GroupSourceCounts,
+    folder: Path,
+    overwrite: bool,
+    pairs: Sequence[Sequence[str]],
+) -> None:
+    """Write the model, with the contrasts of some ``pairs`` of conditions, or the usual ones."""
     import matplotlib.pyplot as plt
 
+    from ...viz._report import add_group_section
+
+    contrasts = summary.contrast_table(group, pairs or summary.usual_pairs(group))
     group.save(folder / RESULT, overwrite=overwrite)
     sources = summary.source_columns(group, find_anatomy(group, None, None, None))
-    tables = sources, summary.count_columns(group), summary.course_columns(group)
+    tables = (
+        sources,
+        summary.count_columns(group),
+        summary.course_columns(group),
+        contrasts,
+    )
     for name, columns in zip(TABLES, tables, strict=True):
         write_text(
             folder / name,
@@ -36,8 +50,10 @@ def write_group(group: GroupSourceCounts, folder: Path, overwrite: bool) -> None
             overwrite,
         )
     with new_report(folder / REPORT, "Shared sources", overwrite) as report:
-        figure = group.plot(show=False)
+        figure = group.plot(
+            contrast=(pairs[0][0], pairs[0][1]) if pairs else True, show=False
+        )
         with whole_file(folder / FIGURE, overwrite) as scratch:
             figure.savefig(scratch, dpi=_DPI)
         plt.close(figure)
-        group.add_to_report(report)
+        add_group_section(group, report, None, pairs)

@@ -1,0 +1,139 @@
+"""Find and read the files of the command ``group``."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import mne
+
+from .._utils import progress
+from ..prepare.group._people import split_conditions
+from ..study._load import one_line, read_recordings
+
+_CUT = tuple(
+    f"{s}{kind}.fif{z}" for s in "-_" for kind in ("ave", "epo") for z in ("", ".gz")
+)
+_CONTINUOUS = (
+    *(
+        f"{s}{kind}.fif{z}"
+        for s in "-_"
+        for kind in ("raw", "eeg", "meg")
+        for z in ("", ".gz")
+    ),
+    *(".edf", ".bdf", ".vhdr", ".set"),
+)
+_SUBJECT = re.compile(r"sub-[0-9A-Za-z]+")
+
+
+@dataclass
+class GroupInputs:
+    """Each person's ``insts``, ``covs`` and ``noises``, and the ``failures`` to read some."""
+
+    insts: dict[str, Any] = field(default_factory=dict)
+    covs: dict[str, Any] = field(default_factory=dict)
+    noises: dict[str, Any] = field(default_factory=dict)
+    failures: dict[str, str] = field(default_factory=dict)
+
+
+def name_files(given: Iterable[Path], in_band: bool) -> dict[str, Path]:
+    """Return each file under its person's name.
+
+    A folder stands for its averages and epochs, or ``in_band`` else for its continuous data.
+    """
+    paths: list[Path] = []
+    for path in given:
+        inside = _ending_in(path, _CUT) or _ending_in(
+            path, _CONTINUOUS if in_band else ()
+        )
+        if path.is_dir() and not inside:
+            raise FileNotFoundError(
+                f"There is no -ave.fif or -epo.fif file in {path}. Continuous data need a band."
+            )
+        paths += inside or [path]
+    paths = list({path.resolve(): path for path in paths}.values())
+    stems = [_stem(path.name) for path in paths]
+    tally = Counter(stems)
+    return {
+        stem if tally[stem] == 1 else str(path): path
+        for stem, path in zip(stems, paths, strict=True)
+    }
+
+
+def _ending_in(folder: Path, endings: tuple[str, ...]) -> list[Path]:
+    return sorted(path for path in folder.glob("[!.]*") if path.name.endswith(endings))
+
+
+def _stem(name: str) -> str:
+    return next(
+        (name.removesuffix(e) for e in _CUT + _CONTINUOUS if name.endswith(e)), name
+    )
+
+
+def read_group(
+    files: dict[str, Path], noises: dict[str, Path], in_band: bool
+) -> GroupInputs:
+    """Read each person, or keep the reason why that failed."""
+    found = GroupInputs()
+    for name, path in progress(files.items(), len(files), "Reading"):
+        try:
+            with mne.use_log_level("error"):
+                noise = (
+                    read_recordings(_noise_for(name, noises))[0] if noises else "auto"
+                )
+                found.insts[name], found.covs[name] = _read_person(path, in_band)
+                found.noises[name] = noise
+        except Exception as error:  # Whatever is wrong here, the other files go on.
+            found.failures[name] = one_line(error)
+    if not found.insts:
+        raise ValueError(
+            f"No file could be read. {next(iter(found.failures.values()))}"
+        )
+    return found
+
+
+def _noise_for(name: str, noises: dict[str, Path]) -> Path:
+    """Return the noise of the same name, or else the only one of the same subject."""
+    if name in noises:
+        return noises[name]
+    label = _SUBJECT.findall(name)[-1:]
+    same = [
+        path
+        for n, path in noises.items()
+        if label and _SUBJECT.findall(n)[-1:] == label
+    ]
+    if len(same) != 1:
+        raise ValueError(
+            f"It needs one noise recording, and {len(same)} match. Give that the same name in "
+            "another folder, or the same sub-LABEL."
+        )
+    return same[0]
+
+
+def _read_person(path: Path, in_band: bool) -> tuple[Any, mne.Covariance | None]:
+    """Return a file's conditions, and the covariance of any trials.
+
+    Waveforms are averaged at once, so that only one person's trials are ever in memory.
+    """
+    recordings = read_recordings(path)
+    first = recordings[0]
+    if isinstance(first, mne.Evoked):
+        return list(split_conditions(path.name, recordings).values()), None
+    if in_band:
+        return first, None
+    if isinstance(first, mne.io.BaseRaw):
+        raise ValueError(
+            f"{path.name} is a continuous recording. Give --fmin and --fmax to count its "
+            "rhythms, or cut it into epochs first."
+        )
+    first.load_data()
+    averages = [
+        epochs.average() for epochs in split_conditions(path.name, first).values()
+    ]
+    start, stop = first.baseline or (first.tmin, 0)
+    before = first.tmin <= start < min(stop, 0)
+    return averages, mne.compute_covariance(
+        first, tmin=start, tmax=min(stop, 0)
+    ) if before else None

@@ -1,0 +1,1 @@
+"""Count in a group: prepare each person, fit one model, and measure each person by it."""

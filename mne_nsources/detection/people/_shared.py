@@ -1,0 +1,71 @@
+"""Turn the components that people share into fields with errors."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ... import _constants as const
+from ..._typing import Array
+from ...prepare.covariance._whitener import Whitener
+from ...prepare.spectra._band import Band
+from .._detection import Detection
+from .._replicates import Component, scatter_of
+
+
+@dataclass(frozen=True)
+class Shared:
+    """A group's ``detection``, whose fields are the mean of the people's ``own``.
+
+    Those have the shape (n_people, rank, n_fields), and lie in the detection's space.
+    """
+
+    detection: Detection
+    own: Array
+
+    @classmethod
+    def of(
+        cls,
+        modes: Array,
+        components: list[Component],
+        basis: Whitener,
+        threshold: float,
+        band: Band | None = None,
+    ) -> "Shared":
+        """Take each component's field from modes (n_people, rank, n_modes) in a ``basis``."""
+        whitener = _between_people(modes, basis)
+        courses = np.reshape([one.course for one in components], (-1, modes.shape[2]))
+        own = whitener.matrix @ basis.colorer @ (modes @ courses.T)
+        errors = np.sqrt(np.mean(own.var(axis=0, ddof=1), axis=0) / len(own))
+        own = own / np.where(errors > 0, errors, 1)
+        evidence = np.array([one.evidence for one in components])
+        detection = Detection.of(whitener, own.mean(axis=0), evidence, threshold, band)
+        significant = evidence > threshold
+        if np.any(errors[significant] > 0):
+            detection = replace(detection, noise=_error_root(own[..., significant]))
+        count = int(significant.sum())
+        # A widespread rhythm has many fields, and the selector takes most for a background.
+        widespread = band is not None and count >= const.WIDESPREAD
+        return cls(replace(detection, n_independent=0 if widespread else count), own)
+
+
+def _error_root(own: Array) -> Array:
+    """Return a root of the covariance of the mean's error, pooled over the fields.
+
+    People differ along the fields of dipoles, and mild whitening leaves much of that.
+    """
+    n_people, _, n_fields = own.shape
+    scatter = scatter_of(own - own.mean(axis=0))
+    variances, vectors = np.linalg.eigh(
+        scatter / (n_people * (n_people - 1) * n_fields)
+    )
+    return np.asarray(vectors * np.sqrt(np.maximum(variances, 0)))
+
+
+def _between_people(modes: Array, basis: Whitener) -> Whitener:
+    """Whiten mildly for how people differ from their mean."""
+    counts = np.maximum(modes.any(axis=1).sum(axis=0), 1)
+    totals = modes.sum(axis=0, keepdims=True) / np.sqrt(counts)
+    variances, vectors = np.linalg.eigh(scatter_of(modes) - scatter_of(totals))
+    variances = np.maximum(variances, 0)
+    loaded = variances / (variances.mean() or 1) + const.GROUP_LOADING
+    return basis.rewhitened(vectors, loaded)

@@ -1,0 +1,1 @@
+"""The result of a group, its mean over people, and its contrasts."""
