@@ -170,6 +170,6 @@ def test_a_cached_forward_is_little_larger_than_its_gain(tmp_path, monkeypatch):
     monkeypatch.setenv("MNE_NSOURCES_CACHE_DIR", str(tmp_path))
     montage = mne.channels.make_standard_montage("biosemi16")
     info = mne.create_info(montage.ch_names, 100.0, "eeg").set_montage(montage)
-    assert "interpolator" not in make_template_forward(info, spacing=31)["src"][0]
+    assert "interpolator" not in make_template_forward(info, spacing=29)["src"][0]
     sizes = [path.stat().st_size for path in cache_folder().iterdir()]
     assert len(sizes) == 2 and max(sizes) < 1e6
