@@ -1,12 +1,15 @@
 """Fit several dipoles jointly."""
 
+from collections.abc import Sequence
 from typing import Literal, overload
 
 import mne
+from numpy.typing import ArrayLike
 
 from ._typing import NoiseArg, Picks, Recorded, Verbose
 from ._utils import check_integer, emit, log_level
 from .counting._window import Request
+from .fitting._steering import Steering
 from .methods._fixed_count import FixedCount
 from .prepare._recording import Recording, Setup, window_span
 
@@ -27,6 +30,9 @@ def fit_dipoles(
     rank: str | dict[str, int] | None = ...,
     reg: float | dict[str, float] | None = ...,
     refine: bool = ...,
+    start: ArrayLike | None = ...,
+    fixed: Sequence[int] = ...,
+    mirrored: Sequence[tuple[int, int]] = ...,
     return_residual: Literal[False] = ...,
     verbose: Verbose = ...,
 ) -> list[mne.Dipole]: ...
@@ -46,6 +52,9 @@ def fit_dipoles(
     rank: str | dict[str, int] | None = ...,
     reg: float | dict[str, float] | None = ...,
     refine: bool = ...,
+    start: ArrayLike | None = ...,
+    fixed: Sequence[int] = ...,
+    mirrored: Sequence[tuple[int, int]] = ...,
     return_residual: Literal[True],
     verbose: Verbose = ...,
 ) -> tuple[list[mne.Dipole], mne.Evoked]: ...
@@ -65,6 +74,9 @@ def fit_dipoles(
     rank: str | dict[str, int] | None = ...,
     reg: float | dict[str, float] | None = ...,
     refine: bool = ...,
+    start: ArrayLike | None = ...,
+    fixed: Sequence[int] = ...,
+    mirrored: Sequence[tuple[int, int]] = ...,
     return_residual: bool,
     verbose: Verbose = ...,
 ) -> list[mne.Dipole] | tuple[list[mne.Dipole], mne.Evoked]: ...
@@ -83,6 +95,9 @@ def fit_dipoles(
     rank: str | dict[str, int] | None = None,
     reg: float | dict[str, float] | None = None,
     refine: bool = False,
+    start: ArrayLike | None = None,
+    fixed: Sequence[int] = (),
+    mirrored: Sequence[tuple[int, int]] = (),
     return_residual: bool = False,
     verbose: Verbose = None,
 ) -> list[mne.Dipole] | tuple[list[mne.Dipole], mne.Evoked]:
@@ -121,7 +136,16 @@ def fit_dipoles(
     reg : float | dict | None
         Regularisation of the covariance, as in :func:`estimate`.
     refine : bool
-        Whether dipoles may leave the grid, and tilt from a fixed orientation.
+        Whether dipoles may leave the grid, and tilt from a fixed orientation. With ``start`` or
+        ``mirrored`` they always may.
+    start : array-like, shape (n, 3) | None
+        Where the first dipoles start, in head coordinates and metres. They move to the nearest
+        optimum, and any further dipoles are found by scanning.
+    fixed : sequence of int
+        The indices, from 0, of those that stay at their ``start``. Their directions are fitted.
+    mirrored : sequence of tuple of int
+        Pairs of indices, such as ``[(0, 1)]``, whose positions stay mirror images about the
+        plane x = 0. A pair that does not start so is moved there first.
     return_residual : bool
         Whether to return the residual too.
     verbose : bool | str | int | None
@@ -130,8 +154,9 @@ def fit_dipoles(
     Returns
     -------
     dipoles : list of mne.Dipole
-        Strongest first, in head coordinates, each with one position, one
-        orientation, a time course in Am and confidence limits; see :ref:`source-model`.
+        Strongest first, or with ``start`` or ``mirrored`` in the order of their indices.
+        Each has one position in head coordinates, one orientation,
+        a time course in Am and confidence limits; see :ref:`source-model`.
     residual : mne.Evoked
         Only if ``return_residual`` is true.
 
@@ -147,7 +172,10 @@ def fit_dipoles(
     setup = Setup(forward, noise_cov, noise, picks, rank, reg, fmin=fmin, fmax=fmax)
     span = window_span(inst, setup, tmin, tmax)
     check_integer("n_dipoles", n_dipoles, 0)
-    request = Request(FixedCount(n_dipoles, refine), default_tmin=tmin is None)
+    steering = Steering.of(start, fixed, mirrored, n_dipoles)
+    request = Request(
+        FixedCount(n_dipoles, refine, steering), default_tmin=tmin is None
+    )
     request.check(setup)
     with log_level(verbose):
         result = request.count(Recording(inst, setup, span), span)

@@ -31,12 +31,14 @@ def printed(results: list[Any], anatomy: Anatomy | None, in_json: bool) -> str:
 def as_json(result: SourceCountResult, anatomy: Anatomy | None) -> dict[str, Any]:
     """Return the table's values and the positions."""
     values = summarise(result) | {"positions": result.positions.tolist()}
+    names = [] if result.evidence is None else ["reliability"]
     if result.band:
         values["noise_origin"] = result.noise_origin
-        for name in "frequencies", "power_ratios":
-            values[name] = [
-                float(x) if np.isfinite(x) else None for x in getattr(result, name)
-            ]
+        names += ["frequencies", "power_ratios"]
+    for name in names:
+        values[name] = [
+            float(x) if np.isfinite(x) else None for x in getattr(result, name)
+        ]
     return values | _places(result.positions, result.warnings, anatomy)
 
 

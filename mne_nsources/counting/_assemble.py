@@ -2,19 +2,26 @@
 
 from dataclasses import replace
 
+import mne
 import numpy as np
 
 from .._typing import Array
 from ..fitting.inference._activity import Timing
 from ..fitting.inference._confidence import dipole_errors, radial_directions
 from ..fitting.inference._courses import Courses, residual_powers
-from ..fitting.inference._timing import plain_timing, starts_early, with_rhythms
+from ..fitting.inference._timing import (
+    active_stretches,
+    plain_timing,
+    starts_early,
+    with_rhythms,
+)
 from ..methods._base import Decision
 from ..prepare._problem import Problem
 from ..prepare._recording import Recording
 from ..prepare.group._people import condition_name
-from ..prepare.samples._times import Span, sample_at
+from ..prepare.samples._times import Span, good_spans, sample_at
 from ..results._result import SourceCountResult
+from ..selection._reliability import reliability_of
 from ..whitening._eigenvalues import noise_edge
 from ._context import all_warnings, electrodes_of, source_space_of
 from ._late_peaks import with_late_peaks
@@ -51,6 +58,7 @@ def assemble(
         result.baseline_times = before[0]
         result.baseline_data = whitener.colorer @ (whitener.matrix @ before[1])
     fold_trials(result)
+    _add_application(result, recording, span)
     _add_timing(result, recording, span, decision, found)
     if default_tmin and not problem.band and recording.follows_data(span):
         sizes = _sizes_from_before(recording, span, data, decision, found)
@@ -104,6 +112,7 @@ def _new_result(
         orientations=found.orientations,
         source_indices=np.array([dipole.index for dipole in found.dipoles], int),
         source_space={},
+        whitener=whitener.matrix,
         **vars(findings),
     )
 
@@ -134,7 +143,11 @@ def _add_precision(
     if errors := dipole_errors(
         decision.fit, found, result.nave, radial, decision.whitener
     ):
-        result.position_covariances, result.moment_errors = errors
+        covariances, result.moment_errors = errors
+        if decision.scatter is not None and result.evidence is not None:
+            covariances += decision.scatter[found.order]
+            result.reliability = reliability_of(covariances, result.evidence)
+        result.position_covariances = covariances
 
 
 def _add_timing(
@@ -156,6 +169,36 @@ def _add_timing(
     peaks = sample_at(recording.reader.pieces(span), timing.peaks)
     result.latencies = recording.time(peaks)
     result.active = timing.active[:, : len(result.times)]
+    samples = np.flatnonzero(timing.active.any(axis=0))
+    times = recording.time(sample_at(recording.reader.pieces(span), samples))
+    result.stretches = active_stretches(
+        timing.active[:, samples], times, recording.sfreq
+    )
+    if result.band and np.isfinite(result.power_ratios).all():
+        result.stretches = _throughout(result, recording, span)
+
+
+def _throughout(result: SourceCountResult, recording: Recording, span: Span) -> Array:
+    """Return the window's good parts for each source, also past the part that was kept."""
+    parts = good_spans(span, recording.reader.bad)
+    rows = [
+        (k, recording.time(start), (stop - start) / recording.sfreq)
+        for k in range(result.n_sources)
+        for start, stop in parts
+    ]
+    return np.reshape(rows, (-1, 3))
+
+
+def _add_application(
+    result: SourceCountResult, recording: Recording, span: Span
+) -> None:
+    """Add what it takes to apply the model to a recording, or to annotate it."""
+    reader = recording.reader
+    if isinstance(reader.inst, mne.io.BaseRaw):
+        result.first_time = float(reader.inst.first_time)
+    if zeroed := span if reader.centres(span) else reader.zeroed:
+        first, last = recording.time(np.array(zeroed) - [0, 1]).tolist()
+        result.offset_interval = first, last
 
 
 def _sizes_from_before(

@@ -22,7 +22,7 @@ def measure_rhythms(
     bands = [decision.bands[k] if decision.bands else problem.band for k in found.order]
     filters = found.filters @ decision.whitener.matrix
     power = source_power(problem.spectra, filters, bands, problem.nave)
-    if decision.fit is None:
+    if decision.fit is None or decision.ordered:
         return found, power
     change = np.abs(power.window - power.noise)
     change = np.where(np.isnan(change), np.mean(found.values**2, axis=1), change)

@@ -32,7 +32,8 @@ def fit_courses(decision: Decision, problem: Problem, whitened: Array) -> Course
     fixed = problem.gain is not None and problem.gain.directions.shape[1] == 1
     if decision.fit is not None:
         columns = fields(decision.sources, decision.whitener.rank)
-        return Courses.fit(whitened, columns, decision.sources, fixed)
+        found = Courses.fit(whitened, columns, decision.sources, fixed)
+        return found[np.argsort(found.order)] if decision.ordered else found
     # Scaled so that the time courses of components are in units of the noise.
     count = decision.n_sources
     columns = decision.models[max(count - 1, 0)][:, :count] / np.sqrt(problem.nave)

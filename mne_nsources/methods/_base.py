@@ -68,8 +68,12 @@ class Decision:
         The dipoles, for methods that fit them.
     fit : Fit | None
         What those were fitted to.
+    scatter : array, shape (n_sources, 3, 3) | None
+        What the choice of the count adds to the covariances of their positions.
     timing : Timing | None
         When those are active, for a method that searches time.
+    ordered : bool
+        Whether they keep their order, since the user has named them by it.
     rough : bool
         Whether they fit too badly to be sure of their places.
     bands : list of tuple | None
@@ -91,7 +95,9 @@ class Decision:
     models: list[Array]
     sources: list[Source] = field(default_factory=list)
     fit: Fit | None = None
+    scatter: Array | None = None
     timing: Timing | None = None
+    ordered: bool = False
     rough: bool = False
     bands: list[Band | None] = field(default_factory=list)
     findings: Findings = Findings()

@@ -8,8 +8,10 @@ import numpy as np
 from ..fitting._alternating import alternate
 from ..fitting._dipole import Source, fields
 from ..fitting._leadfield import make_leadfield
+from ..fitting._limits import NO_LIMITS
 from ..fitting._scan import Scanner
 from ..fitting._search import add_source
+from ..fitting._steering import Steering
 from ..fitting.inference._precision import Fit
 from ..prepare._problem import Problem, principal_components
 from ..whitening.autoregressive._window import noise_whitener
@@ -25,6 +27,7 @@ class FixedCount(Method):
 
     n_dipoles: int
     refine: bool
+    steering: Steering | None = None
     _fits_dipoles: ClassVar[bool] = True
 
     @property
@@ -45,15 +48,8 @@ class FixedCount(Method):
         scanner = Scanner(
             make_leadfield(problem.gain, whitener.matrix), directions * np.sqrt(powers)
         )
-        sources: list[Source] = []
-        for _ in range(self.n_dipoles):
-            sources = (
-                add_source(scanner, sources, _TOLERANCE)
-                if self.refine
-                else [*sources, scanner.best(sources)]
-            )
-        if not self.refine:
-            sources = alternate(scanner, sources)
+        sources = self._fitted(scanner)
+        limits = self.steering.limits if self.steering else NO_LIMITS
         return Decision(
             n_sources=self.n_dipoles,
             statistic=np.zeros(0),
@@ -67,6 +63,18 @@ class FixedCount(Method):
                 fields(sources[: k + 1], whitener.rank) for k in range(self.n_dipoles)
             ],
             sources=sources,
-            fit=Fit(scanner.leadfield, directions * np.sqrt(powers)),
+            fit=Fit(scanner.leadfield, directions * np.sqrt(powers), limits=limits),
+            ordered=self.steering is not None,
             warnings=warnings,
         )
+
+    def _fitted(self, scanner: Scanner) -> list[Source]:
+        if self.steering:
+            return self.steering.fit(scanner, self.n_dipoles, _TOLERANCE)
+        sources: list[Source] = []
+        for _ in range(self.n_dipoles):
+            if self.refine:
+                sources = add_source(scanner, sources, _TOLERANCE)
+            else:
+                sources = [*sources, scanner.best(sources)]
+        return sources if self.refine else alternate(scanner, sources)

@@ -12,6 +12,7 @@ import numpy as np
 from .._typing import Array, PathArg, Trans
 from ..prepare.forward._fsaverage import SUBJECT, head_to_mri
 from ._convert import HasSourceSpace, require_dipoles
+from ._regions import has_atlas, region_names
 
 # FreeSurfer's volume atlases, from the most to the least detailed in the cortex.
 _ATLASES = "aparc+aseg", "wmparc", "aseg"
@@ -122,14 +123,19 @@ def mni_positions(positions: Array, anatomy: Anatomy) -> Array:
     return np.asarray(_as_dipoles(positions).to_mni(*where, verbose="error"))
 
 
-def anatomy_columns(positions: Array, anatomy: Anatomy) -> dict[str, Any]:
-    """Return each dipole's MNI coordinates in millimetres, and its anatomical label."""
+def anatomy_columns(
+    positions: Array, anatomy: Anatomy, covariances: Array | None = None
+) -> dict[str, Any]:
+    """Return each dipole's MNI coordinates in millimetres, and its label or its regions."""
     mni = mni_positions(positions, anatomy)
     columns: dict[str, Any] = dict(zip(("mni_x", "mni_y", "mni_z"), mni.T, strict=True))
     if has_mri(anatomy):
         columns["label"] = (
             _labels(_as_dipoles(positions), anatomy) if len(positions) else []
         )
+    elif covariances is not None and has_atlas():
+        turn = anatomy.trans["trans"][:3, :3]
+        columns["regions"] = region_names(mni, 1e6 * turn.T @ covariances @ turn)
     return columns
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._typing import Array
 from ..fitting.inference._confidence import confidence_limits, dipole_axes
+from ..fitting.inference._timing import active_stretches
 from ._record import CountRecord
 
 
@@ -168,4 +169,21 @@ def to_source_estimate(record: CountRecord) -> Any:
         record.times[0],
         1 / record.info["sfreq"],
         subject=space["subject"],
+    )
+
+
+def to_annotations(record: CountRecord, names: list[str]) -> mne.Annotations:
+    """Return the stretches of activity, dated as a Raw's own annotations are."""
+    stretches, sfreq = record.stretches, record.info["sfreq"]
+    if stretches is None and record.active is None:
+        raise ValueError(
+            "A file of version 1 does not say when sources are active. Redo the count."
+        )
+    if stretches is None:
+        assert record.active is not None
+        stretches = active_stretches(record.active, record.times, sfreq)
+    date = None if record.first_time is None else record.info["meas_date"]
+    onsets = stretches[:, 1] + (record.first_time if date else 0)
+    return mne.Annotations(
+        onsets, stretches[:, 2], [names[int(k)] for k in stretches[:, 0]], date
     )

@@ -48,7 +48,7 @@ def read_source_count(
 
 
 def _build(kind: type[_Saved], values: dict[str, Any]) -> _Saved:
-    for name in ("window", "n_sources_range", "band"):
+    for name in ("window", "n_sources_range", "band", "offset_interval"):
         if values.get(name) is not None:
             values[name] = tuple(values[name])
     if "focus_results" in values:

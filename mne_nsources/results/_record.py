@@ -65,8 +65,15 @@ class CountRecord:
     baseline_times: Array | None = None
     baseline_data: Array | None = None
     late_peaks: Array | None = None
+    reliability: Array = field(default_factory=lambda: np.zeros(0))
+    whitener: Array | None = None
+    offset_interval: tuple[float, float] | None = None
+    stretches: Array | None = None
+    first_time: float | None = None
 
     def __post_init__(self) -> None:
-        """Mark the sources of a count of waveforms as no rhythms."""
+        """Give NaN to each source for what the method, the data or an old file lack."""
+        if len(self.reliability) != self.n_sources:
+            self.reliability = np.full(self.n_sources, np.nan)
         if len(self.frequencies) != self.n_sources:
             self.frequencies, self.power_ratios = np.full((2, self.n_sources), np.nan)

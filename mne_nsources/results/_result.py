@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING
 import mne
 
 from .._files import whole_file
-from .._typing import Array, PathArg, Trans
+from .._typing import Array, PathArg, Recorded, Trans
 from .._utils import check_choice, emit
-from . import _convert
+from . import _apply, _convert
 from ._anatomy import atlas_warnings, find_anatomy
 from ._format import write_result
 from ._record import CountRecord
@@ -79,7 +79,8 @@ class SourceCountResult(CountRecord):
         The whitened window's power over the baseline's, in dB; 0 for noise alone.
     gof : float
         The percentage of the whole window's whitened power that the sources explain.
-        It is low for a brief response in a long window; the table has that at each peak.
+        That power includes the noise, so this can be under 1 for a brief response in a long
+        window, although ``unexplained`` is 0. The table has the fit at each source's peak.
     eigenvalues : array
         Of the whitened window's covariance, descending.
     noise_edge : float | None
@@ -114,10 +115,22 @@ class SourceCountResult(CountRecord):
     active : array of bool, shape (n_sources, n_times) | None
         When each source stands out of the noise. Like ``latencies``, it is ``None``
         only in a result that was read from a file of version 1.
+    stretches : array, shape (n_stretches, 3) | None
+        Each run of that in the whole window: the source's index, and the onset and the duration
+        in seconds.
+    first_time : float | None
+        For a Raw, its ``first_time``.
+    whitener : array, shape (rank, n_channels) | None
+        What weighs the channels in the fit of the time courses.
+    offset_interval : tuple of float | None
+        The times whose mean was subtracted, if the data had offsets.
     evidence : array, shape (n_sources,) | None
         For ``"dipoles"``, -log10 of the chance that each source is noise or model
         error; at most about 300. It is no more than the evidence for the source's response,
         which may be under the threshold beside a stronger response.
+    reliability : array, shape (n_sources,)
+        For ``"dipoles"``, the probability that a repeat of the recording finds a source within
+        20 mm of each; see :ref:`reliability`. It is NaN for other methods, and in older files.
     n_sources_range : tuple of int | None
         For ``"dipoles"``, the counts around ``n_sources`` that together have a
         probability of at least 0.85.
@@ -132,8 +145,8 @@ class SourceCountResult(CountRecord):
         For ``"dipoles"``, the peak moment in Am that such a dipole would have needed
         with a brief response, like the auditory N1.
     unexplained : float | None
-        For ``"dipoles"``, the share of the signal components' power that no dipole
-        explains.
+        For ``"dipoles"``, the share from 0 to 1 of the signal components' power that the
+        dipoles leave. Unlike ``gof``, it leaves out the noise.
     n_unexplained : int | None
         For ``"dipoles"``, how many :term:`signal components <signal component>` the
         dipoles do not account for.
@@ -240,6 +253,44 @@ class SourceCountResult(CountRecord):
         anatomy = find_anatomy(self, trans, subject, subjects_dir)
         emit(atlas_warnings(anatomy) if anatomy else [], None)
         return data_frame(_summary.source_columns(self, anatomy))
+
+    def get_sources(self, inst: Recorded) -> Recorded:
+        """Read the sources' time courses from other data, as ``ICA.get_sources`` does.
+
+        Parameters
+        ----------
+        inst : mne.Evoked | mne.Epochs | mne.io.Raw
+            Data from the same sensors. Its bad channels, reference and projectors may differ.
+
+        Returns
+        -------
+        sources : mne.Evoked | mne.Epochs | mne.io.Raw
+            Like ``inst``, with a channel of the type ``"misc"`` for each source, in the unit of
+            ``time_courses``. It is
+            not filtered to any band. Pass ``picks="misc"`` to MNE's functions.
+        """
+        filters, picks, warnings = _apply.source_filters(self, inst)
+        names = [_summary.source_name(self, k) for k in range(self.n_sources)]
+        sources: Recorded = _apply.as_sources(
+            inst, filters, picks, names, bool(self.source_space)
+        )
+        same_kind = isinstance(inst, mne.io.BaseRaw) == (self.first_time is not None)
+        if self.offset_interval and same_kind:
+            _apply.remove_offsets(sources, self.offset_interval)
+        emit(warnings, None)
+        return sources
+
+    def to_annotations(self) -> mne.Annotations:
+        """Mark each stretch in which a source is active, such as the spikes of a Raw.
+
+        Returns
+        -------
+        annotations : mne.Annotations
+            Named ``"Source 1"`` and so on, for ``raw.set_annotations``. They cover the whole
+            window, however long. A rhythm is active throughout.
+        """
+        names = [_summary.source_name(self, k) for k in range(self.n_sources)]
+        return _convert.to_annotations(self, names)
 
     def to_source_estimate(
         self,

@@ -15,7 +15,7 @@ _LIKELY = 0.5
 _LIKE_STRENGTH = 0.2  # The least power of one half of a pair, over the other's.
 _PAIR = (
     "One deep source or a bilateral pair: two dipoles at mirrored places fit better than "
-    "the one near the midline at ({}) mm. The range includes both. More trials, more "
+    "one near the midline, at ({}) mm. The range includes both readings. More trials, more "
     "sensors, or MEG with EEG can tell them apart."
 )
 # A head model's error leaves less of the signal than this.
@@ -60,4 +60,4 @@ def pair_warnings(count: Count) -> list[str]:
             weaker, stronger = np.sort(own_powers(data, split)[:2])
             if weaker > _LIKE_STRENGTH * stronger:
                 places.append(", ".join(f"{round(1e3 * x)}" for x in source.position))
-    return [_PAIR.format(") mm, and than that at (".join(places))] if places else []
+    return [_PAIR.format(") and at (".join(places))] if places else []

@@ -14,11 +14,20 @@ from ..results.summaries._count import (
     MOST_EVIDENCE,
     MOST_IN_MS,
     count_text,
+    reliability_suffix,
     source_name,
     time_text,
 )
 from ..results.summaries._tables import plural
-from ._style import GREY, MAX_SHOWN, finish, given_or_new, legend_beside, source_colour
+from ._style import (
+    GREY,
+    MAX_SHOWN,
+    finish,
+    given_or_new,
+    legend_beside,
+    line_style,
+    source_colour,
+)
 
 _FEWER = ("0.7", "-"), ("0.35", ":"), ("0.45", "-."), ("0.6", "--")
 
@@ -188,13 +197,27 @@ def plot_time_courses(record: CountRecord, axes: Axes | None, show: bool) -> Fig
 def draw_course(axes: Axes, record: CountRecord, k: int, course: Array) -> str:
     """Draw source k, in bold where it is active and with a dot at its peak; return its label."""
     colour, label = source_colour(k), source_name(record, k)
+    suffix, dashes = (
+        reliability_suffix(record.reliability[k]),
+        line_style(record.reliability[k]),
+    )
     if np.isfinite(record.frequencies[k]):
         ratio = np.format_float_positional(
             record.power_ratios[k], 2, fractional=False, trim="-"
         )
-        label += f", {record.frequencies[k]:.1f} Hz, {ratio} times the noise's power"
+        label += (
+            f", {record.frequencies[k]:.1f} Hz, {ratio} times the noise's power{suffix}"
+        )
         width = 0.5 if record.envelopes is None else 1.5
-        over_time(axes, record, course, color=colour, linewidth=width, label=label)
+        over_time(
+            axes,
+            record,
+            course,
+            color=colour,
+            linewidth=width,
+            linestyle=dashes,
+            label=label,
+        )
         return label
     if record.active is not None and record.latencies is not None:
         over_time(axes, record, course, color=colour, linewidth=0.8, alpha=0.45)
@@ -202,7 +225,10 @@ def draw_course(axes: Axes, record: CountRecord, k: int, course: Array) -> str:
         over_time(axes, record, peak, color=colour, marker="o")
         course = np.where(record.active[k], course, np.nan)
         label += f", {time_text(record.latencies[k])}"
-    over_time(axes, record, course, color=colour, linewidth=2, label=label)
+    label += suffix
+    over_time(
+        axes, record, course, color=colour, linewidth=2, linestyle=dashes, label=label
+    )
     return label
 
 

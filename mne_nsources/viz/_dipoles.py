@@ -11,7 +11,12 @@ from ..fitting.inference._confidence import volumes
 from ..results._anatomy import Anatomy, has_mri
 from ..results._convert import require_dipoles
 from ..results._record import CountRecord
-from ..results.summaries._count import peak_samples, time_text, volume_text
+from ..results.summaries._count import (
+    peak_samples,
+    reliability_suffix,
+    time_text,
+    volume_text,
+)
 from ._head import draw_arrow, draw_ellipse, head_views
 from ._mri import ROW_INCHES, Scan
 from ._style import finish, source_colour
@@ -44,6 +49,7 @@ def _on_mri(record: CountRecord, anatomy: Anatomy) -> Figure:
         scan.draw(axes, record.positions[[k]], direction, source_colour(k))
         title = f"Source {k + 1}: {1e9 * abs(moment):.0f} nAm at {time_text(record.times[peak])}"
         title = f"{title}, {_volume(record, k)}".removesuffix(", ")
+        title += reliability_suffix(record.reliability[k])
         axes.set_title(title, color=source_colour(k), loc="left")
     return figure
 
@@ -54,8 +60,14 @@ def draw_dipole(
     """Draw two coordinates of source k, with its direction and its 95% ellipsoid."""
     position = 1e3 * record.positions[k, shown]
     label = f"{label}, {_volume(record, k)}".removesuffix(", ")
+    label += reliability_suffix(record.reliability[k])
     draw_arrow(
-        axes, record.positions[k, shown], record.orientations[k, shown], colour, label
+        axes,
+        record.positions[k, shown],
+        record.orientations[k, shown],
+        colour,
+        label,
+        record.reliability[k],
     )
     if record.position_covariances is not None:
         covariance = record.position_covariances[k][shown][:, shown]
@@ -70,7 +82,7 @@ def _in_outline(record: CountRecord) -> Figure:
     if record.n_sources:
         handles, labels = panels[0].get_legend_handles_labels()
         figure.legend(
-            handles, labels, loc="outside lower center", ncols=3, frameon=False
+            handles, labels, loc="outside lower center", ncols=2, frameon=False
         )
         shaded = "; shaded: 95% confidence, without the head model's error"
         figure.suptitle(

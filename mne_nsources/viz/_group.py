@@ -13,7 +13,7 @@ from scipy.special import stdtrit
 from .._typing import Array
 from ..results._anatomy import find_anatomy, mni_positions
 from ..results.group._result import GroupSourceCounts
-from ..results.summaries._count import places_text
+from ..results.summaries._count import places_text, reliability_suffix
 from ..results.summaries._group import contrast_table, headline, mean_peaks, usual_pairs
 from ._head import draw_arrow, draw_ellipse, head_views
 from ._style import (
@@ -21,6 +21,7 @@ from ._style import (
     MAX_SHOWN,
     finish,
     given_or_new,
+    line_style,
     literal,
     source_colour,
     warning_notes,
@@ -106,9 +107,10 @@ def _titles(group: GroupSourceCounts) -> list[str]:
     places = (
         mni_positions(group.positions, anatomy) if anatomy else 1e3 * group.positions
     )
+    frame = "MNI" if anatomy else "head"
     return [
-        f"Source {k}, at {'MNI' if anatomy else 'head'} ({place}) mm"
-        for k, place in enumerate(places_text(places), start=1)
+        f"Source {k + 1}, at {frame} ({place}) mm{reliability_suffix(group.reliability[k])}"
+        for k, place in enumerate(places_text(places))
     ]
 
 
@@ -117,7 +119,14 @@ def _draw_place(panels: Any, group: GroupSourceCounts, k: int) -> None:
         if group.position_covariances is not None:
             covariance = 1e6 * group.position_covariances[k][np.ix_(shown, shown)]
             draw_ellipse(axes, 1e3 * group.positions[k, shown], covariance, "k")
-        draw_arrow(axes, group.positions[k, shown], group.orientations[k, shown], "k")
+        draw_arrow(
+            axes,
+            group.positions[k, shown],
+            group.orientations[k, shown],
+            "k",
+            None,
+            group.reliability[k],
+        )
         axes.set_axis_off()
         axes.set_title("" if k else axes.get_title(), fontsize="small")
 
@@ -140,7 +149,9 @@ def _draw_means(axes: Axes, group: GroupSourceCounts, k: int) -> None:
             np.insert(x, gaps, np.nan) for x in _mean_and_limit(courses[:, c])
         )
         colour = source_colour(c)
-        axes.plot(times, mean, color=colour, linewidth=1.5)
+        axes.plot(
+            times, mean, line_style(group.reliability[k]), color=colour, linewidth=1.5
+        )
         axes.fill_between(
             times, mean - half, mean + half, color=colour, alpha=0.2, linewidth=0
         )
@@ -148,7 +159,7 @@ def _draw_means(axes: Axes, group: GroupSourceCounts, k: int) -> None:
             rms = np.sqrt(
                 np.mean(courses[:, c] ** 2, axis=1) / group.power_ratios[:, c, k]
             )
-            axes.axhline(np.nanmean(rms), color=colour, linestyle="--", linewidth=1)
+            axes.axhline(np.nanmean(rms), color=colour, linestyle=":", linewidth=1)
     axes.set_ylabel("RMS nAm" if group.band else "nAm")
 
 
@@ -199,7 +210,7 @@ def _add_legend(
     labels = list(map(literal, group.conditions))
     handles = [Line2D([], [], color=source_colour(c)) for c in range(len(labels))]
     if group.band and len(group.times) > 1:
-        handles.append(Line2D([], [], color=GREY, linestyle="--", linewidth=1))
+        handles.append(Line2D([], [], color=GREY, linestyle=":", linewidth=1))
         labels.append("Noise")
     for first, second in pairs:
         handles.append(Line2D([], [], **_BAR))

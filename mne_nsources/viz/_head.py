@@ -12,6 +12,7 @@ from .._typing import Array
 from ..fitting.inference._confidence import RADIUS
 from ..prepare.forward._fsaverage import CENTRE, surface
 from ..results._anatomy import is_template
+from ..selection._reliability import DOUBTFUL
 from ._style import GREY
 
 _VIEWS = (("From above", 0, 1), ("From behind", 0, 2), ("From the right", 1, 2))
@@ -34,12 +35,19 @@ def head_views(panels: Any, space: dict[str, Any]) -> Iterator[tuple[Axes, list[
 
 
 def draw_arrow(
-    axes: Axes, position: Array, direction: Array, colour: Any, label: str | None = None
+    axes: Axes,
+    position: Array,
+    direction: Array,
+    colour: Any,
+    label: str | None = None,
+    reliability: float = np.nan,
 ) -> None:
-    """Draw two coordinates of a dipole, given in metres, as a dot with a tail."""
-    start = 1e3 * position
+    """Draw two coordinates of a dipole in metres, as a dot with a tail; hollow if doubtful."""
+    start, fill = 1e3 * position, "w" if reliability < DOUBTFUL else colour
     axes.plot(*np.c_[start, start + _ARROW_MM * direction], color=colour, linewidth=2)
-    axes.plot(*start, "o", color=colour, markersize=5, label=label)
+    axes.plot(
+        *start, "o", color=colour, markerfacecolor=fill, markersize=6, label=label
+    )
 
 
 def draw_ellipse(axes: Axes, centre: Array, covariance: Array, colour: Any) -> None:

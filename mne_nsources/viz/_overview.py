@@ -18,6 +18,7 @@ from ._topomap import TYPES, draw_maps, mappable_types, peak_maps
 _ROW_INCHES, _CURVE_INCHES, _SPECTRUM_INCHES, _MAP_INCHES = 1.45, 6.0, 2.6, 1.8
 _NOTE_INCHES = 3.2  # The least room for the warnings.
 _CHARACTERS_PER_INCH, _LINES_PER_ROW = 15, 9
+_TITLE_LINES = 2  # The room that the maps' titles need under the notes.
 _FACTS = "Detection limit", "Unexplained signal", "Window", "Channels"
 
 
@@ -91,14 +92,17 @@ def _draw_source(axes: Axes, record: CountRecord, k: int) -> None:
     title += "; bold while active" * (not k and bool(np.isnan(record.frequencies[k])))
     if record.envelopes is not None:
         draw_noise_level(axes, record, k, scale)
-        title += "; the noise is dashed" * (not k)
+        title += "; the noise is dotted" * (not k)
     axes.set_title(title, loc="left", fontsize="medium", color=source_colour(k))
     axes.set_ylabel(unit)
 
 
 def _write_notes(axes: Axes, record: CountRecord, inches: float, n_rows: int) -> None:
     """Write the first sentence of each warning, and then as many facts as have room."""
-    width, most = int(_CHARACTERS_PER_INCH * inches), _LINES_PER_ROW * n_rows
+    width, most = (
+        int(_CHARACTERS_PER_INCH * inches),
+        _LINES_PER_ROW * n_rows - _TITLE_LINES,
+    )
     notes = warning_notes(record.warnings)
     lines = [line for note in notes for line in textwrap.wrap(note, width)]
     if len(lines) > most:

@@ -22,7 +22,7 @@ def draw_noise_level(axes: Axes, record: CountRecord, k: int, scale: float) -> N
     level = scale * np.sqrt(
         step * record.spectra[k, 1, within(frequencies, record.band)].sum()
     )
-    axes.axhline(level, color=GREY, linestyle="--", linewidth=1, label="Noise")
+    axes.axhline(level, color=GREY, linestyle=":", linewidth=1, label="Noise")
 
 
 def draw_spectrum(axes: Axes, record: CountRecord, k: int) -> None:

@@ -7,6 +7,8 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ..selection._reliability import DOUBTFUL
+
 # Grey is kept for what is not a source.
 _PALETTE = [colormaps["tab10"](k) for k in range(10) if k != 7]
 GREY = "0.55"
@@ -17,6 +19,11 @@ _LONGEST_NAME = 40
 def source_colour(index: int) -> Any:
     """Return the colour that a source has in every figure."""
     return _PALETTE[index % len(_PALETTE)]
+
+
+def line_style(reliability: float) -> str:
+    """Return the style of a source's lines, which are dashed if it is doubtful."""
+    return "--" if reliability < DOUBTFUL else "-"
 
 
 def literal(name: str) -> str:

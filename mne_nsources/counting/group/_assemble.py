@@ -15,6 +15,7 @@ from ...prepare._recording import Setup
 from ...prepare.group._times import CommonTimes
 from ...results.group._result import GroupSourceCounts
 from ...results.summaries._group import limit_warnings
+from ...selection._reliability import reliability_of
 from .._context import describe_setup, electrodes_of, source_space_of
 from ._measure import Measured
 from ._person import Counted
@@ -65,12 +66,14 @@ def assemble_group(
         topographies=model.whitener.colorer @ model.fields[:, order] * signs,
         evidence=model.findings.evidence[order],
         n_sources_range=model.findings.n_sources_range,
+        whitener=model.whitener.matrix,
         unexplained=model.findings.unexplained,
         **_in_order(measured, order, signs),
     )
     if model.errors is not None:
         places, directions = (errors[order] for errors in model.errors)
         group.position_covariances = places
+        group.reliability = reliability_of(places, model.findings.evidence[order])
         group.orientation_errors = _turns(directions, orientations, radial)
     return group
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.fft import dct, idct
-from scipy.ndimage import maximum_filter1d, minimum_filter1d
+from scipy.ndimage import label, maximum_filter1d, minimum_filter1d
 from scipy.special import chdtrc, ndtri
 
 from ..._typing import Array
@@ -12,7 +12,8 @@ from ...whitening._tiles import Tile, tiling_of
 
 # A source's own noise may have so many times the mean power along dipoles.
 _NOISE_ALLOWANCE = 2.0
-_MAX_TILES = 16
+# The most tiles of one time course, or of a long one, one for so many modes.
+_MAX_TILES, _MODES_PER_TILE = 16, 50
 
 
 @dataclass(frozen=True)
@@ -58,14 +59,27 @@ def activity(
         )
         | active
     )
-    return active, chance
+    return _with_a_peak(
+        active, smooth * covered, deviation, alpha / max(top * covered.mean(), 1)
+    ), chance
+
+
+def _with_a_peak(active: Array, course: Array, deviation: float, alpha: float) -> Array:
+    """Keep the runs in which some sample stands out at a stricter ``alpha``.
+
+    In a long tile, noise alone passes the usual one many times.
+    """
+    runs = label(active)[0]
+    return np.asarray(
+        active & np.isin(runs, runs[stands_out(course, deviation, alpha)])
+    )
 
 
 def _significant_tiles(modes: Array, alpha: float) -> tuple[list[Tile], float]:
     """Return the best tile and all further significant ones, and the first's chance."""
     tiles: list[Tile] = []
     tiling, chances = tiling_of(len(modes)), []
-    while len(tiles) < _MAX_TILES:
+    while len(tiles) < max(_MAX_TILES, len(modes) // _MODES_PER_TILE):
         tile = tiling.best(modes)
         cells = tile.cells(modes)
         power = cells @ cells / _NOISE_ALLOWANCE

@@ -8,6 +8,7 @@ from ..._typing import Array
 from .._dipole import Source, fields, residual, residual_power
 from .._interpolate import interpolator
 from .._leadfield import Leadfield
+from .._limits import NO_LIMITS, Limits
 from ._moments import on_grid
 
 # No dipole is further off than a head is wide, or turned by more than half a circle. As
@@ -28,11 +29,14 @@ class Fit:
         Whitened data, or any matrix with the same product with its transpose.
     variances : array, shape (n_columns,) | None
         The noise variance of each column, if these are known to be independent.
+    limits : Limits
+        Which dipoles were fixed or mirrored.
     """
 
     leadfield: Leadfield
     data: Array
     variances: Array | None = None
+    limits: Limits = NO_LIMITS
 
 
 def field_slopes(leadfield: Leadfield, sources: list[Source]) -> Array | None:
@@ -89,9 +93,16 @@ def parameter_covariance(fit: Fit, sources: list[Source], slopes: Array) -> Arra
     information = overlap * signal
     # The prior weighs as one observation of the noise does.
     prior = np.eye(len(scales)) * np.trace(noise) / (np.sum(courses**2) or 1)
-    inverse = np.linalg.pinv(information + prior, hermitian=True)
+    steps = fit.limits.free_steps(len(sources))
+    steps = np.eye(len(scales)) if steps is None else steps
+    inverse = (
+        steps
+        @ np.linalg.pinv(steps.T @ (information + prior) @ steps, hermitian=True)
+        @ steps.T
+    )
     covariance = inverse @ (overlap * noise + prior @ prior) @ inverse
     cells = np.ravel([_grid_variances(fit.leadfield, source) for source in sources])
+    cells *= steps.any(axis=1)
     return np.asarray(covariance * np.outer(scales, scales) + np.diag(cells))
 
 

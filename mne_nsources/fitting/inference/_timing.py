@@ -32,3 +32,11 @@ def starts_early(sizes: Array) -> bool:
     return bool(
         np.any(sizes[:, 0] > np.maximum(sizes.max(axis=1) / 2, -ndtri(_ALPHA / 2)))
     )
+
+
+def active_stretches(active: Array, times: Array, sfreq: float) -> Array:
+    """Return the source, the onset and the duration of each run, which a gap in ``times`` ends."""
+    joined = active[:, 1:] & active[:, :-1] & (np.round(np.diff(times) * sfreq) == 1)
+    sources, firsts = np.nonzero(active & ~np.pad(joined, ((0, 0), (1, 0))))
+    lasts = np.nonzero(active & ~np.pad(joined, ((0, 0), (0, 1))))[1]
+    return np.c_[sources, times[firsts], (lasts + 1 - firsts) / sfreq]

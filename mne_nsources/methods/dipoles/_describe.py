@@ -4,13 +4,19 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._typing import Array
 from ...fitting._dipole import fields
 from ...prepare._problem import Problem
+from ...selection._reliability import count_scatter
 from ...selection._search import own_fields
 from ...selection._select import Selection
 from ...selection._warnings import POOR_FIT
 from .._base import Decision, Findings
 from ._detectors import Search
+
+# A transient has this share of its power in this share of the samples. Gaussian noise has 0.14
+# there, real rhythms up to 0.36, and frequent spikes over 0.65. These never change the count.
+_PEAK_POWER, _PEAK_SAMPLES = 0.5, 0.02
 
 
 def describe(
@@ -21,6 +27,8 @@ def describe(
     refused = np.clip(selection.refused, 0, threshold)
     statistic = np.r_[np.sort(selection.evidence)[::-1], refused][:limit]
     powers = np.linalg.eigvalsh(search.scatter)[::-1][: search.n_columns]
+    filters = own_fields(sources, whitener.rank) @ whitener.matrix
+    selection = _with_frequent_spikes(problem, selection, filters)
     remarks = search.remarks(selection)
     if remarks and not sources:  # Whatever they say, it may have hidden a source.
         selection = replace(selection, span=(0, max(selection.span[1], 1)))
@@ -37,6 +45,7 @@ def describe(
         models=[fields(fit, whitener.rank) for fit in selection.fits],
         sources=sources,
         fit=selection.fit,
+        scatter=count_scatter(selection),
         rough=selection.unexplained > POOR_FIT,
         bands=selection.bands if problem.spectra else [],
         findings=findings_of(selection),
@@ -46,9 +55,23 @@ def describe(
         fitted = whitener.colorer @ fields(sources, whitener.rank)
         decision = decision.with_limits(*search.limits(fitted))
     if search.timing and None in selection.bands:
-        filters = own_fields(sources, whitener.rank) @ whitener.matrix
         decision = replace(decision, timing=search.timing(filters))
     return decision
+
+
+def _with_frequent_spikes(
+    problem: Problem, selection: Selection, filters: Array
+) -> Selection:
+    """Call a source a transient if its power lies in few samples, whatever band that raises."""
+    if problem.band or not any(selection.bands):
+        return selection
+    powers = np.sort((filters @ next(problem.pieces()).data) ** 2, axis=1)
+    peaks = powers[:, -max(round(_PEAK_SAMPLES * powers.shape[1]), 1) :]
+    sparse = peaks.sum(axis=1) > _PEAK_POWER * powers.sum(axis=1)
+    bands = [
+        None if s else band for s, band in zip(sparse, selection.bands, strict=True)
+    ]
+    return replace(selection, bands=bands)
 
 
 def findings_of(selection: Selection) -> Findings:

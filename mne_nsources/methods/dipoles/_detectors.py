@@ -146,7 +146,12 @@ def _over_time(
 
     def timing(filters: Array) -> Timing:
         parts = segments(problem, noise, geometry_of(leadfield))
-        return source_timing(parts, filters @ noise.whitener.colorer, threshold)
+        return source_timing(
+            parts,
+            filters @ noise.whitener.colorer,
+            threshold,
+            problem.spectra is not None,
+        )
 
     return Search(
         detection, summary.scatter, summary.n_modes, limits, timing, noise.warnings

@@ -20,6 +20,7 @@ from ...prepare._problem import Problem
 from ...prepare.covariance._whitener import Whitener
 from ...prepare.group._common_space import CommonSpace
 from ...prepare.spectra._band import Band
+from ...selection._reliability import count_scatter
 from ...selection._resampling import resampled_errors, resampled_fits
 from ...selection._select import Selection, select
 from ...selection._symmetry import with_symmetric_pairs
@@ -180,6 +181,8 @@ def _model(
         warnings.append(_AT_LIMIT.format(limit))
     if not sources:
         errors = np.zeros((0, 3, 3)), np.zeros((0, 3, 3))
+    elif errors is not None:
+        errors = errors[0] + count_scatter(found), errors[1]
     pairs = found.search.limits.mirrored if found.search else ()
     return GroupModel(
         sources, whitener, fit, findings_of(found), errors, pairs, warnings

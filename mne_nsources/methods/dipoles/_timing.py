@@ -10,23 +10,26 @@ from ...fitting.inference._activity import Timing, activity
 
 
 def source_timing(
-    segments: Iterator[Segment], filters: Array, threshold: float
+    segments: Iterator[Segment], filters: Array, threshold: float, continuous: bool
 ) -> Timing:
     """Follow each dipole's time course through all parts of the window.
 
     ``filters`` (n_sources, rank) give those. A dipole is active in the part where it is
     clearest, and in any other where it is significant. It peaks at the largest of its
-    active samples.
+    active samples. A ``continuous`` recording rests at its median, since spikes shift its mean.
     """
     units = filters / np.linalg.norm(filters, axis=1, keepdims=True)
     alpha, masks, sizes, chances = 10.0**-threshold, [], [], []
     for segment in segments:
+        courses = units @ segment.data
+        if continuous:
+            courses -= np.median(courses, axis=1, keepdims=True)
         found = [
-            activity(unit @ segment.data, unit @ segment.modes, segment.levels, alpha)
-            for unit in units
+            activity(course, modes, segment.levels, alpha)
+            for course, modes in zip(courses, units @ segment.modes, strict=True)
         ]
         masks.append(np.array([mask for mask, _ in found]))
-        sizes.append(np.abs(units @ segment.data).astype(np.float32))
+        sizes.append(np.abs(courses).astype(np.float32))
         chances.append([chance for _, chance in found])
     counts = np.array(chances) <= np.maximum(
         alpha / len(masks), np.min(chances, axis=0)

@@ -25,10 +25,8 @@ _MANY_SOURCES = 100
 
 def forward_warnings(info: mne.Info, forward: mne.Forward) -> list[str]:
     """Say where the forward does not seem to belong to these data."""
-    ours, theirs, names, is_meg = _sensor_positions(info, forward["info"])
+    _, theirs, _, is_meg = _sensor_positions(info, forward["info"])
     cap = _template_cap(info, forward)
-    if cap:
-        ours = cap.positions[find_channels(names.tolist(), cap.names)]
     messages = _unit_warnings(
         {
             "MEG sensors": theirs[is_meg],
@@ -36,10 +34,16 @@ def forward_warnings(info: mne.Info, forward: mne.Forward) -> list[str]:
             "sources": forward["source_rr"],
         }
     )
-    if not messages:
-        messages += _moved_warnings(ours, theirs, names, is_meg)
-    shift = _head_shift(theirs[is_meg], info, forward["info"])
-    if shift > _HEAD_SHIFT:
+    moved, n_sensors = (
+        ([], 0) if messages else moved_sensors(info, forward["info"], cap)
+    )
+    if moved:
+        messages.append(
+            f"The forward was made for another cap or sensor layout: {len(moved)} of "
+            f"{n_sensors} sensors lie elsewhere in it ({name_some(moved, 3)}). Check "
+            "the montage, and make the forward from this recording's info."
+        )
+    if shift := head_shift(info, forward["info"]):
         messages.append(
             f"The forward was made for another head position, {1e3 * shift:.0f} mm "
             "from that of the data. Recompute it from this recording's info."
@@ -96,24 +100,26 @@ def _unit_warnings(positions: dict[str, Array]) -> list[str]:
     ]
 
 
-def _moved_warnings(
-    ours: Array, theirs: Array, names: Array, is_meg: Array
-) -> list[str]:
-    """Say so if sensors of one name lie at different places."""
-    known = np.isfinite(ours).all(axis=1) & ours.any(axis=1)
+def moved_sensors(
+    info: mne.Info, other: mne.Info, cap: Cap | None = None
+) -> tuple[list[str], int]:
+    """Return the sensors of one name that lie at different places, and how many were compared.
+
+    A ``cap`` has the first recording's electrodes where the template put them.
+    """
+    ours, theirs, names, is_meg = _sensor_positions(info, other)
+    if cap:
+        ours = cap.positions[find_channels(names.tolist(), cap.names)]
+    known = (
+        np.isfinite(ours + theirs).all(axis=1) & ours.any(axis=1) & theirs.any(axis=1)
+    )
     moved, meg, eeg = np.zeros(len(names), bool), known & is_meg, known & ~is_meg
     eeg &= theirs[:, 2] > _NECK
     if _in_metres(ours[meg]):
         moved[meg] = np.linalg.norm(ours[meg] - theirs[meg], axis=1) > _HEAD_SHIFT
     if eeg.sum() >= _FEWEST_ALIGNED:
         moved[eeg] = _misalignment(ours[eeg], theirs[eeg]) > _ELECTRODE_SHIFT
-    if not moved.any():
-        return []
-    return [
-        f"The forward was made for another cap or sensor layout: {moved.sum()} of "
-        f"{len(moved)} sensors lie elsewhere in it ({name_some(names[moved], 3)}). Check "
-        "the montage, and make the forward from this recording's info."
-    ]
+    return names[moved].tolist(), len(names)
 
 
 def _misalignment(ours: Array, theirs: Array) -> Array:
@@ -130,11 +136,14 @@ def _misalignment(ours: Array, theirs: Array) -> Array:
     return np.asarray(np.linalg.norm(size * turned - theirs, axis=1))
 
 
-def _head_shift(sensors: Array, info: mne.Info, other: mne.Info) -> float:
-    """Return how far the MEG sensors move, on average, between two head positions."""
+def head_shift(info: mne.Info, other: mne.Info) -> float:
+    """Return how far the MEG sensors move between two head positions, or 0 if that is little."""
+    _, places, _, is_meg = _sensor_positions(info, other)
+    sensors = places[is_meg]
     transforms = info.get("dev_head_t"), other.get("dev_head_t")
     if not len(sensors) or any(trans is None for trans in transforms):
         return 0.0
     change = transforms[0]["trans"] - transforms[1]["trans"]
     moves = sensors @ change[:3, :3].T + change[:3, 3]
-    return float(np.linalg.norm(moves, axis=1).mean())
+    shift = float(np.linalg.norm(moves, axis=1).mean())
+    return shift if shift > _HEAD_SHIFT else 0.0

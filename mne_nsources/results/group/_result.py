@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import mne
 import numpy as np
 
-from ..._typing import Array, PathArg, Trans
+from ..._typing import Array, PathArg, Recorded, Trans
 from ..._utils import check_choice, emit
-from .. import _convert
+from .. import _apply, _convert
 from .._anatomy import Anatomy, atlas_warnings, find_anatomy
 from .._format import write_result
 from .._result import SourceCountResult
@@ -75,7 +75,7 @@ class GroupSourceCounts:
     n_sources_range : tuple of int
         The lowest and the highest count that are plausible.
     unexplained : float
-        The share of the power of the shared fields that no dipole explains.
+        The share of the power of the shared fields that the dipoles leave, from 0 to 1.
     position_covariances : array, shape (n_sources, 3, 3)
         The error of each position in square metres, from resampling the people. It leaves
         out the head model's error.
@@ -95,6 +95,11 @@ class GroupSourceCounts:
         In a band, each person's peak frequency in Hz.
     power_ratios : array, shape (n_subjects, n_conditions, n_sources) | None
         In a band, each person's power over that in the noise, which is under 1 for a fall.
+    reliability : array, shape (n_sources,)
+        The probability that the same study with other people finds a source within 20 mm of
+        each; see :ref:`reliability`. It is NaN in a file of version 3.
+    whitener : array, shape (rank, n_channels)
+        What weighs the channels in the fit of the time courses.
 
     See Also
     --------
@@ -128,6 +133,13 @@ class GroupSourceCounts:
     envelopes: Array | None = None
     frequencies: Array | None = None
     power_ratios: Array | None = None
+    reliability: Array = field(default_factory=lambda: np.zeros(0))
+    whitener: Array | None = None
+
+    def __post_init__(self) -> None:
+        """Give NaN to each source of an old file."""
+        if len(self.reliability) != self.n_sources:
+            self.reliability = np.full(self.n_sources, np.nan)
 
     @property
     def method(self) -> str:
@@ -231,6 +243,26 @@ class GroupSourceCounts:
         columns = _contrast.contrast_columns(changes, self.times, alpha)
         emit(_contrast.too_few(len(changes), alpha), None)
         return data_frame(columns)
+
+    def get_sources(self, inst: Recorded) -> Recorded:
+        """Read the sources' time courses from other data, as ``ICA.get_sources`` does.
+
+        Parameters
+        ----------
+        inst : mne.Evoked | mne.Epochs | mne.io.Raw
+            Data from the same sensors. Its bad channels, reference and projectors may differ.
+
+        Returns
+        -------
+        sources : mne.Evoked | mne.Epochs | mne.io.Raw
+            Like ``inst``, with a channel of the type ``"misc"`` for each source, in Am. It is
+            not filtered to any band. Pass ``picks="misc"`` to MNE's functions.
+        """
+        filters, picks, warnings = _apply.source_filters(self, inst)
+        names = [f"Source {k + 1}" for k in range(self.n_sources)]
+        sources: Recorded = _apply.as_sources(inst, filters, picks, names, True)
+        emit(warnings, None)
+        return sources
 
     def __repr__(self) -> str:
         """Summarise in one line."""

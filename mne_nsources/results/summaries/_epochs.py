@@ -49,6 +49,8 @@ def focus_rows(
     for focus, (result, k) in enumerate(counts._refits()):
         (sources, header), share = dipole_rows(result, anatomy), counts.shares[focus]
         epochs = f"{share * len(counts.counts):.0f} ({share:.0%})"
+        if not share:
+            epochs = "Only in the average of all"
         rows.append([str(focus + 1), epochs, *sources[k][1:], str(result.n_sources)])
     return rows, ["Focus", "Epochs", *header[1:], "Sources in the average"]
 

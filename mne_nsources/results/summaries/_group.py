@@ -14,7 +14,14 @@ from .._anatomy import Anatomy, anatomy_columns
 from .._convert import goodness_of_fit
 from ..group import _contrast
 from ..group._mean import GrandMean
-from ._count import band_text, count_text, evidence_cells, place_cells, volume_text
+from ._count import (
+    band_text,
+    count_text,
+    evidence_cells,
+    place_cells,
+    reliability_text,
+    volume_text,
+)
 from ._tables import plural
 
 if TYPE_CHECKING:
@@ -106,9 +113,17 @@ def source_columns(group: GroupSourceCounts, anatomy: Anatomy | None) -> Columns
     limits = own_values(group, "peak_detection_limit")
     limit = np.nan if np.isnan(limits).all() else np.nanmedian(limits)
     columns["peak_detection_limit"] = np.full(group.n_sources, limit)
-    columns |= anatomy_columns(group.positions, anatomy) if anatomy else {}
+    columns |= (
+        anatomy_columns(group.positions, anatomy, group.position_covariances)
+        if anatomy
+        else {}
+    )
     if group.evidence is not None:
-        columns |= {"evidence": group.evidence, "gof": _peak_fits(group)}
+        columns |= {
+            "evidence": group.evidence,
+            "reliability": group.reliability,
+            "gof": _peak_fits(group),
+        }
     if group.position_covariances is not None:
         columns["conf_volume"] = volumes(group.position_covariances)
     for name, own in (
@@ -177,7 +192,7 @@ def facts(group: GroupSourceCounts) -> list[tuple[str, str, str]]:
             ("Band", band_text(next(own)), "where the people's power changes alike")
         )
     if group.n_sources and group.unexplained is not None:
-        meaning = "what no dipole fits of the fields that people share"
+        meaning = "what the dipoles leave of the fields that people share"
         rows.append(("Unexplained signal", f"{group.unexplained:.0%}", meaning))
     if group.n_sources and group.data is not None and not group.band:
         meaning = "of the conditions' means; their noise keeps it under 100%"
@@ -203,6 +218,7 @@ def source_rows(
         cells["Power ratio"] = [f"{value:.2f}" for value in columns["power_ratio"]]
     if "evidence" in columns:
         cells["Evidence"] = evidence_cells(columns["evidence"])
+        cells["Reliability"] = list(map(reliability_text, group.reliability))
     return [list(row) for row in zip(*cells.values(), strict=True)], list(cells)
 
 
