@@ -90,10 +90,11 @@ def draw(design, sensors, truth, rng):
     return mne.io.RawArray(task + signal, info), options, places
 
 
-def group(truth, rng, falls, n_people=16):
+def group(truth, rng, falls, n_people=16, private_changes=False):
     """Return people's trials in which alpha rises or ``falls``, and the shared places.
 
-    Each person has their own peak frequency and places, and one more rhythm that changes too.
+    Each person has their own peak frequency and places, and one more rhythm, which is steady
+    unless ``private_changes``.
     """
     (info, noise), points = people.noise("eeg"), people.true_head("eeg")[1]
     forward, second = people.true_forward("eeg"), round(info["sfreq"])
@@ -119,9 +120,9 @@ def group(truth, rng, falls, n_people=16):
                 rng.standard_normal(trials[:, 0].size), l_freq=peak - 1, h_freq=peak + 1
             )
             wave = size * wave.reshape(len(trials), 1, -1) / wave.std()
-            trials = trials + field[:, None] * wave * (
-                (np.arange(2 * second) < second) == falls
-            )
+            on = (np.arange(2 * second) < second) == falls
+            changes = private_changes or vertex in shared
+            trials = trials + field[:, None] * wave * (on if changes else 1)
         found[f"{person:03d}"] = mne.EpochsArray(
             trials, info, tmin=-1, baseline=(None, 0)
         )

@@ -28,12 +28,16 @@ from mne_nsources.results.group._contrast import contrast_columns
 TRUTHS, REPEATS, N_SPLITS, N_FLIPS = range(5), 20, 20, 100
 ALPHA, CONTRAST_ALPHA = 0.01, 0.05
 AGAIN, IN_HALVES = 0.02, 0.025  # In metres.
+N_NULLS = 300
 RARE = 0.2  # The share of trials that a rare condition has.
 DESIGNS = {
     "Responses": people.group,
     "Responses, on different folds": partial(people.group, folds=True),
     "Alpha rises": partial(rhythms.group, falls=False),
     "Alpha falls": partial(rhythms.group, falls=True),
+    "Alpha falls, and so does a private rhythm": partial(
+        rhythms.group, falls=True, private_changes=True
+    ),
 }
 
 
@@ -166,7 +170,7 @@ def contrast_rows():
     rows = Parallel(n_jobs=-1)(map(delayed(swapped_row), ("adults", "children")))
     for name, share in ("as many trials", 1), ("a fifth of the trials", RARE):
         found = Parallel(n_jobs=-1)(
-            delayed(null_contrast)(share, k) for k in range(N_FLIPS)
+            delayed(null_contrast)(share, k) for k in range(N_NULLS)
         )
         rows.append(
             [f"Simulated, the same response with {name}", percent(found), "n/a"]

@@ -118,11 +118,8 @@ GROUP_LOADING = 1.0
 # The same for the beamformers of a group, whose fields no one person has exactly. Simulated
 # groups.
 GROUP_BAND_LOADING = 0.1
-# A shared change must stand out of the people's mean change by so many times that. Simulated
-# groups, in which everyone has another rhythm that changes.
-GROUP_BACKGROUND = 1.5
-# But a contrast that is so much higher, or 10% of the power, is always enough. Real alpha, which
-# changes nearly everywhere.
+# The contrast that a shared change must pass, which is 10% of the power. Simulated groups in
+# which everyone has another rhythm that changes.
 GROUP_MARGIN = 0.05
 # So many resamplings of the people give a position's error to about 10%. Theory.
 N_RESAMPLINGS = 48

@@ -38,7 +38,7 @@ def detect_shared_changes(
     .. math:: t = \sum_i (c_i - b_i) , \qquad c_i = (P_1 - P_0) / (P_1 + P_0) ,
 
     where the background :math:`b_i` is the mean of :math:`c_i` over all filters. Changes at
-    unlike places make a background, so a margin of it comes off the best :math:`t`.
+    unlike places add up a little, so the test is whether the people's mean is beyond a margin.
     The best filter's field is :math:`(C_1 - C_0) w`. It is taken out of each person, and the
     scan repeats.
 
@@ -77,8 +77,9 @@ class _Scan:
     def best(self, pairs: Array) -> tuple[Array, Array, float]:
         """Return the best filter, its weight on each condition, and its evidence."""
         contrasts = np.array([[self._contrasts(pair) for pair in own] for own in pairs])
-        background = contrasts.mean(axis=-1, keepdims=True)
-        contrasts -= background
+        contrasts -= contrasts.mean(axis=-1, keepdims=True)
+        margin = const.GROUP_MARGIN
+        contrasts -= np.clip(contrasts.mean(axis=0), -margin, margin)
         sums = self._counted(contrasts.sum(axis=0))
         sizes = np.linalg.norm(sums, axis=0)
         flipped = np.concatenate(
@@ -88,10 +89,8 @@ class _Scan:
             ]
         )
         best = int(sizes.argmax())
-        level = float(np.linalg.norm(self._counted(background.sum(axis=0))))
-        margin = min(const.GROUP_BACKGROUND * level, const.GROUP_MARGIN * len(pairs))
         evidence = flip_evidence(
-            float(sizes[best] - margin), flipped, len(pairs), self.threshold
+            float(sizes[best]), flipped, len(pairs), self.threshold
         )
         location, moment = divmod(best, len(self.moments))
         return self.moments[moment] @ self.fields[location], sums[:, best], evidence
