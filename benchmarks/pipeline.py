@@ -16,6 +16,8 @@ import numpy as np
 from common import show
 from people import sample_bem, sample_file, sample_folder
 
+from mne_nsources import read_source_count
+
 SUBJECTS, N_TRIALS, SFREQ = ("01", "02", "03"), 120, 200.0
 EVENTS = {"tone/left": 1, "tone/right": 2, "picture": 3}
 TRUE_COUNTS = {"tone/left + tone/right": 1, "picture": 2}
@@ -110,13 +112,18 @@ def main(folder):
     subprocess.run([programs / "mne_bids_pipeline", config, steps], check=True)
     out, anatomy = derivatives / "nsources", ["--subjects-dir", subjects]
     step = [programs / "mne-nsources", "bids", derivatives / "mne-bids-pipeline"]
-    subprocess.run([*step, "--out", out, *anatomy, "--n-jobs", "2"], check=True)
+    subprocess.run(
+        [*step, "--out", out, *anatomy, "--n-jobs", "2", "--group"], check=True
+    )
     with (out / "nsources.tsv").open(encoding="utf-8", newline="") as file:
         rows = list(csv.DictReader(file, delimiter="\t"))
     names = ["subject", "condition", "condition_label", "n_sources", "warnings"]
     show(out / "nsources_report.html", names, [[r[n] for n in names] for r in rows])
     found = [(row["condition_label"], int(row["n_sources"])) for row in rows]
     assert found == list(TRUE_COUNTS.items()) * len(SUBJECTS)
+    group = read_source_count(out / "group" / "task-senses" / "group-nsources.h5")
+    print(group, *group.warnings, sep="\n")
+    assert group.conditions == list(TRUE_COUNTS) and group.n_sources == len(SOURCES)
 
 
 if __name__ == "__main__":

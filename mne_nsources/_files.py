@@ -1,5 +1,6 @@
 """Write files whole or not at all."""
 
+import errno
 import os
 import platform
 import shutil
@@ -15,6 +16,8 @@ from ._typing import PathArg
 
 _PARTIAL = ".nsources-partial-"
 _ABANDONED = 3600.0  # Seconds. No copy of a result pauses for so long.
+# The disk, the user's quota, or the limit on a file's size is reached.
+NO_ROOM = errno.ENOSPC, errno.EDQUOT, errno.EFBIG
 
 
 def check_writable(fname: PathArg, overwrite: bool) -> Path:
@@ -29,19 +32,55 @@ def check_writable(fname: PathArg, overwrite: bool) -> Path:
         )
     if not path.parent.is_dir():
         raise FileNotFoundError(f"The folder {path.parent} does not exist. Create it.")
+    check_access(path.parent)
     return path
+
+
+def check_access(folder: Path) -> None:
+    """Refuse a folder that cannot be made or written to."""
+    nearest = next(
+        path for path in (folder, *folder.absolute().parents) if path.exists()
+    )
+    if not nearest.is_dir():
+        raise NotADirectoryError(
+            f"{nearest} is a file, and no folder. Choose another place."
+        )
+    if not os.access(nearest, os.W_OK | os.X_OK):
+        raise PermissionError(
+            f"The folder {nearest} is read-only. Choose another place."
+        )
+
+
+def partial_name() -> str:
+    """Return a name for what is unfinished, which tells who is writing it."""
+    return f"{_PARTIAL}{_host()}-{os.getpid()}-{uuid.uuid4().hex}"
+
+
+@contextmanager
+def naming_lack_of_room(path: Path) -> Iterator[None]:
+    """Name the user's file in such an error, and not a scratch file."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno not in NO_ROOM:
+            raise
+        reason = f"{os.strerror(error.errno)}, so {path} was left as it was. Make room"
+        raise OSError(
+            error.errno, f"{reason} there and in {tempfile.gettempdir()}."
+        ) from error
 
 
 @contextmanager
 def whole_file(fname: PathArg, overwrite: bool) -> Iterator[Path]:
     """Yield a scratch path, and move it to ``fname`` once it has been written."""
     path = check_writable(fname, overwrite)
+    remove_partial_files(path.parent)
     # Writers want the true ending, which nothing unfinished may bear beside the target.
-    with tempfile.TemporaryDirectory() as folder:
+    with naming_lack_of_room(path), tempfile.TemporaryDirectory() as folder:
         scratch = Path(folder) / f"scratch{path.suffix}"
         yield scratch
         # A rename is atomic only within one file system.
-        beside = path.with_name(f"{_PARTIAL}{_host()}-{os.getpid()}-{uuid.uuid4().hex}")
+        beside = path.with_name(partial_name())
         try:
             with scratch.open("rb") as source, beside.open("wb") as target:
                 shutil.copyfileobj(source, target)
@@ -57,7 +96,10 @@ def remove_partial_files(folder: Path) -> None:
     for path in folder.glob(_PARTIAL + "*"):
         with suppress(FileNotFoundError):
             if _writer_is_dead(path) or time.time() - path.stat().st_mtime > _ABANDONED:
-                path.unlink()
+                if path.is_dir():
+                    shutil.rmtree(path, ignore_errors=True)
+                else:
+                    path.unlink()
 
 
 def _host() -> str:
@@ -78,9 +120,14 @@ def _writer_is_dead(path: Path) -> bool:
     return False
 
 
+def printable(text: str) -> str:
+    """Spell out the bytes of a file's name that are not UTF-8, which no text can hold."""
+    return text.encode(errors="backslashreplace").decode()
+
+
 def update_text(path: Path, text: str) -> None:
     """Write a file of this package's own, unless it has that text already."""
-    if not path.is_file() or path.read_bytes() != text.encode():
+    if not path.is_file() or path.read_bytes() != printable(text).encode():
         path.parent.mkdir(parents=True, exist_ok=True)
         write_text(path, text, overwrite=True)
 
@@ -88,4 +135,4 @@ def update_text(path: Path, text: str) -> None:
 def write_text(fname: PathArg, text: str, overwrite: bool) -> None:
     """Write UTF-8 text with Unix line ends."""
     with whole_file(fname, overwrite) as scratch:
-        scratch.write_bytes(text.encode())
+        scratch.write_bytes(printable(text).encode())

@@ -40,7 +40,7 @@ def estimate_group(
     fmax: float | None = None,
     noise: NoiseArg | Mapping[str, NoiseArg] = "auto",
     picks: Picks = None,
-    rank: str | dict[str, int] | None = None,
+    rank: str | Mapping[str, Any] | None = None,
     reg: float | dict[str, float] | None = None,
     max_sources: int | None = None,
     n_jobs: int | None = None,
@@ -82,7 +82,7 @@ def estimate_group(
     picks : str | array-like | slice | None
         The channels, as in :func:`estimate`.
     rank : dict | str | None
-        The highest rank of each modality, as in :func:`estimate`.
+        The highest rank of each modality, as in :func:`estimate`, or one such for each name.
     reg : float | dict | None
         The regularisation of each person's covariance, as in :func:`estimate`.
     max_sources : int | None
@@ -139,14 +139,16 @@ def _people(
         raise TypeError(
             "One noise recording cannot serve many people. Pass a dict with one for each name."
         )
-    check_rank(setup.rank)
     check_reg(setup.reg)
     given = {"forward": forward, "noise_cov": noise_cov, "noise": noise}
+    if isinstance(setup.rank, Mapping) and named.keys() <= set(map(str, setup.rank)):
+        given["rank"] = setup.rank
     each = {what: _for_each(what, value, named) for what, value in given.items()}
     people = {}
     for name, conditions in named.items():
         first = next(iter(conditions.values()))
         own = replace(setup, **{what: values[name] for what, values in each.items()})
+        check_rank(own.rank)
         check_types(first, own.forward, own.noise_cov)
         if not isinstance(
             own.noise, DATA_TYPES

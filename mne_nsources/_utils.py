@@ -83,6 +83,17 @@ def check_between(name: str, value: Any, low: float, high: float) -> None:
         raise ValueError(f"{name} must lie between {low:g} and {high:g}, got {value}.")
 
 
+def check_order(low_name: str, low: Any, high_name: str, high: Any) -> None:
+    """Refuse an interval whose ends are no numbers, or the wrong way round."""
+    for name, value in (low_name, low), (high_name, high):
+        if value is not None:
+            check_between(name, value, -np.inf, np.inf)
+    if low is not None and high is not None and low > high:
+        raise ValueError(
+            f"{low_name} is {low:g}, which is above {high_name}, {high:g}. Swap them."
+        )
+
+
 def name_some(names: Iterable[str], most: int = 5) -> str:
     """List the first few names for a message."""
     names = list(names)

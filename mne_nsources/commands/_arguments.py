@@ -70,7 +70,7 @@ def _add_forward(parser: argparse.ArgumentParser, default: str) -> None:
     )
 
 
-def _add_window(parser: argparse.ArgumentParser) -> None:
+def _add_data(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--tmin",
         type=float,
@@ -89,6 +89,17 @@ def _add_window(parser: argparse.ArgumentParser) -> None:
         metavar="NAME",
         help="channel types or names, such as meg (default: the forward's types)",
     )
+    parser.add_argument(
+        "--montage",
+        metavar="NAME",
+        help="one of MNE's montages, or a file of positions, for EEG that has none",
+    )
+    parser.add_argument(
+        "--reg",
+        type=float,
+        metavar="R",
+        help="regularise the covariance, such as by 0.1",
+    )
 
 
 def _add_band(parser: argparse.ArgumentParser) -> None:
@@ -100,7 +111,7 @@ def _add_band(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--fmax", type=float, help="and up to this frequency")
 
 
-def _add_model(parser: argparse.ArgumentParser) -> None:
+def _add_contrast(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--contrast",
         nargs=2,
@@ -110,16 +121,10 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
         help="test the group's condition A less B; may be repeated (default: all pairs of up "
         "to four conditions)",
     )
-    parser.add_argument(
-        "--reg",
-        type=float,
-        metavar="R",
-        help="regularise each covariance, such as by 0.1",
-    )
 
 
 def _add_counting(parser: argparse.ArgumentParser) -> None:
-    _add_window(parser)
+    _add_data(parser)
     _add_band(parser)
     method = parser.add_argument("--method", default="auto")
     vars(method).update(help="auto (the default), %(names)s", names=_MethodNames())
@@ -133,7 +138,10 @@ def _add_counting(parser: argparse.ArgumentParser) -> None:
 
 def _add_estimate(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "file", type=Path, metavar="FILE", help="evoked, epochs or raw data"
+        "file",
+        type=Path,
+        metavar="FILE",
+        help="evoked, epochs or raw data, also EEGLAB's or FieldTrip's",
     )
     _add_forward(parser, "none")
     # --f and --n are abbreviations that --fmin and --noise would otherwise make ambiguous.
@@ -145,6 +153,8 @@ def _add_estimate(parser: argparse.ArgumentParser) -> None:
         help="a recording without the sources, such as rest",
     )
     parser.add_argument("--n", dest="n_jobs", type=int, help=argparse.SUPPRESS)
+    # And so would --reg.
+    parser.add_argument("--r", "--re", dest="report", type=Path, help=argparse.SUPPRESS)
     parser.add_argument("--cov", type=Path, metavar="C", help="the noise covariance")
     parser.add_argument(
         "--condition",
@@ -183,7 +193,8 @@ def _add_group(parser: argparse.ArgumentParser) -> None:
         type=Path,
         nargs="+",
         metavar="FILE",
-        help="each person's -ave.fif or -epo.fif, with a band also raw data, or their folder",
+        help="each person's -ave.fif, -epo.fif, .set or .mat, with a band also raw data, "
+        "or their folder",
     )
     parser.add_argument(
         "--out",
@@ -193,7 +204,7 @@ def _add_group(parser: argparse.ArgumentParser) -> None:
         help="the folder to write (default: %(default)s)",
     )
     _add_forward(parser, TEMPLATE)
-    _add_window(parser)
+    _add_data(parser)
     _add_band(parser)
     parser.add_argument(
         "--noise",
@@ -203,8 +214,9 @@ def _add_group(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="each person's rest, or their folder, with the same name or the same sub-LABEL",
     )
-    _add_model(parser)
-    # Abbreviations that --fmin and --noise would otherwise make ambiguous.
+    _add_contrast(parser)
+    # Abbreviations that --montage, --fmin and --noise would otherwise make ambiguous.
+    parser.add_argument("--m", dest="max_sources", type=int, help=argparse.SUPPRESS)
     parser.add_argument("--f", dest="fwd", type=Path, help=argparse.SUPPRESS)
     parser.add_argument("--n", dest="n_jobs", type=int, help=argparse.SUPPRESS)
     parser.add_argument("--n-jobs", type=int, metavar="N", help="people to run at once")
@@ -237,7 +249,7 @@ def _add_bids(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="also fit the sources that the subjects share",
     )
-    _add_model(parser)
+    _add_contrast(parser)
     parser.add_argument(
         "--cov",
         default="auto",
@@ -272,5 +284,5 @@ def _add_bids(parser: argparse.ArgumentParser) -> None:
 
 def counting_options(args: argparse.Namespace) -> dict[str, Any]:
     """Return the arguments that go on to `mne_nsources.estimate`."""
-    names = "method", "tmin", "tmax", "fmin", "fmax", "max_sources", "picks"
+    names = "method", "tmin", "tmax", "fmin", "fmax", "max_sources", "picks", "reg"
     return {name: getattr(args, name) for name in names}

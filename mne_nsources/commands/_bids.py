@@ -1,15 +1,14 @@
 """The command ``bids``: count in a study."""
 
-import sys
 from argparse import Namespace
 
 import mne
 
-from .._version import PROGRAM
 from ..results.summaries._tables import plural
 from ..study._run import plan_study, run_study
 from ..study.store._table import TABLE
 from ._arguments import counting_options
+from ._console import complain, say
 
 
 def run(args: Namespace) -> int:
@@ -21,7 +20,7 @@ def run(args: Namespace) -> int:
         "forward": args.forward,
         "group": args.group,
         "trans": args.trans,
-        "reg": args.reg,
+        "montage": args.montage,
         "contrasts": args.contrast,
     }
     job = plan_study(args.root, args.out, **options, **counting_options(args))
@@ -29,11 +28,11 @@ def run(args: Namespace) -> int:
         outcome = run_study(job, args.subject, args.n_jobs, args.dask_scheduler)
     counted = [row for row in outcome.rows if "error" not in row]
     doubtful = sum(bool(row["warnings"]) for row in counted)
-    print(
+    say(
         f"{plural(len(counted), 'count')}, {doubtful} with warnings, in {args.out / TABLE}"
     )
     for message in outcome.notes:
-        print(f"{PROGRAM}: {message}", file=sys.stderr)
+        complain(message)
     for message in outcome.failures:
-        print(f"{PROGRAM}: error: {message}", file=sys.stderr)
+        complain(f"error: {message}")
     return 1 if outcome.failures else 0

@@ -18,9 +18,17 @@ from ..prepare._recording import Setup, window_span
 from ..results._anatomy import Anatomy, find_anatomy
 from ..results._format import check_result_name
 from ..study._discover import TEMPLATE
-from ..study._load import read_cov, read_forward, read_recordings, template_for
+from ..study._load import (
+    only_match,
+    read_cov,
+    read_forward,
+    read_recordings,
+    template_for,
+)
+from ..study._montage import read_montage
 from ..study.store._outputs import write_report
 from ._arguments import counting_options
+from ._console import say
 from ._printing import printed
 
 
@@ -30,19 +38,30 @@ def run(args: Namespace) -> int:
         check_writable(check_result_name(args.out), args.overwrite)
     if args.report and check_writable(args.report, args.overwrite).suffix != ".html":
         raise ValueError(f"The report {args.report} must end in .html.")
-    recordings = read_recordings(args.file, args.condition)
+    montage = read_montage(args.montage)
+    recordings = read_recordings(only_match(args.file), args.condition, montage)
+    _check_request(args, recordings)
     cov = read_cov(args.cov)
+    noise = (
+        read_recordings(only_match(args.noise), None, montage)[0]
+        if args.noise
+        else "auto"
+    )
+    options: dict[str, Any] = counting_options(args) | {"noise": noise}
     for inst in recordings:  # Before the template, which can take long.
         window_span(inst, Setup(fmin=args.fmin, fmax=args.fmax), args.tmin, args.tmax)
     forward = _forward(args, recordings[0])
     anatomy = _anatomy(args, forward)  # Now, so that a mistyped name costs no count.
-    results = (_count_each if args.each else _count_averages)(
-        args, recordings, forward, cov
-    )
+    if args.each:
+        results: list[Any] = [
+            _count_each(recordings[0], forward, cov, options, args.n_jobs)
+        ]
+    else:
+        results = list(estimate(recordings, forward, cov, **options))
     if args.out:
         results[0].save(args.out, overwrite=args.overwrite)
     # Before the report, so that the count is not lost if that cannot be written.
-    print(printed(results, anatomy, args.json), flush=True)
+    say(printed(results, anatomy, args.json))
     if args.report:
         sections = [
             (getattr(r, "comment", "") or args.file.name, r, anatomy) for r in results
@@ -52,20 +71,23 @@ def run(args: Namespace) -> int:
     return 0
 
 
-def _count_averages(
-    args: Namespace,
-    recordings: list[Any],
-    forward: mne.Forward | None,
-    cov: mne.Covariance | None,
-) -> list[Any]:
+def _check_request(args: Namespace, recordings: list[Any]) -> None:
+    """Refuse flags that do not go with each other or with the file."""
     if args.out and len(recordings) > 1:
         names = ", ".join(repr(evoked.comment) for evoked in recordings)
         raise ValueError(
             f"--out holds one result. Choose one of {names} with --condition."
         )
-    return list(
-        estimate(recordings, forward, cov, noise=_noise(args), **counting_options(args))
-    )
+    if args.each and not isinstance(recordings[0], mne.BaseEpochs):
+        raise ValueError(
+            f"--each needs epochs, and {args.file.name} holds none. Leave it out, or cut "
+            "the events out with mne.Epochs."
+        )
+    if args.each and (args.fmin, args.fmax) != (None, None):
+        raise ValueError(
+            "--each counts waveforms, and takes no band. Leave one of them out."
+        )
+    find_method(args.method, args.fwd is not None)
 
 
 def _anatomy(args: Namespace, forward: mne.Forward | None) -> Anatomy | None:
@@ -83,26 +105,16 @@ def _forward(args: Namespace, inst: Any) -> mne.Forward | None:
     return template_for(inst) if str(args.fwd) == TEMPLATE else read_forward(args.fwd)
 
 
-def _noise(args: Namespace) -> Any:
-    return read_recordings(args.noise)[0] if args.noise else "auto"
-
-
 def _count_each(
-    args: Namespace,
-    recordings: list[Any],
+    epochs: mne.BaseEpochs,
     forward: mne.Forward | None,
     cov: mne.Covariance | None,
-) -> list[Any]:
-    if not isinstance(recordings[0], mne.BaseEpochs):
-        raise ValueError(
-            f"--each needs epochs, and {args.file.name} holds none. Leave it out, or cut "
-            "the events out with mne.Epochs."
-        )
-    options = counting_options(args) | {"n_jobs": args.n_jobs, "noise": _noise(args)}
-    if (options.pop("fmin"), options.pop("fmax")) != (None, None):
-        raise ValueError(
-            "--each counts waveforms, and takes no band. Leave one of them out."
-        )
+    options: dict[str, Any],
+    n_jobs: int | None,
+) -> Any:
+    options = {
+        name: value for name, value in options.items() if name not in ("fmin", "fmax")
+    }
     level = "info" if sys.stderr.isatty() else "error"
     with mne.use_log_level(level), redirect_stdout(sys.stderr):
-        return [estimate_epochs(recordings[0], forward, cov, **options)]
+        return estimate_epochs(epochs, forward, cov, n_jobs=n_jobs, **options)

@@ -8,12 +8,14 @@ from itertools import chain
 import mne
 
 from .._group import estimate_group
-from .._version import PROGRAM
 from ..prepare.group._people import read_people
 from ..results.group._contrast import condition_index
 from ..study._discover import TEMPLATE
 from ..study._load import read_forward
-from ..study.store._group_files import check_outputs, write_group
+from ..study._montage import read_montage
+from ..study.store._folder import whole_folder
+from ..study.store._group_files import OUTPUTS, check_outputs, write_group
+from ._console import complain, say
 from ._group_inputs import GroupInputs, name_files, read_group
 from ._printing import group_as_text
 
@@ -24,11 +26,12 @@ def run(args: Namespace) -> int:
     """Write the group's model, and name the files that were left out."""
     in_band = args.fmin is not None or args.fmax is not None
     files, noises = name_files(args.files, in_band), name_files(args.noise or [], True)
-    forward = None if str(args.fwd) == TEMPLATE else read_forward(args.fwd)
     check_outputs(args.out, args.overwrite)
+    montage = read_montage(args.montage)
+    forward = None if str(args.fwd) == TEMPLATE else read_forward(args.fwd)
     options = {name: getattr(args, name) for name in _OPTIONS}
     with mne.use_log_level("info"), redirect_stdout(sys.stderr):
-        read = read_group(files, noises, in_band)
+        read = read_group(files, noises, in_band, montage)
         _check_contrasts(args.contrast, read, in_band)
         group = estimate_group(
             read.insts, forward, read.covs, noise=read.noises, **options
@@ -37,13 +40,15 @@ def run(args: Namespace) -> int:
     group.warnings += [
         f"{name} was left out. {why}" for name, why in read.failures.items()
     ]
-    print(group_as_text(group, args.contrast), flush=True)
-    write_group(group, args.out, args.overwrite, args.contrast)
-    print(f"The tables, the figure and the report are in {args.out}")
+    with whole_folder(args.out, OUTPUTS) as staged:
+        check_outputs(
+            args.out, args.overwrite
+        )  # Another run may have finished meanwhile.
+        contrasts = write_group(group, staged, args.contrast)
+    say(group_as_text(group, contrasts))
+    say(f"The tables, the figure and the report are in {args.out}")
     for name, why in group.failures.items():
-        print(
-            f"{PROGRAM}: error: {files[name].name} was left out: {why}", file=sys.stderr
-        )
+        complain(f"error: {files[name].name} was left out: {why}")
     return 1 if group.failures else 0
 
 

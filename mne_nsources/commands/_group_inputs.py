@@ -4,18 +4,21 @@ import re
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import mne
 
+from .._files import printable
 from .._utils import progress
 from ..prepare.group._people import split_conditions
-from ..study._load import one_line, read_recordings
+from ..study._load import expand, one_line, read_recordings
 
 _CUT = tuple(
     f"{s}{kind}.fif{z}" for s in "-_" for kind in ("ave", "epo") for z in ("", ".gz")
 )
+_OTHER_PROGRAMS = ".set", ".mat"
 _CONTINUOUS = (
     *(
         f"{s}{kind}.fif{z}"
@@ -23,8 +26,10 @@ _CONTINUOUS = (
         for kind in ("raw", "eeg", "meg")
         for z in ("", ".gz")
     ),
-    *(".edf", ".bdf", ".vhdr", ".set"),
+    *(".edf", ".bdf", ".vhdr"),
 )
+# mne-bids-pipeline adds this to the name of its epochs, and not to that of their average.
+_PROCESSED = re.compile(r"_proc-clean$")
 _SUBJECT = re.compile(r"sub-[0-9A-Za-z]+")
 
 
@@ -41,25 +46,39 @@ class GroupInputs:
 def name_files(given: Iterable[Path], in_band: bool) -> dict[str, Path]:
     """Return each file under its person's name.
 
-    A folder stands for its averages and epochs, or ``in_band`` else for its continuous data.
+    A folder stands for its averages and epochs, or if it has none for other programs' files, and
+    ``in_band`` for continuous data too. One person's average and epochs are one file.
     """
     paths: list[Path] = []
-    for path in given:
-        inside = _ending_in(path, _CUT) or _ending_in(
-            path, _CONTINUOUS if in_band else ()
-        )
+    for path in chain(*map(expand, given)):
+        others = _OTHER_PROGRAMS + (_CONTINUOUS if in_band else ())
+        inside = _ending_in(path, _CUT) or _ending_in(path, others)
         if path.is_dir() and not inside:
             raise FileNotFoundError(
-                f"There is no -ave.fif or -epo.fif file in {path}. Continuous data need a band."
+                f"There is no -ave.fif or -epo.fif file in {path}, and no .set or .mat. "
+                "Continuous data need a band."
             )
         paths += inside or [path]
-    paths = list({path.resolve(): path for path in paths}.values())
+    paths = _one_for_each(
+        list({path.resolve(): path for path in paths}.values()), in_band
+    )
     stems = [_stem(path.name) for path in paths]
     tally = Counter(stems)
     return {
-        stem if tally[stem] == 1 else str(path): path
+        printable(stem if tally[stem] == 1 else str(path)): path
         for stem, path in zip(stems, paths, strict=True)
     }
+
+
+def _one_for_each(paths: list[Path], in_band: bool) -> list[Path]:
+    """Keep a person's average, or in a band the trials, of files that differ only in their kind."""
+    people: dict[tuple[Path, str], list[Path]] = {}
+    for path in paths:
+        people.setdefault(
+            (path.parent.resolve(), _PROCESSED.sub("", _stem(path.name))), []
+        ).append(path)
+    wanted = "epo.fif" if in_band else "ave.fif"
+    return [max(own, key=lambda path: wanted in path.name) for own in people.values()]
 
 
 def _ending_in(folder: Path, endings: tuple[str, ...]) -> list[Path]:
@@ -68,12 +87,17 @@ def _ending_in(folder: Path, endings: tuple[str, ...]) -> list[Path]:
 
 def _stem(name: str) -> str:
     return next(
-        (name.removesuffix(e) for e in _CUT + _CONTINUOUS if name.endswith(e)), name
+        (
+            name.removesuffix(e)
+            for e in _CUT + _CONTINUOUS + _OTHER_PROGRAMS
+            if name.endswith(e)
+        ),
+        name,
     )
 
 
 def read_group(
-    files: dict[str, Path], noises: dict[str, Path], in_band: bool
+    files: dict[str, Path], noises: dict[str, Path], in_band: bool, montage: Any
 ) -> GroupInputs:
     """Read each person, or keep the reason why that failed."""
     found = GroupInputs()
@@ -81,9 +105,13 @@ def read_group(
         try:
             with mne.use_log_level("error"):
                 noise = (
-                    read_recordings(_noise_for(name, noises))[0] if noises else "auto"
+                    read_recordings(_noise_for(name, noises), montage=montage)[0]
+                    if noises
+                    else "auto"
                 )
-                found.insts[name], found.covs[name] = _read_person(path, in_band)
+                found.insts[name], found.covs[name] = _read_person(
+                    path, in_band, montage
+                )
                 found.noises[name] = noise
         except Exception as error:  # Whatever is wrong here, the other files go on.
             found.failures[name] = one_line(error)
@@ -112,12 +140,14 @@ def _noise_for(name: str, noises: dict[str, Path]) -> Path:
     return same[0]
 
 
-def _read_person(path: Path, in_band: bool) -> tuple[Any, mne.Covariance | None]:
+def _read_person(
+    path: Path, in_band: bool, montage: Any
+) -> tuple[Any, mne.Covariance | None]:
     """Return a file's conditions, and the covariance of any trials.
 
     Waveforms are averaged at once, so that only one person's trials are ever in memory.
     """
-    recordings = read_recordings(path)
+    recordings = read_recordings(path, montage=montage)
     first = recordings[0]
     if isinstance(first, mne.Evoked):
         return list(split_conditions(path.name, recordings).values()), None

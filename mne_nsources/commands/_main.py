@@ -1,14 +1,13 @@
 """The command ``mne-nsources``, whose subcommands each have a file."""
 
 import os
-import sys
 import warnings
 from argparse import Namespace
 from collections.abc import Sequence
 from importlib import import_module
 
-from .._version import PROGRAM
 from ._arguments import make_parser
+from ._console import complain
 
 _INTERRUPTED = 130  # The shell's status for Ctrl-C.
 
@@ -31,10 +30,31 @@ def _run(args: Namespace) -> int:
         with warnings.catch_warnings(), mne.use_log_level("error"):
             # They are printed in full.
             warnings.simplefilter("ignore", SourceCountWarning)
+            warnings.showwarning = lambda message, *_, **__: complain(
+                f"warning: {message}"
+            )
+            _check_numbers(args)
             return int(command.run(args))
     except KeyboardInterrupt:
-        print(f"{PROGRAM}: interrupted", file=sys.stderr)
+        complain("interrupted")
         return _INTERRUPTED
     except Exception as error:
-        print(f"{PROGRAM}: error: {one_line(error)}", file=sys.stderr)
+        complain(f"error: {one_line(error)}")
         return 1
+
+
+def _check_numbers(args: Namespace) -> None:
+    """Refuse what is wrong whatever the files hold, before any is read."""
+    from .._utils import check_integer, check_order
+    from ..prepare.covariance._matrix import check_reg
+
+    given = vars(args).get
+    check_order("--tmin", given("tmin"), "--tmax", given("tmax"))
+    check_order("--fmin", given("fmin"), "--fmax", given("fmax"))
+    check_reg(given("reg"))
+    if given("max_sources") is not None:
+        check_integer("--max-sources", args.max_sources, 1)
+    if given("n_jobs") == 0:
+        raise ValueError(
+            "--n-jobs cannot be 0. Give the number of processes, or -1 for all."
+        )

@@ -92,13 +92,10 @@ def epochs_as_text(counts: EpochSourceCounts, anatomy: Anatomy | None) -> str:
     return "\n".join(lines + _epoch_summary.notes(counts, anatomy))
 
 
-def group_as_text(group: GroupSourceCounts, pairs: list[list[str]]) -> str:
-    """Return the facts, the shared sources, and the contrasts of some or the usual pairs."""
+def group_as_text(group: GroupSourceCounts, contrasts: _group_summary.Columns) -> str:
+    """Return the facts, the shared sources, and the contrasts."""
     sources = _group_summary.source_rows(group, find_anatomy(group, None, None, None))
-    table = _group_summary.contrast_table(
-        group, pairs or _group_summary.usual_pairs(group)
-    )
-    both = sources, _group_summary.contrast_rows(table)
+    both = sources, _group_summary.contrast_rows(contrasts)
     tables = [text_table(rows, header) for rows, header in both if rows]
     return "\n".join(_fact_lines(_group_summary.facts(group)) + tables)
 

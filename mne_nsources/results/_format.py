@@ -1,5 +1,6 @@
 """The HDF5 format of results: arrays, JSON for all else, and a version."""
 
+import io
 import json
 import tempfile
 from dataclasses import fields
@@ -30,10 +31,17 @@ def check_result_name(fname: PathArg) -> PathArg:
 def write_result(result: Any, kind: str, fname: PathArg, overwrite: bool) -> None:
     """Write every field of a result dataclass."""
     import h5io
+    import h5py
 
-    content = {"version": VERSION, "kind": kind} | _packed(result)
     with whole_file(check_result_name(fname), overwrite) as scratch:
-        h5io.write_hdf5(str(scratch), content, title=_TITLE)
+        content, image = (
+            {"version": VERSION, "kind": kind} | _packed(result),
+            io.BytesIO(),
+        )
+        # In memory, since HDF5 can crash if one of its own writes fails.
+        with h5py.File(image, "w") as file:
+            h5io.write_hdf5(file, content, title=_TITLE)
+        scratch.write_bytes(image.getbuffer())
 
 
 def _packed(result: Any) -> dict[str, Any]:

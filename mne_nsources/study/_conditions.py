@@ -4,7 +4,7 @@ import hashlib
 import re
 from collections import defaultdict
 
-from ..prepare.group._people import WEIGHT
+from ..prepare.group._names import WEIGHT
 from ._job import Row
 
 

@@ -38,6 +38,13 @@ class Job:
     trans: str | None
     reg: float | dict[str, float] | None
     contrasts: list[tuple[str, str]]
+    montage: str | None
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The arguments that a subject's count and the group's have in common."""
+        names = "method", "tmin", "tmax", "fmin", "fmax", "reg", "max_sources"
+        return {name: getattr(self, name) for name in names}
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -55,6 +62,7 @@ class Job:
         band = {"fmin": self.fmin, "fmax": self.fmax}
         chosen |= {name: float(end) for name, end in band.items() if end is not None}
         chosen |= {} if self.reg is None else {"reg": self.reg}
+        chosen |= {"montage": self.montage} if self.montage else {}
         chosen |= {"forward": TEMPLATE} if self.template else {}
         return dict(json.loads(json.dumps(chosen, default=_plain)))
 

@@ -3,19 +3,23 @@
 import json
 from collections.abc import Callable
 from contextlib import suppress
+from glob import glob
 from pathlib import Path
 from typing import Any
 
 import mne
 
+from .._files import printable
 from .._template import shared_template
 from .._utils import name_some
 from ..prepare.channels._match import reduce_info
+from ._fieldtrip import read_fieldtrip
+from ._montage import place_electrodes
 
 
 def one_line(error: BaseException) -> str:
     """Return an error's text on one line."""
-    text = " ".join(str(error).split())
+    text = printable(" ".join(str(error).split()))
     expected = isinstance(error, ValueError | OSError | TypeError | ImportError)
     return text if expected and text else f"{type(error).__name__} {text}".strip()
 
@@ -27,10 +31,33 @@ def _read(reader: Callable[[Path], Any], path: Path, what: str) -> Any:
         with mne.use_log_level("error"):
             return reader(path)
     except Exception as error:  # A damaged FIF file can raise almost anything.
+        # MNE reports a missing optional package as a RuntimeError.
+        if isinstance(error, ImportError) or "pip install" in str(error):
+            raise ImportError(f"Cannot read {path.name}. {one_line(error)}") from error
         raise ValueError(
             f"Cannot read {path.name} as {what}; it is damaged or of another kind "
             f"({one_line(error)})."
         ) from error
+
+
+def expand(pattern: Path) -> list[Path]:
+    """Return the files that a pattern matches, since Windows leaves that to each program."""
+    path = pattern.expanduser()
+    if path.exists() or not set("*?[") & set(str(path)):
+        return [path]
+    if not (found := sorted(glob(str(path), recursive=True))):  # noqa: PTH207 (it is absolute)
+        raise FileNotFoundError(f"No file matches {pattern}.")
+    return list(map(Path, found))
+
+
+def only_match(pattern: Path) -> Path:
+    """Return the one file that a pattern matches."""
+    if len(found := expand(pattern)) > 1:
+        names = name_some(path.name for path in found)
+        raise ValueError(
+            f"{pattern} matches {len(found)} files ({names}). Name one of them."
+        )
+    return found[0]
 
 
 def read_forward(path: Path | None) -> mne.Forward | None:
@@ -58,9 +85,13 @@ def read_rank(path: Path | None) -> dict[str, int] | None:
     )
 
 
-def read_recordings(path: Path, condition: str | None = None) -> list[Any]:
+def read_recordings(
+    path: Path, condition: str | None = None, montage: Any = None
+) -> list[Any]:
     """Return a file's averages, or its Epochs or its Raw, for one condition or all."""
     found: list[Any] = _read(_read_any, path, "evoked, epochs or raw data")
+    for inst in found if montage is not None else ():
+        place_electrodes(inst, montage)
     if condition is None:
         return found
     first = found[0]
@@ -88,6 +119,13 @@ def read_recordings(path: Path, condition: str | None = None) -> list[Any]:
 
 
 def _read_any(path: Path) -> list[Any]:
+    if path.suffix.lower() == ".mat":
+        return read_fieldtrip(path)
+    if path.suffix.lower() == ".set":
+        try:
+            return [mne.io.read_raw_eeglab(path, eog="auto")]
+        except TypeError:  # MNE's way of saying that it has trials.
+            return [mne.read_epochs_eeglab(path, eog="auto")]
     if not path.name.lower().endswith((".fif", ".fif.gz")):
         return [mne.io.read_raw(path)]
     # mne.what would not do: it refuses data that were recorded with active shielding.

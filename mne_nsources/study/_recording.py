@@ -19,6 +19,7 @@ from ._load import (
     read_recordings,
     template_for,
 )
+from ._montage import read_montage
 from .store._archive import move_aside, retire
 from .store._outputs import PIPELINE, summarise
 from .store._state import digest, is_finished, read_state, write_state
@@ -32,16 +33,27 @@ _NO_COVARIANCE = (
 def run_recording(job: Job, evoked: Path) -> None:
     """Bring a recording's results and state up to date; a failure goes in the state."""
     try:
-        inputs = find_inputs(
-            evoked, job.cov, job.method._fits_dipoles and not job.template
-        )
-        stats = [(p.name, p.stat().st_size, p.stat().st_mtime_ns) for p in inputs.paths]
-        fingerprint, path = digest([stats, job.settings]), job.state_path(evoked)
+        inputs = inputs_of(job, evoked)
+        fingerprint, path = fingerprint_of(job, inputs), job.state_path(evoked)
         remove_partial_files(path.parent)
         if not is_finished(job, read_state(path), fingerprint):
             _save(job, inputs, _count(job, inputs), fingerprint)
     except Exception as error:  # Whatever is wrong here, the other files go on.
         record_failure(job, evoked, one_line(error))
+
+
+def inputs_of(job: Job, evoked: Path) -> Inputs:
+    """Return the files that this job needs beside some evokeds."""
+    return find_inputs(evoked, job.cov, job.method._fits_dipoles and not job.template)
+
+
+def fingerprint_of(job: Job, inputs: Inputs) -> str:
+    """Return a digest of the settings, and of the files' sizes and times."""
+    montage = [Path(job.montage)] if job.montage and Path(job.montage).is_file() else []
+    stats = [
+        (p.name, p.stat().st_size, p.stat().st_mtime_ns) for p in inputs.paths + montage
+    ]
+    return digest([stats, job.settings])
 
 
 def record_failure(job: Job, evoked: Path, reason: str) -> None:
@@ -57,7 +69,7 @@ def read_inputs(
 ) -> tuple[list[mne.Evoked], mne.Forward | None, Picks]:
     """Return a recording's evokeds, the forward that the method needs, and the channels."""
     evokeds, picks, fits = (
-        read_recordings(inputs.evoked),
+        read_recordings(inputs.evoked, montage=read_montage(job.montage)),
         job.picks,
         job.method._fits_dipoles,
     )
@@ -78,15 +90,9 @@ def _count(job: Job, inputs: Inputs) -> list[SourceCountResult]:
         evokeds,
         forward,
         read_cov(inputs.cov),
-        method=job.method,
-        tmin=job.tmin,
-        tmax=job.tmax,
-        fmin=job.fmin,
-        fmax=job.fmax,
         picks=picks,
-        reg=job.reg,
         rank=read_rank(inputs.rank),
-        max_sources=job.max_sources,
+        **job.options,
         verbose="error",
     )
     if inputs.cov is None and job.cov == "auto":

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from .._files import remove_partial_files
+from .._files import printable, remove_partial_files
 from .._typing import Array
 from ..results._anatomy import Anatomy, find_anatomy, mni_positions
 from ..results._read import read_source_count
@@ -30,7 +30,9 @@ def update_subject_report(job: Job, subject: str, evokeds: list[Path]) -> None:
         path.with_suffix(".json").unlink(missing_ok=True)
         title = f"Number of sources: sub-{subject}"
         write_report(path, title, [section for section, _ in sections], overwrite=True)
-        stamp |= next(({"error": fault} for _, fault in sections if fault), {})
+        stamp |= _size(path) | next(
+            ({"error": fault} for _, fault in sections if fault), {}
+        )
     except Exception as error:
         stamp["error"] = one_line(error)
     write_json(path.with_suffix(".json"), stamp)
@@ -67,7 +69,7 @@ def update_study_report(
     dipoles, notes = [], list(notes)
     for row in (row for row in rows if "error" not in row):
         try:
-            dipoles.append((row, _positions(job, row)))
+            dipoles.append((_printable(row), _positions(job, row)))
         except (OSError, ValueError) as error:
             notes.append(
                 f"The dipoles of sub-{row['subject']} are left out. {one_line(error)}"
@@ -75,12 +77,20 @@ def update_study_report(
     with new_report(path, "Number of sources", overwrite=True) as report:
         add_study(
             report,
-            rows,
+            list(map(_printable, rows)),
             dipoles,
             bool(job.subjects_dir) or job.template,
-            list(dict.fromkeys(notes)),
+            list(dict.fromkeys(map(printable, notes))),
         )
-    write_json(path.with_suffix(".json"), stamp)
+    write_json(path.with_suffix(".json"), stamp | _size(path))
+
+
+def _size(path: Path) -> dict[str, Any]:
+    return {"size": path.stat().st_size}
+
+
+def _printable(row: Row) -> Row:
+    return {k: printable(v) if isinstance(v, str) else v for k, v in row.items()}
 
 
 def _stamp(job: Job, content: Any, subjects: list[str]) -> dict[str, Any]:
@@ -93,7 +103,7 @@ def _stamp(job: Job, content: Any, subjects: list[str]) -> dict[str, Any]:
 
 
 def _is_current(job: Job, path: Path, stamp: dict[str, Any]) -> bool:
-    same = path.exists() and read_json(path.with_suffix(".json")) == stamp
+    same = path.exists() and read_json(path.with_suffix(".json")) == stamp | _size(path)
     return same and not job.overwrite
 
 

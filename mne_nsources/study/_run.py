@@ -6,18 +6,29 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from .._files import remove_partial_files
+from joblib import effective_n_jobs
+
+from .._files import check_access, remove_partial_files
 from .._typing import PathArg, Picks, Verbose
-from .._utils import check_choice, check_integer, emit, log_level, name_some, progress
+from .._utils import (
+    check_choice,
+    check_integer,
+    check_order,
+    emit,
+    log_level,
+    name_some,
+    progress,
+)
 from ..methods._base import Method
 from ..methods._table import find_method
 from ..prepare.covariance._matrix import check_reg
 from ..prepare.forward._fsaverage import SUBJECT
 from ._conditions import shared_labels
 from ._discover import COVARIANCES, TEMPLATE, find_evokeds, forward_candidates
-from ._groups import update_groups
+from ._groups import check_contrasts, update_groups
 from ._job import Job, Row
 from ._load import one_line
+from ._montage import montage_source
 from ._recording import record_failure, run_recording
 from ._reports import (
     record_report_failure,
@@ -54,6 +65,7 @@ def estimate_bids(
     fmax: float | None = None,
     max_sources: int | None = None,
     forward: str = "auto",
+    montage: PathArg | None = None,
     group: bool = False,
     contrasts: Sequence[tuple[str, str]] = (),
     cov: str = "auto",
@@ -98,6 +110,8 @@ def estimate_bids(
         Where the search stops, as in :func:`estimate`.
     forward : str
         ``"auto"`` for the pipeline's, or ``"template"`` for :func:`make_template_forward`.
+    montage : str | path-like | None
+        The name of one of MNE's montages, or a file of positions, for EEG that has none.
     group : bool
         Whether to write the model that all subjects share too, as :func:`estimate_group`
         gives it, for each task and session.
@@ -141,20 +155,25 @@ def estimate_bids(
     estimate : Count the sources in one window.
     read_source_count : Read a saved result.
     """
-    options = (
-        method,
-        tmin,
-        tmax,
-        fmin,
-        fmax,
-        max_sources,
-        cov,
-        picks,
-        overwrite,
-        subjects_dir,
-    )
     job = plan_study(
-        derivatives_root, out, *options, forward, group, trans, reg, contrasts
+        derivatives_root,
+        out,
+        method=method,
+        tmin=tmin,
+        tmax=tmax,
+        fmin=fmin,
+        fmax=fmax,
+        max_sources=max_sources,
+        cov=cov,
+        picks=picks,
+        overwrite=overwrite,
+        subjects_dir=subjects_dir,
+        forward=forward,
+        group=group,
+        trans=trans,
+        reg=reg,
+        contrasts=contrasts,
+        montage=montage,
     )
     with log_level(verbose):
         outcome = run_study(job, subjects, n_jobs, dask_scheduler)
@@ -165,6 +184,7 @@ def estimate_bids(
 def plan_study(
     root: PathArg,
     out: PathArg,
+    *,
     method: str | Method,
     tmin: float | None,
     tmax: float | None,
@@ -180,6 +200,7 @@ def plan_study(
     trans: PathArg | None,
     reg: float | dict[str, float] | None,
     contrasts: Sequence[tuple[str, str]],
+    montage: PathArg | None,
 ) -> Job:
     """Check the arguments of `estimate_bids`, and settle the method."""
     root, out = (Path(folder).expanduser().resolve() for folder in (root, out))
@@ -199,6 +220,8 @@ def plan_study(
             "--forward template."
         )
     check_reg(reg)
+    check_order("tmin", tmin, "tmax", tmax)
+    check_order("fmin", fmin, "fmax", fmax)
     if any(isinstance(pair, str) or len(pair) != 2 or not group for pair in contrasts):
         raise ValueError(
             "Contrasts need the group's model (--group), and a list of pairs of conditions, "
@@ -217,6 +240,7 @@ def plan_study(
         _absolute(trans) if trans else None,
         reg,
         [(first, second) for first, second in contrasts],
+        montage_source(montage),
     )
 
 
@@ -229,6 +253,10 @@ def run_study(
     """Count the chosen subjects, and write the table and the report of them all."""
     everyone = find_evokeds(job.root)
     chosen = _choose(everyone, subjects)
+    check_contrasts(job, _files(everyone))
+    effective_n_jobs(n_jobs)  # Which refuses 0.
+    if job.group:
+        check_access(job.out / "group")
     claim_folder(job.out, job.root)
     with runner(n_jobs, dask_scheduler) as run:
         retire_other_analyses(job, _files(chosen), _files(everyone))
@@ -245,8 +273,7 @@ def run_study(
         update_study_report(job, rows, notes, _files(everyone))
     except Exception as error:  # The table stands all the same.
         failures.append(f"The study's report failed: {one_line(error)}")
-    if job.group:
-        failures += update_groups(job, _files(everyone), n_jobs)
+    failures += update_groups(job, _files(everyone), n_jobs)
     if job.archive.exists():
         notes.append(f"Earlier results were superseded, and moved to {job.archive}.")
     return Outcome([row for row in rows if row["subject"] in chosen], notes, failures)

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor
 from contextlib import contextmanager
 from functools import partial
+from operator import call
 from typing import Any
 
 from joblib import delayed, effective_n_jobs
@@ -50,13 +51,22 @@ def _on_joblib(n_jobs: int, tasks: Sequence[Task]) -> Iterator[str]:
 
 def _survive(n_jobs: int, tasks: Sequence[Task]) -> bool:
     try:
-        workers(n_jobs)(delayed(task)() for task in tasks)
+        run = delayed(call if n_jobs == 1 else _without_display)
+        workers(n_jobs)(map(run, tasks))
     except BrokenExecutor:
         return False
     return True
 
 
 def _on_dask(client: Any, tasks: Sequence[Task]) -> Iterator[str]:
-    for future in [client.submit(task, pure=False) for task in tasks]:
+    for future in [client.submit(_without_display, task, pure=False) for task in tasks]:
         error = future.exception()  # A worker died, or lacks this package.
         yield one_line(error) if error else ""
+
+
+def _without_display(task: Task) -> None:
+    """Run a task in a worker, which has no screen, whatever its settings ask for."""
+    import matplotlib
+
+    matplotlib.use("agg")
+    task()

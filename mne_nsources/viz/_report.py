@@ -1,7 +1,7 @@
 """A count as a section of an MNE report."""
 
 import tempfile
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 from html import escape
 from pathlib import Path
@@ -10,12 +10,14 @@ import matplotlib.pyplot as plt
 import mne
 from matplotlib.figure import Figure
 
+from .._files import NO_ROOM
 from ..results._anatomy import Anatomy, has_mri
 from ..results._by_epoch import EpochSourceCounts
 from ..results._result import SourceCountResult
 from ..results.group._result import GroupSourceCounts
 from ..results.summaries._count import to_html
 from ..results.summaries._group import (
+    Columns,
     contrast_rows,
     contrast_table,
     count_rows,
@@ -27,6 +29,7 @@ from ._foci import plot_foci
 from ._topomap import mappable_types
 
 TAGS = ("source-count",)
+_GROUP, _MODEL = "Shared sources", "The model"
 
 
 def add_section(
@@ -74,24 +77,29 @@ def add_epochs_section(
 
 
 def add_group_section(
+    group: GroupSourceCounts, report: mne.Report, title: str | None
+) -> None:
+    """Add the figure and the tables."""
+    add_figure(report, title or _GROUP, _MODEL, group.plot)
+    contrasts = contrast_table(group, usual_pairs(group))
+    add_group_tables(group, report, contrasts, section=title or _GROUP)
+
+
+def add_group_tables(
     group: GroupSourceCounts,
     report: mne.Report,
-    title: str | None,
-    pairs: Sequence[Sequence[str]] = (),
+    contrasts: Columns,
+    image: Path | None = None,
+    section: str = _GROUP,
 ) -> None:
-    """Add the figure, the summary, the contrasts, and the people's own counts."""
-    section = title or "Shared sources"
-    marked = (pairs[0][0], pairs[0][1]) if pairs else True
-    add_figure(report, section, "The model", partial(group.plot, contrast=marked))
+    """Add the summary, the contrasts and the people's own counts, after any finished figure."""
+    if image:
+        report.add_image(image, _MODEL, tags=TAGS, section=section)
     report.add_html(group._repr_html_(), "Summary", tags=TAGS, section=section)
-    rows, header = contrast_rows(contrast_table(group, pairs or usual_pairs(group)))
-    if rows:
-        report.add_html(
-            html_table(rows, header), "Contrasts", tags=TAGS, section=section
-        )
-    report.add_html(
-        html_table(*count_rows(group)), "Each person", tags=TAGS, section=section
-    )
+    tables = {"Contrasts": contrast_rows(contrasts), "Each person": count_rows(group)}
+    for name, (rows, header) in tables.items():
+        if rows:
+            report.add_html(html_table(rows, header), name, tags=TAGS, section=section)
 
 
 def add_figure(
@@ -106,6 +114,8 @@ def add_figure(
             plot(show=False).savefig(path, dpi=90)
             report.add_image(path, name, tags=TAGS, section=section)
     except Exception as error:
+        if getattr(error, "errno", None) in NO_ROOM:
+            raise
         reason = escape(f"This figure could not be drawn: {error}")
         report.add_html(f"<p>{reason}</p>", name, tags=TAGS, section=section)
     finally:

@@ -1,22 +1,20 @@
-"""Name each person's conditions, and match them between people."""
+"""Read each person's conditions from what the user passed."""
 
-import re
 from collections import Counter
 from collections.abc import Mapping
-from difflib import SequenceMatcher
-from itertools import combinations
 from typing import Any
 
 import mne
 
 from ..._utils import name_some
 from .._inputs import DATA_TYPES, check_kind
-
-Conditions = dict[str, Any]
-# MNE's comment on a weighted average or a contrast, as in "0.53 × a + 0.47 × b".
-WEIGHT = re.compile(r"(?<![\w.])\d+\.\d+ × ")
-# Names with this share of their letters in common may be misspellings of one.
-_NEAR_MATCH = 0.75
+from ._names import (
+    WEIGHT,
+    Conditions,
+    near_matches,
+    with_common_names,
+    with_sub_events_joined,
+)
 
 
 def condition_name(inst: Any) -> str:
@@ -39,10 +37,10 @@ def read_people(insts: Any, in_band: bool) -> tuple[dict[str, Conditions], list[
     if len(people) < len(insts):
         raise ValueError("Two people have the same name as text. Rename one of them.")
     _check_continuous(people, in_band)
-    people = _with_common_names(people)
+    people = with_sub_events_joined(with_common_names(people))
     tally = Counter(name for conditions in people.values() for name in conditions)
     if len(people) == 1 or max(tally.values()) > 1:
-        return people, _near_matches(people, tally)
+        return people, near_matches(people, tally)
     if len(set(map(len, people.values()))) > 1:
         raise ValueError(
             f"No two people have a condition of the same name ({name_some(tally)}). Give "
@@ -76,50 +74,6 @@ def _check_continuous(people: dict[str, Conditions], in_band: bool) -> None:
             f"The data of {name_some(raws)} are continuous, and the others are not. Pass one "
             "kind for everyone."
         )
-
-
-def plain_name(condition: str) -> str:
-    """Return a condition's name without its case, its weights, and the order of a sum."""
-    name = " ".join(WEIGHT.sub("", condition).casefold().split())
-    is_sum = not re.search(r"[()]|(^| )-", name)
-    return " + ".join(sorted(name.split(" + "))) if is_sum else name
-
-
-def _with_common_names(people: dict[str, Conditions]) -> dict[str, Conditions]:
-    """Give a condition its commonest spelling, unless one person has two of those."""
-    tally = Counter(name for conditions in people.values() for name in conditions)
-    usual = {plain_name(name): name for name, _ in reversed(tally.most_common())}
-    for conditions in people.values():
-        for plain, count in Counter(map(plain_name, conditions)).items():
-            if count > 1:
-                usual.pop(plain, None)
-    return {
-        person: {usual.get(plain_name(n), n): inst for n, inst in conditions.items()}
-        for person, conditions in people.items()
-    }
-
-
-def _near_matches(people: dict[str, Conditions], tally: Counter[str]) -> list[str]:
-    """Show the names that are alike, and that nobody has both of."""
-    together = {
-        pair for own in people.values() for pair in combinations(sorted(own), 2)
-    }
-    pairs = [
-        f"{one!r} (in {tally[one]}) and {other!r} (in {tally[other]})"
-        for one, other in combinations(sorted(tally), 2)
-        if (one, other) not in together
-        and _are_alike(plain_name(one), plain_name(other))
-    ]
-    text = (
-        f"Nobody has both of the conditions {name_some(pairs)}, which were kept apart. If "
-        "they are one, give them the same comment."
-    )
-    return [text] if pairs else []
-
-
-def _are_alike(one: str, other: str) -> bool:
-    near = SequenceMatcher(None, one, other).ratio() >= _NEAR_MATCH
-    return near or one in other or other in one
 
 
 def split_conditions(person: str, value: Any) -> Conditions:

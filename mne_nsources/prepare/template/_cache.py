@@ -46,7 +46,11 @@ def kept_on_disk(
             path.unlink()
     made = make()
     with tempfile.TemporaryDirectory() as folder:
-        write(scratch := Path(folder, name), made)
+        try:
+            write(scratch := Path(folder, name), made)
+        except OSError as error:
+            logger.info(f"The template is not cached ({error}).")
+            return made
         _store(scratch)
         return read(scratch)
 

@@ -11,7 +11,7 @@ from scipy.special import stdtrit
 
 from ..._typing import Array
 from ..._utils import check_between, name_some
-from ...prepare.group._people import plain_name
+from ...prepare.group._names import plain_name
 
 if TYPE_CHECKING:
     from ._result import GroupSourceCounts

@@ -35,6 +35,12 @@ def move_aside(job: Job, *paths: Path) -> None:
                 path.replace(_place(job, path))
 
 
+def copy_aside(job: Job, *paths: Path) -> None:
+    """Copy those of some files that exist into this run's archive."""
+    for path in filter(Path.is_file, paths):
+        shutil.copy2(path, _place(job, path))
+
+
 def _results(state_path: Path, state: State) -> list[Path]:
     # By name alone, so that an edited state can never point out of its folder.
     return [state_path.with_name(Path(name).name) for name in state.get("sizes", ())]
@@ -87,6 +93,5 @@ def retire_leftovers(job: Job, subjects: list[str]) -> None:
     for subject in subjects:
         found = job.out.glob(f"sub-{subject}/**/sub-*_desc-*_nsources.h5")
         move_aside(job, *sorted(set(found) - current))
-    table = job.out / TABLE
-    if job.archive.exists() and table.exists():
-        shutil.copy2(table, _place(job, table))
+    if job.archive.exists():
+        copy_aside(job, job.out / TABLE)

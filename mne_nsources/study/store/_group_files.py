@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from ..._files import check_writable, whole_file, write_text
+from ..._files import check_access, check_writable, whole_file, write_text
 from ...results._anatomy import find_anatomy
 from ...results.group._result import GroupSourceCounts
 from ...results.summaries import _group as summary
@@ -17,25 +17,22 @@ _DPI = 200
 
 
 def check_outputs(folder: Path, overwrite: bool) -> None:
-    """Make the folder, and refuse to replace a model unasked."""
-    folder.mkdir(parents=True, exist_ok=True)
-    for name in OUTPUTS:
+    """Refuse a folder that cannot be written, or to replace a model unasked."""
+    check_access(folder := folder.expanduser())
+    for name in OUTPUTS if folder.exists() else ():
         check_writable(folder / name, overwrite)
 
 
 def write_group(
-    group: GroupSourceCounts,
-    folder: Path,
-    overwrite: bool,
-    pairs: Sequence[Sequence[str]],
-) -> None:
-    """Write the model, with the contrasts of some ``pairs`` of conditions, or the usual ones."""
+    group: GroupSourceCounts, folder: Path, pairs: Sequence[Sequence[str]]
+) -> summary.Columns:
+    """Fill an empty folder. Returns the contrasts of some ``pairs``, or else of the usual ones."""
     import matplotlib.pyplot as plt
 
-    from ...viz._report import add_group_section
+    from ...viz._report import add_group_tables
 
+    group.save(folder / RESULT)
     contrasts = summary.contrast_table(group, pairs or summary.usual_pairs(group))
-    group.save(folder / RESULT, overwrite=overwrite)
     sources = summary.source_columns(group, find_anatomy(group, None, None, None))
     tables = (
         sources,
@@ -45,15 +42,16 @@ def write_group(
     )
     for name, columns in zip(TABLES, tables, strict=True):
         write_text(
-            folder / name,
-            tsv_text(columns, zip(*columns.values(), strict=True)),
-            overwrite,
+            folder / name, tsv_text(columns, zip(*columns.values(), strict=True)), False
         )
-    with new_report(folder / REPORT, "Shared sources", overwrite) as report:
+    with new_report(folder / REPORT, "Shared sources", False) as report:
         figure = group.plot(
             contrast=(pairs[0][0], pairs[0][1]) if pairs else True, show=False
         )
-        with whole_file(folder / FIGURE, overwrite) as scratch:
-            figure.savefig(scratch, dpi=_DPI)
-        plt.close(figure)
-        add_group_section(group, report, None, pairs)
+        try:
+            with whole_file(folder / FIGURE, False) as scratch:
+                figure.savefig(scratch, dpi=_DPI)
+        finally:
+            plt.close(figure)
+        add_group_tables(group, report, contrasts, folder / FIGURE)
+    return contrasts

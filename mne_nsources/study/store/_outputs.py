@@ -11,7 +11,7 @@ from typing import Any
 import mne
 import numpy as np
 
-from ..._files import update_text, whole_file
+from ..._files import check_access, printable, update_text, whole_file
 from ..._version import PROGRAM, __version__
 from ...results._anatomy import Anatomy
 from ...results._by_epoch import EpochSourceCounts
@@ -65,6 +65,7 @@ def write_json(path: Path, content: dict[str, Any]) -> None:
 
 def claim_folder(out: Path, root: Path) -> None:
     """Mark the folder as this step's derivative of ``root``, unless it is another dataset."""
+    check_access(out)
     path = out / "dataset_description.json"
     ours = {"Name": PROGRAM, "Version": __version__}
     description: dict[str, Any] = {
@@ -93,7 +94,7 @@ def claim_folder(out: Path, root: Path) -> None:
 def new_report(path: Path, title: str, overwrite: bool) -> Iterator[mne.Report]:
     """Yield an empty report, and write it once it has been filled."""
     with _DRAWING, mne.use_log_level("error"), whole_file(path, overwrite) as scratch:
-        report = mne.Report(title=title)
+        report = mne.Report(title=printable(title))
         yield report
         report.save(scratch, open_browser=False)
 
@@ -110,7 +111,8 @@ def write_report(
     from ...viz._report import add_epochs_section, add_failure, add_section
 
     with new_report(path, title, overwrite) as report:
-        for heading, content, anatomy in sections:
+        for name, content, anatomy in sections:
+            heading = printable(name)
             if isinstance(content, str):
                 add_failure(report, heading, content)
             elif isinstance(content, EpochSourceCounts):
