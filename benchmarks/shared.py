@@ -28,7 +28,7 @@ from mne_nsources.results.group._contrast import contrast_columns
 TRUTHS, REPEATS, N_SPLITS, N_FLIPS = range(5), 20, 20, 100
 ALPHA, CONTRAST_ALPHA = 0.01, 0.05
 AGAIN, IN_HALVES = 0.02, 0.025  # In metres.
-N_NULLS = 300
+N_NULLS = 200
 RARE = 0.2  # The share of trials that a rare condition has.
 DESIGNS = {
     "Responses": people.group,

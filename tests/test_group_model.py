@@ -69,10 +69,8 @@ def test_limits_follow_how_the_people_differ(group):
         noisy.positions - true, noisy.position_covariances, strict=True
     ):
         assert error @ np.linalg.solve(covariance, error) < 7.8
-    assert (
-        np.linalg.det(noisy.position_covariances).min()
-        > 2 * np.linalg.det(group.position_covariances).max()
-    )
+    volumes = [np.sort(one.to_data_frame().conf_volume) for one in (noisy, group)]
+    assert np.all(volumes[0] > 3 * volumes[1])
 
 
 def test_people_who_would_spoil_the_group_are_named(group):

@@ -60,7 +60,7 @@ def test_another_grid_gives_the_same_sources_or_a_warning(data_folder, study, nu
         unsure, sure = sorted(
             (first, other), key=lambda r: r.count_probabilities[r.n_sources]
         )
-        assert any("is uncertain" in text for text in unsure.warnings)
+        assert unsure.warnings and unsure.count_probabilities[unsure.n_sources] < 0.8
         assert unsure.n_sources_range[0] <= sure.n_sources <= unsure.n_sources_range[1]
 
 

@@ -27,7 +27,15 @@ LAYERS = [
     "study",
     "commands",
 ]
-HELPERS = ("_constants", "_numerics", "_typing", "_utils", "_files", "_version")
+HELPERS = (
+    "_constants",
+    "_numerics",
+    "_typing",
+    "_utils",
+    "_files",
+    "_parallel",
+    "_version",
+)
 
 
 def test_the_readmes_example_that_needs_no_download(capsys):

@@ -7,6 +7,7 @@ from math import hypot
 import numpy as np
 
 from .. import _constants as const
+from .._numerics import RIDGE
 from .._typing import Array
 from ..detection._detection import Detection
 from ..detection._geometry import Geometry
@@ -141,6 +142,10 @@ class ErrorModel:
         """
         rest = residual(np.hstack([self.data, self.detection.noise]), sources)
         free = 1 - self.geometry.along(span(sources, len(rest))).sum()
+        if (
+            free < RIDGE
+        ):  # A forward of a few points has no other dipole to show an error.
+            return self.least
         along, across = self.geometry.along(rest) / free, self.geometry.across(rest)
         n = len(self.powers)
         noise = max(float(along[n:].sum()), const.LEAST_NOISE)

@@ -96,7 +96,8 @@ def test_a_few_discrete_points(opm):
     )
     for fixed in (False, True):
         converted = mne.convert_forward_solution(forward, force_fixed=fixed)
-        assert_two(opm.evoked(), converted, opm.cov, DIPOLAR)
+        for seed in range(3):
+            assert_two(opm.evoked(seed=seed), converted, opm.cov, DIPOLAR)
         assert sorted(quietly(opm.evoked(), converted, opm.cov).source_indices) == [
             0,
             1,

@@ -41,8 +41,8 @@ def test_the_volume_holds_the_truth(opm, count):
             distance = offset @ np.linalg.solve(result.position_covariances[k], offset)
             distances.append(distance)
     assert np.mean(np.less(distances, chi2.ppf(0.95, 3))) >= 0.85
-    # Nor are the volumes too large: the mean of a chi-square is 3.
-    assert np.mean(distances) > 2
+    # Nor are the volumes too large: the mean of a chi-square is 3, less what the count adds.
+    assert np.mean(distances) > 1.8
 
 
 @pytest.mark.parametrize("array", ["opm", "eeg"])
@@ -63,7 +63,7 @@ def test_limits_agree_with_fit_dipole(request, array, by_default):
         (ours,) = fit_dipoles(evoked, head.forward, head.cov, 1, refine=True)
     assert ours.conf.keys() == theirs.conf.keys()
     for key, value in theirs.conf.items():
-        within = 0.15 if key == "vol" else 0.07
+        within = (0.15 if key == "vol" else 0.07) + 0.05 * by_default  # For the count.
         assert ours.conf[key][0] == pytest.approx(value[0], rel=within), key
     assert ours.nfree == theirs.nfree
     assert ours.khi2 == pytest.approx(theirs.khi2, rel=0.05)

@@ -55,7 +55,7 @@ def detect_shared_changes(
     components = list(islice(_components(whitened, scan), min(most, rank // 2)))
     changes = _changes(_balanced(pairs @ whitening.T, _common_factors(whitened)))
     modes = clip_replicates(np.concatenate(list(changes.swapaxes(0, 1)), axis=-1))
-    return Shared.of(modes, components, space.basis, threshold, band)
+    return Shared.of(modes, n_conditions, components, space.basis, threshold, band)
 
 
 class _Scan:

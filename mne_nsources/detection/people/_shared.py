@@ -26,13 +26,19 @@ class Shared:
     def of(
         cls,
         modes: Array,
+        n_conditions: int,
         components: list[Component],
         basis: Whitener,
         threshold: float,
         band: Band | None = None,
     ) -> "Shared":
-        """Take each component's field from modes (n_people, rank, n_modes) in a ``basis``."""
-        whitener = _between_people(modes, basis)
+        """Take each component's field from ``modes`` in a ``basis``.
+
+        Those have the shape (n_people, rank, n_modes), with the conditions side by side.
+        """
+        whitener = _between_people(
+            modes.reshape(*modes.shape[:2], n_conditions, -1), basis
+        )
         courses = np.reshape([one.course for one in components], (-1, modes.shape[2]))
         own = whitener.matrix @ basis.colorer @ (modes @ courses.T)
         errors = np.sqrt(np.mean(own.var(axis=0, ddof=1), axis=0) / len(own))
@@ -62,9 +68,13 @@ def _error_root(own: Array) -> Array:
 
 
 def _between_people(modes: Array, basis: Whitener) -> Whitener:
-    """Whiten mildly for how people differ from their mean."""
-    counts = np.maximum(modes.any(axis=1).sum(axis=0), 1)
-    totals = modes.sum(axis=0, keepdims=True) / np.sqrt(counts)
+    """Whiten mildly for how people differ, in modes (n_people, rank, n_conditions, n_modes).
+
+    The mean is over the conditions too. Filters that had learnt how each condition scatters
+    about its own mean would understate that scatter, and a contrast would find false differences.
+    """
+    counts = np.maximum(modes.any(axis=1).sum(axis=(0, 1)), 1)
+    totals = modes.sum(axis=(0, 2))[None] / np.sqrt(counts)
     variances, vectors = np.linalg.eigh(scatter_of(modes) - scatter_of(totals))
     variances = np.maximum(variances, 0)
     loaded = variances / (variances.mean() or 1) + const.GROUP_LOADING

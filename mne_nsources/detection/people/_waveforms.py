@@ -21,7 +21,7 @@ def detect_shared(data: Array, basis: Whitener, threshold: float, most: int) -> 
     """
     modes = clip_replicates(passband_modes(data))
     components = shared_components(modes, threshold, most, const.GROUP_FLIPS)
-    return Shared.of(modes, components, basis, threshold)
+    return Shared.of(modes, data.shape[2], components, basis, threshold)
 
 
 def passband_modes(data: Array) -> Array:

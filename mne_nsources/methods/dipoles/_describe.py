@@ -65,13 +65,27 @@ def _with_frequent_spikes(
     """Call a source a transient if its power lies in few samples, whatever band that raises."""
     if problem.band or not any(selection.bands):
         return selection
-    powers = np.sort((filters @ next(problem.pieces()).data) ** 2, axis=1)
-    peaks = powers[:, -max(round(_PEAK_SAMPLES * powers.shape[1]), 1) :]
-    sparse = peaks.sum(axis=1) > _PEAK_POWER * powers.sum(axis=1)
+    data, whitener = next(problem.pieces()).data, selection.whitener
+    courses, whitened = filters @ data, whitener.matrix @ data
+    sparse = [
+        _is_sparse(course, source.field, whitened)
+        for course, source in zip(courses, selection.sources, strict=True)
+    ]
     bands = [
         None if s else band for s, band in zip(sparse, selection.bands, strict=True)
     ]
     return replace(selection, bands=bands)
+
+
+def _is_sparse(course: Array, field: Array, whitened: Array) -> bool:
+    """Tell whether a few peaks hold most of the power, and have the source's own field.
+
+    A spike that is no source, such as one that the noise has too, leaks into every filter.
+    """
+    peaks = np.argsort(course**2)[-max(round(_PEAK_SAMPLES * len(course)), 1) :]
+    seen = whitened[:, peaks] @ course[peaks]
+    is_own = (seen @ field) ** 2 > _PEAK_POWER * (seen @ seen) * (field @ field)
+    return bool(is_own and np.sum(course[peaks] ** 2) > _PEAK_POWER * (course @ course))
 
 
 def findings_of(selection: Selection) -> Findings:

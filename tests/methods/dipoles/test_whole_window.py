@@ -26,7 +26,7 @@ def n_significant(modes):
 
 def test_the_p_values_of_sign_flips_are_uniform():
     chances = [
-        10 ** -shared_components(replicates(k), 9)[0].evidence for k in range(400)
+        10 ** -shared_components(replicates(k), 8)[0].evidence for k in range(400)
     ]
     for level, low, high in (0.01, 0, 0.02), (0.1, 0.06, 0.14), (0.5, 0.42, 0.58):
         assert low <= np.mean(np.less(chances, level)) <= high
