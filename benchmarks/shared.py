@@ -28,7 +28,7 @@ from mne_nsources.results.group._contrast import contrast_columns
 TRUTHS, REPEATS, N_SPLITS, N_FLIPS = range(5), 20, 20, 100
 ALPHA, CONTRAST_ALPHA = 0.01, 0.05
 AGAIN, IN_HALVES = 0.02, 0.025  # In metres.
-N_NULLS = 200
+N_NULLS, N_SIGNS = 30, 10
 RARE = 0.2  # The share of trials that a rare condition has.
 DESIGNS = {
     "Responses": people.group,
@@ -112,7 +112,7 @@ def explained(data, space):
     everyone, total = places(data, space), data.sum(axis=0)
     for k, own in enumerate(data):
         model = count_shared(np.delete(data, k, axis=0), space, ALPHA, None)
-        basis = orth(space.basis.matrix @ model.whitener.colorer @ model.fields)
+        basis = orth(space.basis.matrix @ model.weighting.colorer @ model.fields)
         own, rest = (x.reshape(len(x), -1) for x in (own, total - own))
         inside, whole = (
             inside + np.sum((basis.T @ own) * (basis.T @ rest)),
@@ -158,11 +158,17 @@ def swapped_row(study):
     ]
 
 
-def null_contrast(share, repeat):
-    """Give a group one response twice, once with a ``share`` of the trials."""
+def null_contrasts(share, repeat):
+    """Give a group one response twice, once with a ``share`` of the trials.
+
+    Turning over each person's difference at random gives further groups at no cost.
+    """
     rng = np.random.default_rng([SEED, repeat])
-    group = list(people.group(1 + repeat % 3, rng, stronger=1, share=share)[0].values())
-    return differs(*mapped(group))
+    group = people.group(1 + repeat % 3, rng, stronger=1, share=share)[0]
+    data, space = mapped(list(group.values()))
+    common = (data[:, :, :1] + share * data[:, :, 1:]) / (1 + share)
+    signs = rng.choice(np.float32([-1, 1]), (N_SIGNS, len(data), 1, 1, 1))
+    return [differs(common + s * (data - common), space) for s in signs]
 
 
 def contrast_rows():
@@ -170,10 +176,14 @@ def contrast_rows():
     rows = Parallel(n_jobs=-1)(map(delayed(swapped_row), ("adults", "children")))
     for name, share in ("as many trials", 1), ("a fifth of the trials", RARE):
         found = Parallel(n_jobs=-1)(
-            delayed(null_contrast)(share, k) for k in range(N_NULLS)
+            delayed(null_contrasts)(share, k) for k in range(N_NULLS)
         )
         rows.append(
-            [f"Simulated, the same response with {name}", percent(found), "n/a"]
+            [
+                f"Simulated, the same response with {name}",
+                percent(np.ravel(found)),
+                "n/a",
+            ]
         )
     return rows
 

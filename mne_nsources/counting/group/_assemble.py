@@ -63,10 +63,10 @@ def assemble_group(
         source_space=space | {"radial": radial.tolist()},
         positions=positions_of(sources),
         orientations=orientations * signs[:, None],
-        topographies=model.whitener.colorer @ model.fields[:, order] * signs,
+        topographies=model.weighting.colorer @ model.fields[:, order] * signs,
         evidence=model.findings.evidence[order],
         n_sources_range=model.findings.n_sources_range,
-        whitener=model.whitener.matrix,
+        whitener=model.weighting.matrix,
         unexplained=model.findings.unexplained,
         **_in_order(measured, order, signs),
     )

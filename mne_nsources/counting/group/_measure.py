@@ -66,10 +66,10 @@ def measure_waveforms(
     courses = np.array([np.einsum("sr,rct->cst", filters, one) for one in cohort.data])
     courses[~cohort.has] = np.nan
     means = cohort.data.sum(axis=0, dtype=float) / cohort.has.sum(axis=0)[:, None]
-    whitened = model.whitener.matrix @ colorer @ means.swapaxes(0, 1)[..., n_before:]
+    whitened = model.weighting.matrix @ colorer @ means.swapaxes(0, 1)[..., n_before:]
     return Measured(
         time_courses=courses[..., n_before:],
-        data=model.whitener.colorer @ whitened,
+        data=model.weighting.colorer @ whitened,
         residual_power=np.array([residual_powers(x, [model.fields]) for x in whitened]),
         baseline_times=times.before if n_before else None,
         baseline_courses=courses[..., :n_before] if n_before else None,
@@ -82,7 +82,7 @@ def measure_person(
     """Read a person's band again, through a model, which with no ``space`` is their own."""
     found = {}
     for name, recording, span in person.recordings(times, jointly=space is None):
-        whitening = model.whitener.matrix
+        whitening = model.weighting.matrix
         if space is not None:
             whitening = whitening @ space.basis.colorer @ mapping_of(recording, space)
         found[name] = _rhythm(model, whitening, recording, span)
@@ -99,7 +99,7 @@ def _rhythm(
     whitened = np.tensordot(whitening, _copies(recording, span, problem), 1)
     courses = np.tensordot(unmixing, whitened, 1)
     fitted = np.tensordot(model.fields, courses, 1)
-    parts, colorer = (whitened, fitted, whitened - fitted), model.whitener.colorer
+    parts, colorer = (whitened, fitted, whitened - fitted), model.weighting.colorer
     is_raw = isinstance(recording.reader.inst, mne.io.BaseRaw)
     with np.errstate(divide="ignore", invalid="ignore"):
         ratios = power.window / power.noise

@@ -16,11 +16,13 @@ from .._replicates import Component, scatter_of
 class Shared:
     """A group's ``detection``, whose fields are the mean of the people's ``own``.
 
-    Those have the shape (n_people, rank, n_fields), and lie in the detection's space.
+    Those have the shape (n_people, rank, n_fields), and lie in the detection's space. So do the
+    columns of ``differences``, a root of what the conditions' means add to the people's scatter.
     """
 
     detection: Detection
     own: Array
+    differences: Array
 
     @classmethod
     def of(
@@ -36,9 +38,7 @@ class Shared:
 
         Those have the shape (n_people, rank, n_modes), with the conditions side by side.
         """
-        whitener = _between_people(
-            modes.reshape(*modes.shape[:2], n_conditions, -1), basis
-        )
+        whitener, differences = _between_people(modes, n_conditions, basis)
         courses = np.reshape([one.course for one in components], (-1, modes.shape[2]))
         own = whitener.matrix @ basis.colorer @ (modes @ courses.T)
         errors = np.sqrt(np.mean(own.var(axis=0, ddof=1), axis=0) / len(own))
@@ -51,7 +51,11 @@ class Shared:
         count = int(significant.sum())
         # A widespread rhythm has many fields, and the selector takes most for a background.
         widespread = band is not None and count >= const.WIDESPREAD
-        return cls(replace(detection, n_independent=0 if widespread else count), own)
+        return cls(
+            replace(detection, n_independent=0 if widespread else count),
+            own,
+            differences,
+        )
 
 
 def _error_root(own: Array) -> Array:
@@ -67,15 +71,22 @@ def _error_root(own: Array) -> Array:
     return np.asarray(vectors * np.sqrt(np.maximum(variances, 0)))
 
 
-def _between_people(modes: Array, basis: Whitener) -> Whitener:
-    """Whiten mildly for how people differ, in modes (n_people, rank, n_conditions, n_modes).
-
-    The mean is over the conditions too. Filters that had learnt how each condition scatters
-    about its own mean would understate that scatter, and a contrast would find false differences.
-    """
-    counts = np.maximum(modes.any(axis=1).sum(axis=(0, 1)), 1)
-    totals = modes.sum(axis=(0, 2))[None] / np.sqrt(counts)
-    variances, vectors = np.linalg.eigh(scatter_of(modes) - scatter_of(totals))
+def _between_people(
+    modes: Array, n_conditions: int, basis: Whitener
+) -> tuple[Whitener, Array]:
+    """Whiten mildly for how people differ from their mean; also return the `differences`."""
+    within = _scatter_of_mean(modes[:, :, None])
+    across = _scatter_of_mean(modes.reshape(*modes.shape[:2], n_conditions, -1))
+    variances, vectors = np.linalg.eigh(scatter_of(modes) - within)
     variances = np.maximum(variances, 0)
-    loaded = variances / (variances.mean() or 1) + const.GROUP_LOADING
-    return basis.rewhitened(vectors, loaded)
+    level = variances.mean() or 1
+    whitener = basis.rewhitened(vectors, variances / level + const.GROUP_LOADING)
+    powers, axes = np.linalg.eigh((within - across) / level)
+    root = axes * np.sqrt(np.maximum(powers, 0))
+    return whitener, whitener.matrix @ basis.colorer @ root
+
+
+def _scatter_of_mean(modes: Array) -> Array:
+    """Return the part of the scatter of (n, rank, m, n_modes) that the mean over n and m has."""
+    counts = np.maximum(modes.any(axis=1).sum(axis=(0, 1)), 1)
+    return scatter_of(modes.sum(axis=(0, 2))[None] / np.sqrt(counts))

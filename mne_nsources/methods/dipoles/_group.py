@@ -24,6 +24,7 @@ from ...selection._reliability import count_scatter
 from ...selection._resampling import resampled_errors, resampled_fits
 from ...selection._select import Selection, select
 from ...selection._symmetry import with_symmetric_pairs
+from ...whitening._blend import with_error
 from .._base import Findings
 from .._dipolar import dipole_limit
 from ._describe import findings_of
@@ -56,6 +57,8 @@ class GroupModel:
         The dipoles.
     whitener : Whitener
         The space of their fields.
+    weighting : Whitener
+        The space in which the time courses are fitted.
     fit : Fit
         What they were fitted to.
     findings : Findings
@@ -70,6 +73,7 @@ class GroupModel:
 
     sources: list[Source]
     whitener: Whitener
+    weighting: Whitener
     fit: Fit
     findings: Findings
     errors: tuple[Array, Array] | None
@@ -78,13 +82,14 @@ class GroupModel:
 
     @property
     def fields(self) -> Array:
-        """The whitened fields, shape (rank, n_sources)."""
-        return fields(self.sources, self.whitener.rank)
+        """The fields in the space of ``weighting``, shape (rank, n_sources)."""
+        change = self.weighting.matrix @ self.whitener.colorer
+        return np.asarray(change @ fields(self.sources, self.whitener.rank))
 
     @property
     def filters(self) -> Array:
         """The rows (n_sources, n_channels) that give the time courses, by least squares."""
-        return np.asarray(np.linalg.pinv(self.fields) @ self.whitener.matrix)
+        return np.asarray(np.linalg.pinv(self.fields) @ self.weighting.matrix)
 
 
 def count_shared(
@@ -111,7 +116,13 @@ def count_shared(
     if not found.sources:
         found = replace(found, span=(0, max(found.span[1], 1)))
         return _model(found, None, [*warnings, _NONE_SHARED.format(len(data))], limit)
-    return _model(*_resampled(found, shared), warnings, limit)
+    model = _model(*_resampled(found, shared), warnings, limit)
+    # Filters that had learnt how each condition scatters about its own mean would understate
+    # that scatter, and a contrast would find false differences.
+    change = model.whitener.matrix @ shared.detection.whitener.colorer
+    return replace(
+        model, weighting=with_error(model.whitener, change @ shared.differences)
+    )
 
 
 def _resampled(
@@ -185,5 +196,5 @@ def _model(
         errors = errors[0] + count_scatter(found), errors[1]
     pairs = found.search.limits.mirrored if found.search else ()
     return GroupModel(
-        sources, whitener, fit, findings_of(found), errors, pairs, warnings
+        sources, whitener, whitener, fit, findings_of(found), errors, pairs, warnings
     )
