@@ -50,8 +50,9 @@ result.plot_overview()
 # %%
 # Steer the model
 # ---------------
-# Suppose that an earlier study has placed the frontal source. We fix it there, and ask for a
-# symmetric pair that starts in the temporal lobes. The dipoles come back in this order.
+# The frontal source is near the detection limit, and was not counted. Suppose that an earlier
+# study has placed it. We fix it there, and ask for a symmetric pair that starts in the temporal
+# lobes. The dipoles come back in this order.
 start = [[-0.05, 0, 0.04], [0.05, 0, 0.04], [0, 0.06, 0.06]]
 dipoles = mne_nsources.fit_dipoles(
     epochs, forward, None, 3, start=start, mirrored=[(0, 1)], fixed=[2]
