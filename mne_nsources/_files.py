@@ -94,7 +94,8 @@ def whole_file(fname: PathArg, overwrite: bool) -> Iterator[Path]:
 def remove_partial_files(folder: Path) -> None:
     """Remove what a killed writer left in a folder, and nothing that is being written."""
     for path in folder.glob(_PARTIAL + "*"):
-        with suppress(FileNotFoundError):
+        # It may be gone already, or be another user's.
+        with suppress(FileNotFoundError, PermissionError):
             if _writer_is_dead(path) or time.time() - path.stat().st_mtime > _ABANDONED:
                 if path.is_dir():
                     shutil.rmtree(path, ignore_errors=True)

@@ -5,7 +5,7 @@ import os
 import shutil
 import sys
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 
 from ..._files import naming_lack_of_room, partial_name, remove_partial_files
@@ -25,8 +25,7 @@ def whole_folder(folder: Path, names: Sequence[str]) -> Iterator[Path]:
     folder = folder.expanduser().resolve()
     folder.parent.mkdir(parents=True, exist_ok=True)
     for place in folder.parent, folder:
-        with suppress(PermissionError):
-            remove_partial_files(place)
+        remove_partial_files(place)
     beside = not folder.exists() or _can_swap(folder)
     (staged := (folder.parent if beside else folder) / partial_name()).mkdir()
     try:
