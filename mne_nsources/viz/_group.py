@@ -73,7 +73,7 @@ def plot_group(
         axes = given_or_new(row[-1])
         (_draw_means if len(group.times) > 1 else _draw_people)(axes, group, k)
         _draw_bars(axes, group, stretches, k)
-        axes.set_title(title, loc="left", fontsize="medium")
+        axes.set_title(title, loc="left", fontsize="small")
         axes.sharex(grid[0, -1])
         axes.tick_params(labelbottom=k == count - 1)
     grid[-1, -1].set_xlabel("Time (ms)" if len(group.times) > 1 else "")
