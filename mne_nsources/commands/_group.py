@@ -41,9 +41,8 @@ def run(args: Namespace) -> int:
         f"{name} was left out. {why}" for name, why in read.failures.items()
     ]
     with whole_folder(args.out, OUTPUTS) as staged:
-        check_outputs(
-            args.out, args.overwrite
-        )  # Another run may have finished meanwhile.
+        # Another run may have finished meanwhile.
+        check_outputs(args.out, args.overwrite)
         contrasts = write_group(group, staged, args.contrast)
     say(group_as_text(group, contrasts))
     say(f"The tables, the figure and the report are in {args.out}")

@@ -32,3 +32,9 @@ def dipole_limit(problem: Problem, asked: int | None) -> int:
         (MAX_DIPOLES, "the limit on dipole fits"),
     )
     return search_limit(asked, DEFAULT_DIPOLES, allowed, reason)
+
+
+def dipole_limits(problem: Problem, asked: int | None) -> tuple[int, int]:
+    """Return the most dipoles that may count, and the most that are fitted."""
+    limit = dipole_limit(problem, asked)
+    return limit, max(limit, dipole_limit(problem, None))

@@ -6,7 +6,7 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
-from .._typing import Array
+from .._typing import Array, Recorded
 from .._utils import name_some
 from ..prepare._inputs import check_compensation, check_types
 from ..prepare.channels._match import channel_types, find_channels, reduce_info
@@ -37,7 +37,15 @@ class Applicable(Protocol):
     whitener: Array | None
 
 
-def source_filters(model: Applicable, inst: Any) -> tuple[Array, Array, list[str]]:
+def read_sources(
+    model: Applicable, inst: Any, names: list[str], in_am: bool
+) -> tuple[Recorded, list[str]]:
+    """Return an object like ``inst`` with a channel for each source, and warnings."""
+    filters, picks, warnings = _source_filters(model, inst)
+    return _as_sources(inst, filters, picks, names, in_am), warnings
+
+
+def _source_filters(model: Applicable, inst: Any) -> tuple[Array, Array, list[str]]:
     r"""Return the filters (n_sources, n_picks), the channels that they read, and warnings.
 
     The filters are :math:`(P W A)^+ P W` for the fields :math:`A` and the whitener :math:`W`.
@@ -116,7 +124,7 @@ def _lacking(
     return np.asarray(axes[:, strengths > _GONE])
 
 
-def as_sources(
+def _as_sources(
     inst: Any, filters: Array, picks: Array, names: list[str], in_am: bool
 ) -> Any:
     """Return an object like ``inst``, whose channels are the filters' outputs."""

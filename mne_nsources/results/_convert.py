@@ -9,27 +9,10 @@ from .._typing import Array
 from ..fitting.inference._confidence import confidence_limits, dipole_axes
 from ..fitting.inference._timing import active_stretches
 from ._record import CountRecord
+from .group._mean import GrandMean
 
-
-class SourceModel(Protocol):
-    """What MNE's objects are made from: a count, or a group's mean."""
-
-    n_sources: int
-    comment: str
-    info: mne.Info
-    nave: float
-    times: Array
-    data: Array
-    envelopes: Array | None
-    topographies: Array
-    time_courses: Array
-    residual_power: Array
-    positions: Array
-    orientations: Array
-    position_covariances: Array | None
-    moment_errors: Array | None
-    nfree: int | None
-    source_space: dict[str, Any]
+# What MNE's objects are made from.
+SourceModel = CountRecord | GrandMean
 
 
 def on_time_grid(record: SourceModel, values: Array) -> Array:

@@ -269,10 +269,9 @@ class SourceCountResult(CountRecord):
             ``time_courses``. It is
             not filtered to any band. Pass ``picks="misc"`` to MNE's functions.
         """
-        filters, picks, warnings = _apply.source_filters(self, inst)
         names = [_summary.source_name(self, k) for k in range(self.n_sources)]
-        sources: Recorded = _apply.as_sources(
-            inst, filters, picks, names, bool(self.source_space)
+        sources, warnings = _apply.read_sources(
+            self, inst, names, bool(self.source_space)
         )
         same_kind = isinstance(inst, mne.io.BaseRaw) == (self.first_time is not None)
         if self.offset_interval and same_kind:

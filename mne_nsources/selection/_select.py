@@ -80,6 +80,10 @@ class Selection:
     span: tuple[int, int]
     warnings: list[str]
 
+    def allowing_one(self) -> "Selection":
+        """Return a count of 0 whose range admits that a source was missed."""
+        return replace(self, span=(0, max(self.span[1], 1)))
+
 
 def select(
     detection: Detection,

@@ -31,9 +31,8 @@ def check_contrasts(job: Job, evokeds: list[Path]) -> None:
     for path in evokeds:
         if not unseen:
             return
-        with suppress(
-            OSError, ValueError, TypeError
-        ):  # Counting will report such a file.
+        # Counting will report a file that cannot be read.
+        with suppress(OSError, ValueError, TypeError):
             for name in split_conditions("", read_recordings(path)):
                 seen[name] = unseen.pop(plain_name(name), None)
     if unseen:
@@ -102,9 +101,8 @@ def _update(job: Job, folder: Path, paths: list[Path], n_jobs: int | None) -> li
         except ValueError:
             _retire(job, folder)
             raise
-        known = set(
-            map(plain_name, group.conditions)
-        )  # Another task may have the others.
+        # Another task may have the other conditions.
+        known = set(map(plain_name, group.conditions))
         pairs = [pair for pair in job.contrasts if set(map(plain_name, pair)) <= known]
         with whole_folder(folder, _FILES) as staged:
             write_group(group, staged, pairs)

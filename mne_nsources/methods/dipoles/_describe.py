@@ -17,6 +17,8 @@ from ._detectors import Search
 # A transient has this share of its power in this share of the samples. Gaussian noise has 0.14
 # there, real rhythms up to 0.36, and frequent spikes over 0.65. These never change the count.
 _PEAK_POWER, _PEAK_SAMPLES = 0.5, 0.02
+# Those samples are the source's own if its field has this share of their power.
+_OWN_FIELD = 0.5
 
 
 def describe(
@@ -31,7 +33,7 @@ def describe(
     selection = _with_frequent_spikes(problem, selection, filters)
     remarks = search.remarks(selection)
     if remarks and not sources:  # Whatever they say, it may have hidden a source.
-        selection = replace(selection, span=(0, max(selection.span[1], 1)))
+        selection = selection.allowing_one()
     decision = Decision(
         n_sources=len(sources),
         statistic=statistic,
@@ -84,7 +86,7 @@ def _is_sparse(course: Array, field: Array, whitened: Array) -> bool:
     """
     peaks = np.argsort(course**2)[-max(round(_PEAK_SAMPLES * len(course)), 1) :]
     seen = whitened[:, peaks] @ course[peaks]
-    is_own = (seen @ field) ** 2 > _PEAK_POWER * (seen @ seen) * (field @ field)
+    is_own = (seen @ field) ** 2 > _OWN_FIELD * (seen @ seen) * (field @ field)
     return bool(is_own and np.sum(course[peaks] ** 2) > _PEAK_POWER * (course @ course))
 
 

@@ -26,7 +26,7 @@ from ...selection._select import Selection, select
 from ...selection._symmetry import with_symmetric_pairs
 from ...whitening._blend import with_error
 from .._base import Findings
-from .._dipolar import dipole_limit
+from .._dipolar import dipole_limits
 from ._describe import findings_of
 from ._detectors import search
 
@@ -106,7 +106,10 @@ def count_shared(
     covariances of the window and of the noise.
     """
     problem = Problem(partial(iter, []), data.shape[-1], space.basis, gain=space.gain)
-    threshold, (limit, most) = float(-np.log10(alpha)), _limits(problem, max_sources)
+    threshold, (limit, most) = (
+        float(-np.log10(alpha)),
+        dipole_limits(problem, max_sources),
+    )
     if band:
         shared = detect_shared_changes(data, space, threshold, most, band, rises_only)
     else:
@@ -114,7 +117,7 @@ def count_shared(
     found = select(shared.detection, space.gain, threshold, limit, most)
     warnings = [] if can_flip(len(data), threshold) else [_FEW_PEOPLE.format(len(data))]
     if not found.sources:
-        found = replace(found, span=(0, max(found.span[1], 1)))
+        found = found.allowing_one()
         return _model(found, None, [*warnings, _NONE_SHARED.format(len(data))], limit)
     model = _model(*_resampled(found, shared), warnings, limit)
     # Filters that had learnt how each condition scatters about its own mean would understate
@@ -144,7 +147,7 @@ def count_conditions(
     if first.whitener.origin == "blind" and not first.band:
         raise ValueError(_NO_NOISE)
     assert first.gain is not None
-    limit, most = _limits(first, max_sources)
+    limit, most = dipole_limits(first, max_sources)
     parts = problems if first.band else [_joined(problems)]
     # The conditions share the false alarms.
     needed = threshold + float(np.log10(len(parts)))
@@ -155,7 +158,7 @@ def count_conditions(
     found = select(detection, first.gain, needed, limit, most, searches[0].mismatched)
     warnings = [text for one in searches for text in one.warnings + one.remarks(found)]
     if searches[0].remarks(found) and not found.sources:
-        found = replace(found, span=(0, max(found.span[1], 1)))
+        found = found.allowing_one()
     errors = source_covariances(found.fit, found.sources)
     return _model(found, errors, list(dict.fromkeys(warnings)), limit)
 
@@ -170,12 +173,6 @@ def _joined(problems: list[Problem]) -> Problem:
         noise=[stretch for problem in problems for stretch in problem.noise],
         quiet=[stretch for problem in problems for stretch in problem.quiet],
     )
-
-
-def _limits(problem: Problem, max_sources: int | None) -> tuple[int, int]:
-    """Return the most dipoles that may count, and the most that are fitted."""
-    limit = dipole_limit(problem, max_sources)
-    return limit, max(limit, dipole_limit(problem, None))
 
 
 def _model(

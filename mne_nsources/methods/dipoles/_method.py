@@ -9,7 +9,7 @@ from ..._utils import check_between
 from ...prepare._problem import Problem
 from ...selection._select import select
 from .._base import Decision, Method
-from .._dipolar import dipole_limit
+from .._dipolar import dipole_limits
 from ._describe import describe
 from ._detectors import search, with_own_noise
 
@@ -62,8 +62,7 @@ class DipoleTest(Method):
     ) -> Decision:
         problem, threshold = with_own_noise(problem), float(-np.log10(self.alpha))
         assert problem.gain is not None
-        limit = dipole_limit(problem, max_sources)
-        most = max(limit, dipole_limit(problem, None))
+        limit, most = dipole_limits(problem, max_sources)
         found = search(problem, threshold)
         selection = select(
             found.detection, problem.gain, threshold, limit, most, found.mismatched

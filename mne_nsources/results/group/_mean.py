@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 @dataclass
 class GrandMean:
-    """The fields of a `SourceModel`, which mean what they do in `SourceCountResult`."""
+    """What MNE's objects need of a count; `SourceCountResult` documents the fields."""
 
     n_sources: int
     comment: str

@@ -258,9 +258,8 @@ class GroupSourceCounts:
             Like ``inst``, with a channel of the type ``"misc"`` for each source, in Am. It is
             not filtered to any band. Pass ``picks="misc"`` to MNE's functions.
         """
-        filters, picks, warnings = _apply.source_filters(self, inst)
         names = [f"Source {k + 1}" for k in range(self.n_sources)]
-        sources: Recorded = _apply.as_sources(inst, filters, picks, names, True)
+        sources, warnings = _apply.read_sources(self, inst, names, True)
         emit(warnings, None)
         return sources
 
