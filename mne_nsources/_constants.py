@@ -16,7 +16,8 @@ EMPTY_MODE = 0.05
 # In Hz, how far from 50 and 60 Hz the modes are left out as mains hum. Real EEG noise.
 MAINS_WIDTH = 2.0
 # A blend of covariances gets its full weight once the median mode gains this much
-# log-likelihood, since a smaller gain may be chance. Phantom.
+# log-likelihood. A smaller gain may be chance, and would cost a new whitening of the gain for
+# each recording of a list. Phantom.
 BLEND_GAIN = 0.05
 # The power of blinks and eye movements, over that of the other noise, in an average whose
 # covariance is unknown. With less, real blinks leave a source; with more, real ones are lost.

@@ -47,20 +47,6 @@ class Tile:
         cells = idct(modes[..., slice(*self.band)], norm="ortho")
         return np.asarray(cells[..., self.start : self.start + self.size])
 
-    def ongoing_power(self, course: Array) -> float:
-        """Return the power that a time course has in the tile's octave, before and after it.
-
-        An ongoing rhythm, such as alpha, waxes and wanes too slowly for a
-        baseline to show its power. It is 0 for a band that starts at zero, which a lasting
-        response may fill.
-        """
-        low, high = self.band
-        if not low or high - low - self.size < const.MIN_MODES:
-            return 0.0
-        powers = idct(course[low:high], norm="ortho") ** 2
-        rest = np.delete(powers, slice(self.start, self.start + self.size))
-        return float(rest.mean())
-
     def modes(self, cells: Array, n_modes: int) -> Array:
         """Return the modes (..., n_modes) of a time course that lies in the tile."""
         low, high = self.band

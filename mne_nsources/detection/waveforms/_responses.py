@@ -100,8 +100,7 @@ def _dipole_test(rest: Array, leadfield: Leadfield, noise: _Background) -> _Test
         fields = best_fields(leadfield, _maps(rest, tiles, fields))
     tests = []
     for tile, field, seen in zip(tiles, fields, fields @ rest, strict=True):
-        level = max(noise.level(field, tile), tile.ongoing_power(seen))
-        power = np.sum(tile.cells(seen) ** 2) / level
+        power = np.sum(tile.cells(seen) ** 2) / noise.level(field, tile)
         tests.append((Null.of(geometry, tile).evidence(power), tile, field))
     return max(tests, key=lambda test: test[0])
 
