@@ -119,6 +119,10 @@ def select(
     selection = _with_doubts(
         selection, count, n_ambiguous, runner_up, limit, mismatched
     )
+    if Cause.EYES in artefacts.found and not selection.sources:
+        selection = (
+            selection.allowing_one()
+        )  # A source just behind the eyes looks alike.
     return replace(selection, warnings=artefacts.warnings + selection.warnings)
 
 

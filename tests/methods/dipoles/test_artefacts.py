@@ -65,6 +65,7 @@ def test_real_blinks_are_never_a_sure_source(data_folder, person, picks):
     forward = sphere_forward(raw.info)
     result = quietly(epochs.average(), forward, tmin=-0.05, tmax=0.05, picks=picks)
     assert result.n_sources == 0 and "blink" in result.warnings[0]
+    assert result.n_sources_range == (0, 1)  # A source behind the eyes looks alike.
 
 
 @pytest.fixture(scope="module")
