@@ -129,12 +129,12 @@ def group(truth, rng, falls, n_people=16, private_changes=False):
     return found, points[shared]
 
 
-def with_spikes(raw, rng):
-    """Return an EEG recording with ten spikes of 500 uV from one patch of cortex."""
+def with_spikes(raw, rng, size=SPIKE_SIZE):
+    """Return an EEG recording with ten spikes of some volts from one patch of cortex."""
     field = people.patch("eeg", people.draw_vertices(1, False, "eeg", rng)[0], rng)
     peaks = rng.uniform(1, raw.times[-1] - 1, (N_SPIKES, 1))
     course = np.exp(-0.5 * ((raw.times - peaks) / SPIKE_WIDTH) ** 2).sum(axis=0)
-    spikes = SPIKE_SIZE * np.outer(field / np.abs(field).max(), course)
+    spikes = size * np.outer(field / np.abs(field).max(), course)
     return mne.io.RawArray(raw.get_data() + spikes, raw.info)
 
 

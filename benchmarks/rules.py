@@ -1,5 +1,7 @@
 """How each rule of the default is switched off: by a constant, or by replacing a function."""
 
+import numpy as np
+
 TINY, HUGE = 1e-9, 1e9
 SEARCH, COUNT = "detection.waveforms._search", "selection._count"
 
@@ -8,8 +10,12 @@ def _nothing(*_):
     return []
 
 
-def _zero(*_):
-    return 0.0
+def _unchanged(*given):
+    return given
+
+
+def _white_error(own):
+    return np.eye(own.shape[1])
 
 
 def _one(*_):
@@ -23,16 +29,15 @@ def _one_in_eeg(error):
 RULES = {
     "Modes that a filter emptied are dropped": {"EMPTY_MODE": TINY},
     "Mains hum is left out": {"MAINS_WIDTH": 0},
-    "A rhythm around a tile is noise": {"whitening._tiles.Tile.ongoing_power": _zero},
     "A blend must gain in the median mode": {"BLEND_GAIN": TINY},
     "The eyes' noise, with no covariance": {"EYE_NOISE": 0},
     "Drift below the baseline's frequencies": {"DRIFT_SLOPE": 0},
     "A baseline in the covariance is too quiet": {"MAX_IN_SAMPLE_BIAS": 1},
     "The window's own power counts as noise": {"WINDOW_SAMPLES": TINY},
-    "Each field has its own noise": {"LEVEL_PRIOR": HUGE},
     "Tiles are ranked against more noise": {"RANKING_NOISE": 1},
-    "Time courses are averaged over tiles": {"AVERAGED_TILES": 1},
+    "Each field has its own noise": {"LEVEL_PRIOR": HUGE},
     "Clear principal components": {"CLEAR_COMPONENT": HUGE},
+    "Time courses are averaged over tiles": {"AVERAGED_TILES": 1},
     "The rest of a tile": {"TILE_REST": 0},
     "Fields fade out below the threshold": {"FADING_EVIDENCE": TINY},
     "The test of the global field power": {f"{SEARCH}.louder_than_baseline": _nothing},
@@ -40,6 +45,11 @@ RULES = {
     "Lasting activity is fitted mildly whitened": {"BRIEF_DURATION": HUGE},
     "The test of what trials share": {f"{SEARCH}.shared_by_trials": _nothing},
     "Small components are not tested": {"LEAST_SHARE": 0},
+    "Few people get a wider null distribution": {"FEW_PEOPLE_SPREAD": 1},
+    "A group's error is how its people differ": {
+        "detection.people._shared._error_root": _white_error
+    },
+    "A group's change of power must pass a margin": {"GROUP_MARGIN": 0},
     "Unlike conditions are balanced": {"MAX_IMBALANCE": HUGE},
     "Regularised beamformers": {"BEAMFORMER_LOADING": TINY},
     "Principal components as filters": {"LEADING_ALPHA": 1e-300},
@@ -60,4 +70,7 @@ RULES = {
     "The prior for mirrored pairs": {"MIRROR_ODDS": 0},
     "A mirrored dipole is not free": {f"{COUNT}._free_share": _one},
     "The price of neighbours": {"NEIGHBOUR_PRICE": 0},
+    "A group's pairs are symmetric": {
+        "methods.dipoles._group.with_symmetric_pairs": _unchanged
+    },
 }
