@@ -82,7 +82,7 @@ def phantom(count, rng, window=(0.0, 0.16), spacing=5.0, shift_mm=0.0):
     return Case(evoked, phantom_forward(spacing, shift_mm), cov, *window, positions)
 
 
-def mismatched(count, rng, change):
+def covariance_misfits(count, rng, change):
     """Give a phantom mixture a covariance that does not describe its noise."""
     case = phantom(count, rng)
     if change == "low-pass":

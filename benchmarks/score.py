@@ -2,7 +2,7 @@
 
 python score.py                      # everything; rewrites the manual's tables
 python score.py phantom noise        # some groups; rewrites their tables
-python score.py EEG_GAIN=4 people    # with a constant changed; only prints
+python score.py EEG_ERROR_FACTOR=4 people    # with a constant changed; only prints
 """
 
 import sys

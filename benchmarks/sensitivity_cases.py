@@ -17,7 +17,8 @@ from mne_nsources.fitting._dipole import fields
 from mne_nsources.methods._dipolar import dipole_limit
 from mne_nsources.methods.dipoles._detectors import search, with_own_noise
 from mne_nsources.methods.dipoles._group import count_shared
-from mne_nsources.prepare._recording import Recording, Setup, window_span
+from mne_nsources.prepare._recording import Recording
+from mne_nsources.prepare._setup import Setup, window_span
 from mne_nsources.selection._select import select
 
 THRESHOLD, FEW = 2.0, 4

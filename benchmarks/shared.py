@@ -22,7 +22,8 @@ from mne_nsources._group import _with_forward
 from mne_nsources.counting.group._person import Person, covariances_of, mapping_of
 from mne_nsources.fitting._dipole import positions_of
 from mne_nsources.methods.dipoles._group import count_shared
-from mne_nsources.prepare._recording import Recording, Setup, window_span
+from mne_nsources.prepare._recording import Recording
+from mne_nsources.prepare._setup import Setup, window_span
 from mne_nsources.results.group._contrast import contrast_columns
 
 TRUTHS, REPEATS, N_SPLITS, N_FLIPS = range(5), 20, 20, 100

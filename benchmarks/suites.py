@@ -49,10 +49,10 @@ PHANTOM = {
 }
 COVARIANCE = {
     "Low-passed after the covariance was made": partial(
-        s.mismatched, change="low-pass"
+        s.covariance_misfits, change="low-pass"
     ),
-    "Diagonal covariance": partial(s.mismatched, change="diagonal"),
-    "Ad hoc covariance": partial(s.mismatched, change="ad hoc"),
+    "Diagonal covariance": partial(s.covariance_misfits, change="diagonal"),
+    "Ad hoc covariance": partial(s.covariance_misfits, change="ad hoc"),
 }
 WRONG_HEAD = {
     "MEG, points": s.wrong_head,

@@ -17,7 +17,7 @@ from scipy.spatial.distance import cdist
 from suites import SEED
 
 from mne_nsources import estimate, make_template_forward
-from mne_nsources.prepare.forward._fsaverage import CENTRE, surface
+from mne_nsources.prepare.forward._fsaverage import RAY_ORIGIN, surface
 from mne_nsources.prepare.template._head import N_POINTS, solve_bem, template_grid
 
 N_FINE, N_PLACES = 3200, 30
@@ -138,7 +138,7 @@ def caps():
         for one, (across, up, depth, sign) in zip(
             pair, [(1, 2, 0, -1), (0, 1, 2, 1)], strict=True
         ):
-            seen = sign * (points - CENTRE)[:, depth] > -0.005
+            seen = sign * (points - RAY_ORIGIN)[:, depth] > -0.005
             one.plot(*scalp[:, [across, up]].T, ".", color="0.85", markersize=2)
             one.plot(*points[seen][:, [across, up]].T, ".", markersize=4)
             for landmark in set(LANDMARKS) & set(placed):

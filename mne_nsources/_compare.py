@@ -9,7 +9,8 @@ from ._utils import emit, log_level
 from .counting._window import Request
 from .methods._base import Method
 from .methods._table import METHODS, find_method
-from .prepare._recording import Recording, Setup, window_span
+from .prepare._recording import Recording
+from .prepare._setup import Setup, window_span
 from .results._comparison import MethodComparison
 
 
@@ -77,13 +78,9 @@ def compare(
     estimate : Count the sources in one window.
     MethodComparison : The counts side by side.
     """
-    asked = (
-        [methods]
-        if isinstance(methods, str | Method)
-        else METHODS
-        if methods is None
-        else methods
-    )
+    asked = METHODS if methods is None else methods
+    if isinstance(asked, str | Method):
+        asked = [asked]
     chosen = [find_method(method, forward is not None) for method in asked]
     setup = Setup(forward, noise_cov, noise, picks, rank, reg, fmin=fmin, fmax=fmax)
     span = window_span(inst, setup, tmin, tmax)
@@ -96,7 +93,7 @@ def compare(
             comparison.methods.append(name)
             request = Request(method, max_sources, rng, tmin is None)
             try:
-                request.check(setup)
+                request.check(forward is not None)
                 comparison.results[name] = request.count(recording, span)
             except ValueError as error:
                 comparison.errors[name] = str(error)

@@ -40,7 +40,7 @@ FLAT_SPECTRUM = 2.0
 CLEAR_COMPONENT = 2.0
 # No noise that is measured counts as less than this share of what was expected, so that data
 # without noise give finite statistics. Simulations.
-LEAST_NOISE = 0.05
+NOISE_FLOOR = 0.05
 
 # --- Every detector
 
@@ -54,7 +54,7 @@ NOISE_DOF = 40.0
 SCANNED_VALUES = 1_000_000
 # A further component with less of the power that all explain is within the error of any head
 # model. Real groups.
-LEAST_SHARE = 0.03
+MIN_COMPONENT_SHARE = 0.03
 
 # --- Brief responses
 
@@ -71,7 +71,7 @@ LEVEL_PRIOR = 40.0
 # A time course is the mean over so many of its best tiles. Real people.
 AVERAGED_TILES = 16
 # The prior power, in noise variances, of a merged source in the rest of a tile. Phantom.
-TILE_REST = 8.0
+TILE_PRIOR_VARIANCE = 8.0
 # The fields' error is measured on at least so many of the slowest modes. Real people.
 MIN_NOISE_MODES = 16
 
@@ -166,13 +166,13 @@ TRANSIENTS_APART = 2.0
 TAIL_INDEX = 1.25
 # Beside rhythms, a transient's field enters the fit with at most so many times the noise's
 # power, or with the strongest rhythm's. Planted spikes.
-POOLED_POWER = 18.0
+MAX_TRANSIENT_POWER = 18.0
 
 # --- Artefacts
 
 # A field with so many times the noise's power at the sensors can be judged there. Real EEG
 # noise, against planted responses.
-PLAIN_POWER = 4.0
+MIN_SENSOR_SNR = 4.0
 # The eyes leave at most this share of an artefact's power. Real blinks and eye movements.
 EYE_MISFIT = 0.15
 # They leave up to this share more of a real blink than the best dipole does. Up to twice as
@@ -197,23 +197,23 @@ ELECTRODE_ONSET = 9.0
 PEAK_SAMPLES = 3.3
 # The share of a dipole's power that a model misses at least. In MEG it is the precision of the
 # gain. Wrong heads.
-EEG_ERROR = 0.01
-MEG_ERROR = 1e-4
+EEG_ERROR_FLOOR = 0.01
+MEG_ERROR_FLOOR = 1e-4
 # A false dipole gains up to so many times the error that the dipoles leave. In EEG the
 # electrodes' error has taken up part of it already. Wrong heads.
-EEG_GAIN = 3.0
-MEG_GAIN = 20.0
+EEG_ERROR_FACTOR = 3.0
+MEG_ERROR_FACTOR = 20.0
 # No false dipole gains a larger share than this. Planted responses in MEG.
-MOST_ERROR = 0.17
+MAX_ERROR_SHARE = 0.17
 # EEG noise differs from field to field, so it gets one standard error more. Real EEG noise.
 EEG_NOISE_FACTOR = 1.22
 # The share of a field's error across dipoles that counts as noise along them. With
 # none, planted and phantom counts get more false dipoles. With more, real pairs are lost.
-ACROSS = 0.6
+OFF_DIPOLE_WEIGHT = 0.6
 # Activity with so many independent fields is widespread, and a dipole then needs so many times
 # the power of the last of them. Real alpha rhythms.
-WIDESPREAD = 8
-ABOVE_WIDESPREAD = 4.0
+WIDESPREAD_RANK = 8
+WIDESPREAD_MARGIN = 4.0
 
 # --- Where dipoles may lie
 
@@ -224,7 +224,7 @@ MEG_SPACING = 0.01
 PATCH_WIDTH = 0.02
 # The further evidence that two dipoles within a patch's width need, in the worst head model.
 # The phantom, against the auditory recording.
-NEIGHBOUR_PRICE = 10.0
+CLOSE_PAIR_PENALTY = 10.0
 # In metres, how far homologous areas lie from mirror images along each axis. Anatomy.
 MIRROR_WIDTH = 0.01
 # The prior odds that a source lies near another's mirror image, and not anywhere. Real people.

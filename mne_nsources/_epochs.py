@@ -8,14 +8,14 @@ import numpy as np
 from ._parallel import map_in_batches
 from ._typing import NoiseArg, Picks, Recorded, Seed, Verbose
 from ._utils import emit, log_level, logger, make_rng, one_of_each_kind
-from .counting._context import describe_setup, source_space_of
+from .counting._context import source_space_of, with_seed
 from .counting._event import EventCount, EventSources, count_event
 from .counting._foci import Foci, find_foci
 from .counting._window import Request
 from .methods._base import Method
 from .methods._table import find_method
 from .prepare._events import Events
-from .prepare._recording import Setup, window_span
+from .prepare._setup import Setup, window_span
 from .results._by_epoch import EpochSourceCounts
 from .results.summaries._tables import plain_columns
 
@@ -96,11 +96,13 @@ def estimate_epochs(
     )
     setup = Setup(forward, noise_cov, noise, picks, rank, reg)
     span = window_span(epochs, setup, tmin, tmax)
-    request.check(setup)
+    request.check(forward is not None)
     with log_level(verbose):
-        events, seed = Events(epochs, setup, span), int(make_rng(rng).integers(2**63))
+        events = Events(epochs, setup, span)
+        seed = int(make_rng(rng).integers(2**63))
         job = partial(count_event, events.noise, request, seed)
-        trials, n_epochs = enumerate(events.trials()), len(events.epochs)
+        trials = enumerate(events.trials())
+        n_epochs = len(events.epochs)
         counts = list(map_in_batches(job, trials, n_epochs, n_jobs))
         sources = EventSources.joined([count.sources for count in counts])
         result = _new_result(events, request, counts, sources)
@@ -118,12 +120,14 @@ def _new_result(
     events: Events, request: Request, counts: list[EventCount], sources: EventSources
 ) -> EpochSourceCounts:
     """Return what every method gives."""
-    epochs, (start, stop), time = events.epochs, events.span, events.recording.time
+    epochs = events.epochs
+    start, stop = events.span
+    time = events.recording.time
     names = {code: name for name, code in reversed(epochs.event_id.items())}
     return EpochSourceCounts(
         method=request.method.name,
         options=request.method._options(),
-        settings=describe_setup(events.recording.setup, request.rng),
+        settings=with_seed(events.recording.settings, request.rng),
         window=(float(time(start)), float(time(stop - 1))),
         counts=np.array([count.n_sources for count in counts]),
         at_limit=np.array([count.n_sources >= count.limit for count in counts]),

@@ -156,7 +156,7 @@ def estimate(
     """
     # As in MNE, what is slow to load waits for the first call.
     from .counting._window import count_each
-    from .prepare._recording import Setup
+    from .prepare._setup import Setup
 
     setup = Setup(forward, noise_cov, noise, picks, rank, reg, fmin=fmin, fmax=fmax)
     many = isinstance(inst, list | tuple)

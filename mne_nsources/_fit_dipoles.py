@@ -11,7 +11,8 @@ from ._utils import check_integer, emit, log_level
 from .counting._window import Request
 from .fitting._steering import Steering
 from .methods._fixed_count import FixedCount
-from .prepare._recording import Recording, Setup, window_span
+from .prepare._recording import Recording
+from .prepare._setup import Setup, window_span
 
 
 @overload
@@ -176,7 +177,7 @@ def fit_dipoles(
     request = Request(
         FixedCount(n_dipoles, refine, steering), default_tmin=tmin is None
     )
-    request.check(setup)
+    request.check(forward is not None)
     with log_level(verbose):
         result = request.count(Recording(inst, setup, span), span)
     emit(result.warnings, verbose)

@@ -11,14 +11,13 @@ from ._template import shared_template
 from ._typing import NoiseArg, Picks, Recorded, Verbose
 from ._utils import check_integer, emit, log_level, logger, name_some
 from .counting._window import Request
-from .counting.group._assemble import group_warnings
 from .counting.group._fit import GroupRequest, check_someone
 from .counting.group._person import Person
 from .methods._base import Method
 from .methods._table import find_method
 from .methods.dipoles._method import DipoleTest
 from .prepare._inputs import DATA_TYPES, check_types
-from .prepare._recording import Setup
+from .prepare._setup import Setup
 from .prepare.channels._match import picked, reduce_info
 from .prepare.covariance._matrix import check_reg
 from .prepare.covariance._rank import check_rank
@@ -114,7 +113,7 @@ def estimate_group(
         group = GroupRequest(
             people, times, request, chosen.alpha, n_jobs, failures
         ).count()
-        group.warnings = warnings + group.warnings + group_warnings(group)
+        group.warnings = warnings + group.warnings
         logger.info(repr(group))
     emit(group.warnings, verbose)
     return group

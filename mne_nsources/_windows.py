@@ -10,13 +10,14 @@ import numpy as np
 from ._parallel import is_parallel, map_in_batches
 from ._typing import Array, NoiseArg, Picks, Recorded, Seed, Verbose
 from ._utils import check_between, emit, log_level, make_rng, one_of_each_kind
-from .counting._context import all_warnings, describe_setup
+from .counting._context import all_warnings, with_seed
 from .counting._window import Request
 from .fitting._dipole import positions_of
 from .methods._base import Method
 from .methods._table import find_method
 from .prepare._inputs import in_memory
-from .prepare._recording import Recording, Setup, window_span
+from .prepare._recording import Recording
+from .prepare._setup import Setup, window_span
 from .prepare.samples._times import Span
 from .results._over_time import SourceCountSeries
 
@@ -115,15 +116,17 @@ def estimate_windows(
     chosen = find_method(method, forward is not None)
     setup = Setup(forward, noise_cov, noise, picks, rank, reg, fmin=fmin, fmax=fmax)
     span = window_span(inst, setup, tmin, tmax)
-    Request(chosen, max_sources).check(setup)
+    Request(chosen, max_sources).check(forward is not None)
     step = duration if step is None else step
     windows = _windows(inst, span, duration, step)
     with log_level(verbose):
         if is_parallel(n_jobs):
-            inst, setup = in_memory(inst), replace(setup, noise=in_memory(noise))
+            inst = in_memory(inst)
+            setup = replace(setup, noise=in_memory(noise))
         recording = Recording(inst, setup, span, sliding=True)
         good = _clear_of(windows, recording.reader.bad)
-        windows, n_skipped = windows[good], int(np.sum(~good))
+        windows = windows[good]
+        n_skipped = int(np.sum(~good))
         seed = int(make_rng(rng).integers(2**63))
         job = partial(_count_one, recording, chosen, max_sources, seed)
         counts = list(map_in_batches(job, windows.tolist(), len(windows), n_jobs))
@@ -137,7 +140,7 @@ def estimate_windows(
         n_skipped=n_skipped,
         method=chosen.name,
         options=chosen._options(),
-        settings=describe_setup(setup, rng),
+        settings=with_seed(recording.settings, rng),
         warnings=one_of_each_kind([count.warnings for count in counts], "windows"),
         ranges=np.array([count.range for count in counts]) if counts[0].range else None,
         all_positions=np.vstack([count.positions for count in counts])
@@ -154,7 +157,8 @@ def estimate_windows(
 
 def _windows(inst: Any, span: Span, duration: float, step: float) -> Array:
     """Return the first and past-the-last samples of the windows."""
-    sfreq, available = inst.info["sfreq"], span[1] - span[0]
+    sfreq = inst.info["sfreq"]
+    available = span[1] - span[0]
     check_between("duration (in seconds)", duration, 0.5 / sfreq, np.inf)
     check_between("step (in seconds)", step, 0.999 / sfreq, np.inf)
     length = round(duration * sfreq)
@@ -174,17 +178,12 @@ def _windows(inst: Any, span: Span, duration: float, step: float) -> Array:
 
 def _clear_of(windows: Array, bad: list[Span]) -> Array:
     """Return a mask of the windows that touch no bad span."""
-    good, starts, length = (
-        np.ones(len(windows), bool),
-        windows[:, 0],
-        np.ptp(windows[0]),
-    )
-    for first, stop in bad:
-        good[
-            np.searchsorted(starts, first - length, "right") : np.searchsorted(
-                starts, stop
-            )
-        ] = False
+    good = np.ones(len(windows), bool)
+    starts = windows[:, 0]
+    length = np.ptp(windows[0])
+    for start, stop in bad:
+        first_touched = np.searchsorted(starts, start - length, "right")
+        good[first_touched : np.searchsorted(starts, stop)] = False
     if not good.any():
         raise ValueError(
             "Every window touches a span annotated as bad. Use a shorter duration."

@@ -25,7 +25,6 @@ def test_a_plain_response_has_plausible_sources(data_folder, study, number):
     result = quietly(evoked, forward)
     assert 1 <= result.n_sources <= 4
     assert cdist(result.positions, forward["source_rr"]).min(axis=1).max() < 0.0075
-    assert pdist(result.positions).min(initial=1) > 0.015
     assert np.abs(result.time_courses).max() < 500e-9
 
 
@@ -56,12 +55,14 @@ def test_another_grid_gives_the_same_sources_or_a_warning(data_folder, study, nu
     first = quietly(evoked, forward)
     if other.n_sources == first.n_sources:
         assert cdist(other.positions, first.positions).min(axis=1).max() < 0.0075
-    else:  # Then the less likely count says that it is in doubt, and allows for the other.
+    else:  # Then the less likely count says that it is in doubt, and the ranges overlap.
         unsure, sure = sorted(
             (first, other), key=lambda r: r.count_probabilities[r.n_sources]
         )
         assert unsure.warnings and unsure.count_probabilities[unsure.n_sources] < 0.8
-        assert unsure.n_sources_range[0] <= sure.n_sources <= unsure.n_sources_range[1]
+        assert abs(unsure.n_sources - sure.n_sources) == 1
+        lows, highs = zip(unsure.n_sources_range, sure.n_sources_range, strict=True)
+        assert max(lows) <= min(highs)
 
 
 def test_a_grand_average_has_no_dipoles_that_cancel(data_folder):

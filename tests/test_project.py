@@ -29,6 +29,7 @@ LAYERS = [
 ]
 HELPERS = (
     "_constants",
+    "_head",
     "_numerics",
     "_typing",
     "_utils",
@@ -112,3 +113,9 @@ def test_the_default_is_one_path():
     assert "fitting/_refine.py" not in imported_modules("detection")
     detectors = ("detection/waveforms", "detection/power", "detection/transients")
     assert not any(name.startswith(detectors) for name in imported_modules("selection"))
+
+
+def test_results_reach_the_figures_through_one_file():
+    folder = Path(mne_nsources.__file__).parent / "results"
+    drawing = [p.name for p in folder.rglob("*.py") if ".viz" in p.read_text("utf-8")]
+    assert drawing == ["_drawing.py"]

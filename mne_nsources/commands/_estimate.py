@@ -14,7 +14,7 @@ from .._estimate import estimate
 from .._files import check_writable
 from ..counting._context import source_space_of
 from ..methods._table import find_method
-from ..prepare._recording import Setup, window_span
+from ..prepare._setup import Setup, window_span
 from ..results._anatomy import Anatomy, find_anatomy
 from ..results._format import check_result_name
 from ..study._discover import TEMPLATE

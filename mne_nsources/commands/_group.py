@@ -25,7 +25,8 @@ _OPTIONS = "tmin", "tmax", "fmin", "fmax", "picks", "reg", "max_sources", "n_job
 def run(args: Namespace) -> int:
     """Write the group's model, and name the files that were left out."""
     in_band = args.fmin is not None or args.fmax is not None
-    files, noises = name_files(args.files, in_band), name_files(args.noise or [], True)
+    files = name_files(args.files, in_band)
+    noises = name_files(args.noise or [], True)
     check_outputs(args.out, args.overwrite)
     montage = read_montage(args.montage)
     forward = None if str(args.fwd) == TEMPLATE else read_forward(args.fwd)

@@ -69,7 +69,8 @@ def _places(
     values: dict[str, Any] = {"coord_frame": "head", "warnings": warnings}
     if anatomy:
         columns = anatomy_columns(positions, anatomy)
-        mni, labels = [columns[f"mni_{a}"] for a in "xyz"], columns.get("label")
+        mni = [columns[f"mni_{a}"] for a in "xyz"]
+        labels = columns.get("label")
         values |= {"mni_positions": np.transpose(mni).tolist(), "labels": labels}
         values["warnings"] = warnings + atlas_warnings(anatomy)
     return values
@@ -101,9 +102,9 @@ def group_as_text(group: GroupSourceCounts, contrasts: _group_summary.Columns) -
 
 
 def _fact_lines(rows: list[tuple[str, str, str]]) -> list[str]:
-    # A condition's name could hold a terminal's control codes.
-    return [
-        f"{name + ':':<20}{value if value.isprintable() else repr(value)}"
-        + f"  ({meaning})" * bool(meaning)
-        for name, value, meaning in rows
-    ]
+    lines = []
+    for name, value, meaning in rows:
+        # A condition's name could hold a terminal's control codes.
+        line = f"{name + ':':<20}{value if value.isprintable() else repr(value)}"
+        lines.append(f"{line}  ({meaning})" if meaning else line)
+    return lines

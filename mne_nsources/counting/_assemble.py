@@ -8,7 +8,7 @@ import numpy as np
 from .._typing import Array
 from ..fitting.inference._activity import Timing
 from ..fitting.inference._confidence import dipole_errors, radial_directions
-from ..fitting.inference._courses import Courses, residual_powers
+from ..fitting.inference._courses import TimeCourses, residual_powers
 from ..fitting.inference._timing import (
     active_stretches,
     plain_timing,
@@ -44,13 +44,15 @@ def assemble(
     """Fit the time courses to the unfiltered window, and add what follows from them."""
     decision, nfree = with_visible_moments(decision)
     times, data = recording.excerpt(span, problem.spectra)
-    whitener, whitened = decision.whitener, decision.whitener.matrix @ data
+    whitener = decision.whitener
+    whitened = decision.whitener.matrix @ data
     found, power = measure_rhythms(
         problem, decision, fit_courses(decision, problem, whitened)
     )
     found, late_peaks = with_late_peaks(recording, span, decision, found)
     result = _new_result(recording, span, problem, decision, found, times, whitened)
-    result.nfree, result.late_peaks = nfree, late_peaks
+    result.nfree = nfree
+    result.late_peaks = late_peaks
     if problem.spectra and power:
         add_rhythms(result, problem.spectra, power, decision.bands)
     _add_precision(result, recording, decision, found)
@@ -58,11 +60,12 @@ def assemble(
         result.baseline_times = before[0]
         result.baseline_data = whitener.colorer @ (whitener.matrix @ before[1])
     fold_trials(result)
-    _add_application(result, recording, span)
+    _add_time_reference(result, recording, span)
     _add_timing(result, recording, span, decision, found)
     if default_tmin and not problem.band and recording.follows_data(span):
-        sizes = _sizes_from_before(recording, span, data, decision, found)
-        result.warnings += [_EARLY] * starts_early(sizes)
+        sizes = _amplitudes_over_noise(recording, span, data, decision, found)
+        if starts_early(sizes):
+            result.warnings.append(_EARLY)
     return result
 
 
@@ -71,7 +74,7 @@ def _new_result(
     span: Span,
     problem: Problem,
     decision: Decision,
-    found: Courses,
+    found: TimeCourses,
     times: Array,
     whitened: Array,
 ) -> SourceCountResult:
@@ -127,7 +130,10 @@ def _noise_edge(decision: Decision) -> float | None:
 
 
 def _add_precision(
-    result: SourceCountResult, recording: Recording, decision: Decision, found: Courses
+    result: SourceCountResult,
+    recording: Recording,
+    decision: Decision,
+    found: TimeCourses,
 ) -> None:
     """Add the dipoles' errors, and the source space with their directions of depth."""
     if decision.fit is None:
@@ -136,9 +142,7 @@ def _add_precision(
     radial = radial_directions(
         decision.fit, found.dipoles, electrodes, decision.whitener
     )
-    result.source_space = source_space_of(
-        recording.setup.forward, result.source_indices
-    )
+    result.source_space = source_space_of(recording.forward, result.source_indices)
     result.source_space["radial"] = radial.tolist()
     if errors := dipole_errors(
         decision.fit, found, result.nave, radial, decision.whitener
@@ -155,7 +159,7 @@ def _add_timing(
     recording: Recording,
     span: Span,
     decision: Decision,
-    found: Courses,
+    found: TimeCourses,
 ) -> None:
     """Add the latencies, and the activity in the part of the window that is kept."""
     if decision.timing is None:
@@ -175,10 +179,12 @@ def _add_timing(
         timing.active[:, samples], times, recording.sfreq
     )
     if result.band and np.isfinite(result.power_ratios).all():
-        result.stretches = _throughout(result, recording, span)
+        result.stretches = _whole_window_stretches(result, recording, span)
 
 
-def _throughout(result: SourceCountResult, recording: Recording, span: Span) -> Array:
+def _whole_window_stretches(
+    result: SourceCountResult, recording: Recording, span: Span
+) -> Array:
     """Return the window's good parts for each source, also past the part that was kept."""
     parts = good_spans(span, recording.reader.bad)
     rows = [
@@ -189,7 +195,7 @@ def _throughout(result: SourceCountResult, recording: Recording, span: Span) -> 
     return np.reshape(rows, (-1, 3))
 
 
-def _add_application(
+def _add_time_reference(
     result: SourceCountResult, recording: Recording, span: Span
 ) -> None:
     """Add what it takes to apply the model to a recording, or to annotate it."""
@@ -201,8 +207,12 @@ def _add_application(
         result.offset_interval = first, last
 
 
-def _sizes_from_before(
-    recording: Recording, span: Span, data: Array, decision: Decision, found: Courses
+def _amplitudes_over_noise(
+    recording: Recording,
+    span: Span,
+    data: Array,
+    decision: Decision,
+    found: TimeCourses,
 ) -> Array:
     """Return each source and the whole field over their noise, from one sample early."""
     nave, whitener = recording.reader.nave, recording.whitener

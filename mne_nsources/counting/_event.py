@@ -67,11 +67,13 @@ def count_event(
     noise: SharedNoise, request: Request, seed: int, trial: tuple[int, Array]
 ) -> EventCount:
     """Count a trial, given with its index, and keep each source's peak."""
-    problem, rng = noise.event(trial[1]), np.random.default_rng([seed, trial[0]])
+    problem = noise.event(trial[1])
+    rng = np.random.default_rng([seed, trial[0]])
     decision = request.method._count(problem, request.max_sources, rng)
     whitened = decision.whitener.matrix @ next(problem.pieces()).data
     found = fit_courses(with_visible_moments(decision)[0], problem, whitened)
-    count, evidence = decision.n_sources, ordered_evidence(decision, found)
+    count = decision.n_sources
+    evidence = ordered_evidence(decision, found)
     peaks = np.abs(found.values).argmax(axis=1)
     peaks = decision.timing.peaks[found.order] if decision.timing else peaks
     fitted = np.sum((found.fields @ found.values[:, peaks]) ** 2, axis=0)
@@ -88,7 +90,7 @@ def count_event(
         power=np.sum((own @ decision.fit.data) ** 2, axis=1)
         if decision.fit
         else np.zeros(0),
-        placed=np.full(count, not decision.rough),
+        placed=np.full(count, not decision.fits_poorly),
     )
     warnings = all_warnings(problem, decision)
     return EventCount(count, decision.limit, warnings, decision.findings, sources)

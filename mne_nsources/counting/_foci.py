@@ -87,15 +87,14 @@ class _Refit:
 
 def find_foci(events: Events, dipoles: EventSources, request: Request) -> Foci:
     """Group the dipoles, and merge the groups whose averages are alike."""
-    whitener, epochs = noise_model(events.noise.whole()).whitener.matrix, dipoles.epoch
+    whitener = noise_model(events.noise.whole()).whitener.matrix
+    epochs = dipoles.epoch
     fields = Fields.of(dipoles.topography @ whitener.T, dipoles.power)
     labels = group_dipoles(fields, dipoles.placed, epochs, len(events.epochs))
     warnings: list[str] = []
     while np.any(labels != STRAY):
-        members, centres = (
-            membership(labels, epochs, len(events.epochs)),
-            fields.centres(labels),
-        )
+        members = membership(labels, epochs, len(events.epochs))
+        centres = fields.centres(labels)
         refits = [
             _refit(centres[k : k + 1], average, request, whitener)
             for k, average in enumerate(events.averages(members))
@@ -175,7 +174,8 @@ def _foci_of_average(
     events: Events, fields: Fields, epochs: Array, request: Request, whitener: Array
 ) -> Foci:
     """Return the sources of the average of all events, less those with a lone burst."""
-    kept, warnings = np.ones(len(events.epochs), bool), []
+    kept = np.ones(len(events.epochs), bool)
+    warnings = []
     while kept.sum() > 1:
         result = request.count(*events.averages(kept[None])[0])
         bursts = _lone_bursts(_contributions(events, result, whitener)[kept])
@@ -207,7 +207,8 @@ def _fields_of(result: SourceCountResult, whitener: Array) -> Fields:
 def _contributions(events: Events, result: SourceCountResult, whitener: Array) -> Array:
     """Return what each event adds to each source of an average, (n_events, n_sources)."""
     filters = np.linalg.pinv(whitener @ result.topographies) @ whitener
-    courses, start = result.time_courses * result.active, events.span[0]
+    courses = result.time_courses * result.active
+    start = events.span[0]
     return np.array(
         [np.sum(filters @ one[:, start:] * courses, axis=1) for one in events.trials()]
     )

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._typing import Array
-from ..fitting.inference._courses import Courses
+from ..fitting.inference._courses import TimeCourses
 from ..methods._base import Decision
 from ..prepare._recording import Recording
 from ..prepare.samples._reader import Reader
@@ -13,13 +13,14 @@ from ..prepare.samples._times import Span, sample_at
 
 
 def with_late_peaks(
-    recording: Recording, span: Span, decision: Decision, found: Courses
-) -> tuple[Courses, Array | None]:
+    recording: Recording, span: Span, decision: Decision, found: TimeCourses
+) -> tuple[TimeCourses, Array | None]:
     """Return the sources, and if any peaks late, each one's amplitude and goodness of fit there.
 
     The sources are turned so that those peaks are positive, unless the forward fixes them.
     """
-    timing, reader = decision.timing, recording.reader
+    timing = decision.timing
+    reader = recording.reader
     if timing is None or np.all(timing.peaks < found.values.shape[1]):
         return found, None
     assert decision.fit is not None

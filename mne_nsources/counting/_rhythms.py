@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._typing import Array
-from ..fitting.inference._courses import Courses
+from ..fitting.inference._courses import TimeCourses
 from ..fitting.inference._power import SourcePower, source_power
 from ..methods._base import Decision
 from ..prepare._problem import Problem
@@ -14,8 +14,8 @@ from ..results._result import SourceCountResult
 
 
 def measure_rhythms(
-    problem: Problem, decision: Decision, found: Courses
-) -> tuple[Courses, SourcePower | None]:
+    problem: Problem, decision: Decision, found: TimeCourses
+) -> tuple[TimeCourses, SourcePower | None]:
     """Return the sources and their power, if any is a rhythm, by how much they change."""
     if not (problem.spectra and (problem.band or decision.bands)):
         return found, None
@@ -40,15 +40,18 @@ def add_rhythms(
     """Add the band, and the frequency, power ratio and spectrum of each source."""
     ends = [end for band in bands if band for end in band]
     result.band = spectra.band or ((min(ends), max(ends)) if ends else None)
-    result.noise_origin, result.frequencies = spectra.origin, power.peaks
+    result.noise_origin = spectra.origin
+    result.frequencies = power.peaks
     with np.errstate(divide="ignore", invalid="ignore"):
         result.power_ratios = power.window / power.noise
-    result.spectra, result.spectrum_frequencies = power.densities, spectra.frequencies
+    result.spectra = power.densities
+    result.spectrum_frequencies = spectra.frequencies
 
 
 def fold_trials(result: SourceCountResult) -> None:
     """Turn the time courses of trials side by side into their RMS over the trials."""
-    n_copies, n_times = result.data.shape[1] // len(result.times), len(result.times)
+    n_copies = result.data.shape[1] // len(result.times)
+    n_times = len(result.times)
     if n_copies == 1:
         return
 

@@ -9,11 +9,12 @@ from .._utils import check_integer, logger, make_rng
 from ..methods._base import Method
 from ..methods._table import check_runnable, find_method
 from ..prepare._problem import Problem
-from ..prepare._recording import Recording, Setup, check_early, window_span
+from ..prepare._recording import Recording, check_early
+from ..prepare._setup import Setup, window_span
 from ..prepare.samples._times import Span
 from ..results._result import SourceCountResult
 from ._assemble import assemble
-from ._context import describe_setup
+from ._context import with_seed
 
 _NO_FORWARD = (
     "With no forward, independent time courses are counted. To count dipoles in EEG with "
@@ -33,9 +34,9 @@ class Request:
     rng: Seed = None
     default_tmin: bool = True
 
-    def check(self, setup: Setup) -> None:
+    def check(self, has_forward: bool) -> None:
         """Refuse a method without its forward, and a limit that is no count."""
-        check_runnable(self.method, setup.forward is not None)
+        check_runnable(self.method, has_forward)
         if self.max_sources is not None:
             check_integer("max_sources", self.max_sources, 1)
 
@@ -47,7 +48,7 @@ class Request:
         decision = self.method._count(problem, self.max_sources, make_rng(self.rng))
         result = assemble(recording, span, problem, decision, self.default_tmin)
         result.method, result.options = self.method.name, self.method._options()
-        result.settings = describe_setup(recording.setup, self.rng)
+        result.settings = with_seed(recording.settings, self.rng)
         return result
 
 
@@ -63,11 +64,12 @@ def count_each(
     chosen = find_method(method, setup.forward is not None)
     request = Request(chosen, max_sources, rng, times[0] is None)
     spans = [window_span(inst, setup, *times) for inst in insts]
-    request.check(setup)
+    request.check(setup.forward is not None)
     for inst, span in zip(insts[1:], spans[1:], strict=True):
         check_early(inst, setup, span)
     has_eeg = any("eeg" in inst for inst in insts)
     if setup.forward is None and method == "auto" and has_eeg:
         logger.info(_NO_FORWARD)
+    cache: dict[str, Any] = {}
     for inst, span in zip(insts, spans, strict=True):
-        yield request.count(Recording(inst, setup, span), span)
+        yield request.count(Recording(inst, setup, span, cache=cache), span)

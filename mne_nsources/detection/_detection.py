@@ -6,7 +6,7 @@ import numpy as np
 
 from .. import _constants as const
 from .._typing import Array
-from ..fitting._leadfield import separate_leadfield
+from ..fitting._leadfield import uncached_leadfield
 from ..prepare.covariance._whitener import Whitener
 from ..prepare.forward._gain import Gain
 from ..prepare.spectra._band import Band
@@ -67,7 +67,8 @@ class Detection:
     ) -> "Detection":
         """Take whitened fields whose errors are white."""
         bands = np.tile(band or (np.nan, np.nan), (len(evidence), 1))
-        weights, rank = field_weights(evidence, threshold), whitener.rank
+        weights = field_weights(evidence, threshold)
+        rank = whitener.rank
         return cls(whitener, fields, evidence, weights, bands, np.eye(rank), rank)
 
     def __getitem__(self, keep: Array) -> "Detection":
@@ -124,10 +125,8 @@ def pool(parts: list[Detection], gain: Gain, threshold: float) -> Detection:
     found = [part for part in parts if part.strongest > threshold]
     if any(part.whitener is not best.whitener for part in found):
         whitener = _mean_whitener([part.whitener for part in found])
-        geometry = geometry_of(separate_leadfield(gain, whitener.matrix, _LEVEL_FIELDS))
-        parts = _with_small_transients(
-            [_at_unit_noise(p, whitener, geometry) for p in parts]
-        )
+        geometry = geometry_of(uncached_leadfield(gain, whitener.matrix, _LEVEL_FIELDS))
+        parts = _clip_transients([_at_unit_noise(p, whitener, geometry) for p in parts])
         best = max(parts, key=lambda part: part.strongest)
     parts = [part.in_space_of(best.whitener) for part in parts]
     # Only the best part keeps its untested fields, since each dilutes the test of a dipole.
@@ -158,7 +157,8 @@ def _at_unit_noise(
 ) -> Detection:
     """Move fields to a common space, and scale their noise along dipoles back to 1."""
     change = whitener.matrix @ part.whitener.colorer
-    level, rank = geometry.along(change).sum(), whitener.rank
+    level = geometry.along(change).sum()
+    rank = whitener.rank
     return replace(
         part,
         whitener=whitener,
@@ -168,7 +168,7 @@ def _at_unit_noise(
     )
 
 
-def _with_small_transients(parts: list[Detection]) -> list[Detection]:
+def _clip_transients(parts: list[Detection]) -> list[Detection]:
     """Scale transients down to the strongest rhythm, or to where they are just plain to see.
 
     The error of a dipole model grows with a field, and all fields share one error in the
@@ -176,7 +176,7 @@ def _with_small_transients(parts: list[Detection]) -> list[Detection]:
     """
     to_sensors = parts[0].whitener.to_sensors
     powers = [np.sum((to_sensors @ p.fields) ** 2, axis=0) * p.weights for p in parts]
-    most = const.POOLED_POWER * np.sum(to_sensors**2)
+    most = const.MAX_TRANSIENT_POWER * np.sum(to_sensors**2)
     for part, power in zip(parts, powers, strict=True):
         most = power[~np.isnan(part.bands[:, 0])].max(initial=most)
     return [

@@ -59,8 +59,9 @@ def geometry_of(leadfield: Leadfield) -> Geometry:
 
 
 def _measure(leadfield: Leadfield) -> Geometry:
-    basis, audible = leadfield.basis, (leadfield.strengths > 0).T
-    fields = basis[audible]
+    basis = leadfield.basis
+    visible = (leadfield.strengths > 0).T
+    fields = basis[visible]
     shares, axes = np.linalg.eigh((fields.T @ fields).astype(float) / len(fields))
     steps = np.linspace(0, len(leadfield.visible) - 1, const.N_PROBES // len(basis))
     some = leadfield.visible[np.unique(steps.astype(int))]
@@ -69,6 +70,6 @@ def _measure(leadfield: Leadfield) -> Geometry:
     return Geometry(
         np.maximum(shares, 0),
         axes.T,
-        basis[:, some][audible[:, some]].astype(float),
+        basis[:, some][visible[:, some]].astype(float),
         _N_COORDINATES + n_angles,
     )

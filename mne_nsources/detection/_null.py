@@ -14,7 +14,7 @@ MAX_EVIDENCE = 300.0  # Smaller chances are past double precision.
 
 
 @dataclass(frozen=True)
-class Null:
+class NullDistribution:
     r"""The distribution of the best dipole's power in noise of unit level.
 
     Along one field the power over its mean :math:`\mu` is F-distributed, so the chance
@@ -36,7 +36,7 @@ class Null:
     noise_dof : float
         :math:`\nu`, the degrees of freedom of the noise's level.
     n_tests : float
-        :math:`n`, the price of having searched time and time scale too.
+        :math:`n`, the Bonferroni correction for having searched time and time scale too.
     """
 
     geometry: Geometry
@@ -46,7 +46,7 @@ class Null:
     n_tests: float = 1.0
 
     @classmethod
-    def of(cls, geometry: Geometry, tile: Tile) -> "Null":
+    def of(cls, geometry: Geometry, tile: Tile) -> "NullDistribution":
         """Return the distribution in one tile.
 
         A long tile pays for each of its cells, since an error in the noise's level, as

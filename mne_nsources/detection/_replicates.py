@@ -8,7 +8,7 @@ import numpy as np
 from .. import _constants as const
 from .._numerics import ROUNDING, clip_to_median
 from .._typing import Array
-from ..fitting._limits import DEFAULT_DIPOLES
+from ..fitting._constraints import DEFAULT_DIPOLES
 from ._null import MAX_EVIDENCE
 
 _FLIPS_AT_ONCE = 50
@@ -33,7 +33,7 @@ class Component:
     evidence: float
 
 
-def can_flip(n_replicates: int, threshold: float) -> bool:
+def enough_to_flip(n_replicates: int, threshold: float) -> bool:
     """Tell whether so many replicates have enough patterns of signs to reach an evidence."""
     return bool(_most_evidence(n_replicates) > threshold)
 
@@ -61,7 +61,8 @@ def shared_components(
     """
     sensors = leading_directions(modes)
     rest, scales = whitened_replicates(sensors)
-    mean, found = sensors.mean(axis=0), list[Component]()
+    mean = sensors.mean(axis=0)
+    found = list[Component]()
     fields = np.zeros((len(mean), 0))
     while len(found) < min(most, *mean.shape):
         total = rest.sum(axis=0)
@@ -71,7 +72,7 @@ def shared_components(
             break
         course = field @ total / size
         fields = np.c_[fields, mean @ (course / scales)]
-        if found and _last_share(fields, mean) < const.LEAST_SHARE:
+        if found and _last_share(fields, mean) < const.MIN_COMPONENT_SHARE:
             break
         flipped = _flipped_eigenvalues(rest, threshold, n_flips or const.N_FLIPS)
         evidence = flip_evidence(powers[-1], flipped, len(rest), threshold)
@@ -129,7 +130,7 @@ def flip_evidence(
     chances, and its tail is heavier than that of a largest eigenvalue. No chance is smaller
     than that of one pattern of signs.
     """
-    few = not can_flip(n_replicates, threshold)
+    few = not enough_to_flip(n_replicates, threshold)
     spread = flipped.std() * (const.FEW_PEOPLE_SPREAD if few else 1)
     scale = spread * np.sqrt(6) / np.pi
     if not scale > 0:
@@ -164,8 +165,10 @@ def _flipped_eigenvalues(modes: Array, threshold: float, n_flips: int) -> Array:
 
     Too few replicates have too few patterns of signs, so each of their modes gets its own.
     """
-    (count, rank, n_modes), own, found = modes.shape, scatter_of(modes), []
-    few = not can_flip(count, threshold)
+    count, rank, n_modes = modes.shape
+    own = scatter_of(modes)
+    found = []
+    few = not enough_to_flip(count, threshold)
     if few:
         signs = np.random.default_rng(0).choice(_SIGNS, (n_flips, count, n_modes))
     else:

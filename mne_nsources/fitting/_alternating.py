@@ -10,7 +10,8 @@ _MAX_SWEEPS = 30
 
 def sweep(scanner: Scanner, sources: list[Source]) -> tuple[list[Source], bool]:
     """Re-fit each dipole once with the others projected out; tell whether any moved."""
-    sources, moved = list(sources), False
+    sources = list(sources)
+    moved = False
     power = residual_power(scanner.data, sources)
     for k, old in enumerate(sources):
         new = scanner.best(sources[:k] + sources[k + 1 :])

@@ -26,7 +26,8 @@ class WhitenedGain:
 
     def __init__(self, gain: Gain, whitener: Array) -> None:
         self.positions, self.directions = gain.positions, gain.directions
-        self.fixed, self.grid = gain.directions.shape[1] == 1, gain.grid
+        self.fixed = gain.directions.shape[1] == 1
+        self.grid = gain.grid
         self.scale = np.abs(whitener).max()  # Keeps single precision within its range.
         self._matrix = gain.matrix
         self._rows, whitener = gain.on_rows(whitener)
@@ -115,11 +116,12 @@ def make_leadfield(
 
 def scanned_columns(gain: Gain) -> int:
     """Return how many columns to scan, which is all unless that halves the work."""
-    wanted, n_columns = const.SCANNED_VALUES // len(gain.rows), gain.matrix.shape[1]
+    wanted = const.SCANNED_VALUES // len(gain.rows)
+    n_columns = gain.matrix.shape[1]
     return int(wanted if 2 * wanted < n_columns else n_columns)
 
 
-def separate_leadfield(
+def uncached_leadfield(
     gain: Gain, whitener: Array, n_columns: int | None = None
 ) -> Leadfield:
     """Return a lead field for one use, so that the cached one stays for the next window."""
@@ -132,8 +134,8 @@ def thinned_fields(gain: Gain, whitener: Array) -> Array:
     """Return the scanned fields as whitened rows, with equal power at each location."""
     fields = WhitenedGain(gain, whitener).fields(_thinned(gain, scanned_columns(gain)))
     sizes = np.sqrt(np.sum(fields.astype(float) ** 2, axis=(1, 2), keepdims=True))
-    audible = sizes.ravel() > _SILENT_LOCATION * sizes.max()
-    return np.asarray(fields[audible] / sizes[audible]).reshape(-1, len(whitener))
+    visible = sizes.ravel() > _SILENT_LOCATION * sizes.max()
+    return np.asarray(fields[visible] / sizes[visible]).reshape(-1, len(whitener))
 
 
 def _thinned(gain: Gain, n_columns: int | None) -> Array:
@@ -165,7 +167,8 @@ def _one_in_each_cube(positions: Array, wanted: int) -> Array:
 
 
 def _build(gain: WhitenedGain, indices: Array) -> Leadfield:
-    n_locations, (_, n_columns, rank) = len(indices), gain.fields(indices[:1]).shape
+    n_locations = len(indices)
+    _, n_columns, rank = gain.fields(indices[:1]).shape
     # Pages of zeros cost no memory until written, so a silent third axis is free.
     basis = np.zeros((n_columns, n_locations, rank), np.float32)
     strengths = np.zeros((n_locations, n_columns))
@@ -208,7 +211,8 @@ def _principal_axes(fields: Array) -> tuple[Array, Array]:
     """Return each location's field norms, strongest first, and their moments (rows)."""
     gram = np.einsum("lir,ljr->lij", fields, fields).astype(float)
     powers, vectors = np.linalg.eigh(gram)
-    powers, rotation = powers[:, ::-1], vectors.transpose(0, 2, 1)[:, ::-1]
+    powers = powers[:, ::-1]
+    rotation = vectors.transpose(0, 2, 1)[:, ::-1]
     return np.sqrt(
         np.where(powers > _SILENT_POWER * powers[:, :1], powers, 0)
     ), rotation

@@ -68,7 +68,8 @@ def _symmetry(leadfield: Leadfield, sources: list[Source]) -> float:
     places = positions_of(sources) - [midline(leadfield), 0, 0]
     # Neighbours are no pair, and the step between the two is gradual.
     apart = np.clip(cdist(places[:, :1], places[:, :1]) / const.PATCH_WIDTH - 1, 0, 1)
-    odds, total = mirror_odds(cdist(places, places * [-1, 1, 1]), apart**2), 0.0
+    odds = mirror_odds(cdist(places, places * [-1, 1, 1]), apart**2)
+    total = 0.0
     while odds.any():  # Each dipole is in one pair at most.
         pair = list(np.unravel_index(odds.argmax(), odds.shape))
         total += odds.max()
@@ -91,14 +92,16 @@ def mirrored_pair(
     leadfield: Leadfield, data: Array, sources: list[Source], k: int
 ) -> list[Source]:
     """Return the pair that best takes over the time course of dipole k, if any can."""
-    pairs, others = mirrored_locations(leadfield), sources[:k] + sources[k + 1 :]
+    pairs = mirrored_locations(leadfield)
+    others = sources[:k] + sources[k + 1 :]
     target = residual(data, others) @ unit_fit(data, sources)[1][k]
     if not (len(pairs.locations) and target.any()):
         return []
     vectors = np.c_[target / np.linalg.norm(target), span(others, leadfield.rank)]
     products = pairs.basis.reshape(-1, leadfield.rank) @ vectors.astype(np.float32)
     products = products.reshape(*pairs.basis.shape[:2], -1).astype(float)
-    seen, overlap = products[..., :1], products[..., 1:]
+    seen = products[..., :1]
+    overlap = products[..., 1:]
     weights = np.linalg.solve(pairs.gram - overlap @ overlap.transpose(0, 2, 1), seen)
     best = np.sum(weights * seen, axis=(1, 2)).argmax()
     halves = weights[best].reshape(2, -1)

@@ -12,7 +12,8 @@ def largest_ratio(top: Array, bottom: Array) -> Array:
     positive definite.
     """
     size = len(top)
-    top, bottom = top.copy(), bottom.copy()
+    top = top.copy()
+    bottom = bottom.copy()
     # Symmetric elimination turns bottom into the identity and leaves the maximum.
     for pivot in range(size):
         for row in range(pivot + 1, size):

@@ -5,10 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._typing import Array
+from ._constraints import (
+    UNCONSTRAINED,
+    Constraints,
+    column_misfits,
+    edge_normals,
+    violations,
+)
 from ._dipole import Source, fields, positions_of
 from ._interpolate import Interpolator, Patch, interpolator, local_gains
 from ._leadfield import Leadfield
-from ._limits import NO_LIMITS, Limits, column_misfits, edge_normals, violations
 
 _MAX_STEPS = 100
 _STEP_UNIT = 0.03  # Metres that change a field about as much as a radian does.
@@ -18,7 +24,10 @@ _FAINT_POWER = 1e-3
 # Keeps dipoles that crowd at the edge from gaining by cancelling, once they are let out.
 _FREE_RIDGE = 0.01
 # Marquardt's damping: at first, its least, and its factors after a good and a bad step.
-_DAMPING, _LEAST_DAMPING, _EASE, _TIGHTEN = 1e-3, 1e-6, 3, 6
+_DAMPING = 1e-3
+_LEAST_DAMPING = 1e-6
+_EASE = 3
+_TIGHTEN = 6
 
 
 @dataclass(frozen=True)
@@ -55,7 +64,7 @@ def refine(
     data: Array,
     sources: list[Source],
     tolerance: float,
-    limits: Limits = NO_LIMITS,
+    constraints: Constraints = UNCONSTRAINED,
 ) -> list[Source]:
     """Lower `misfit` by Levenberg-Marquardt steps, until one gains under tolerance.
 
@@ -65,33 +74,33 @@ def refine(
     """
     if not sources:
         return sources
-    model, damping = interpolator(leadfield), _DAMPING
+    model = interpolator(leadfield)
+    damping = _DAMPING
     dipoles = _moved(
         model, _Dipoles.of(sources), np.zeros((len(sources), 6)), leadfield
     )
     if not (dipoles.slopes.any() and data.any()):
         return sources
-    best, least = (
-        _Solution(model, data, dipoles, limits),
-        _LEAST_DAMPING * np.sum(data**2),
-    )
+    best = _Solution(model, data, dipoles, constraints)
+    least = _LEAST_DAMPING * np.sum(data**2)
     curvature, slope = best.normal_equations()
-    free = limits.free_steps(len(sources))
+    free = constraints.free_steps(len(sources))
     for _ in range(_MAX_STEPS):
         step = _best_step(_damped(curvature, damping, least), slope, free)
         if step @ slope < tolerance:
             break
         step = step.reshape(-1, 6) / max(np.abs(step).max() / _LONGEST_STEP, 1)
         trial = _Solution(
-            model, data, _moved(model, best.dipoles, step, leadfield), limits
+            model, data, _moved(model, best.dipoles, step, leadfield), constraints
         )
         if trial.cost >= best.cost:
             damping *= _TIGHTEN
             continue
-        best, damping = trial, max(damping / _EASE, _LEAST_DAMPING)
+        best = trial
+        damping = max(damping / _EASE, _LEAST_DAMPING)
         curvature, slope = best.normal_equations()
     # Sources on the grid have exact fields, which interpolation may fall short of.
-    unmoved = misfit(leadfield, data, sources, limits)
+    unmoved = misfit(leadfield, data, sources, constraints)
     return sources if unmoved < best.cost else best.dipoles.sources()
 
 
@@ -111,13 +120,13 @@ def _damped(curvature: Array, damping: float, least: float) -> Array:
 
 
 def misfit(
-    leadfield: Leadfield, data: Array, sources: list[Source], limits: Limits
+    leadfield: Leadfield, data: Array, sources: list[Source], constraints: Constraints
 ) -> float:
-    """Return the residual's sum of squares, and the price of passing the limits."""
+    """Return the residual's sum of squares, and a penalty for violating the constraints."""
     positions = positions_of(sources)
-    depths = violations(interpolator(leadfield), positions, limits)[0]
+    depths = violations(interpolator(leadfield), positions, constraints)[0]
     walls = np.sum(data**2) * (depths @ depths)
-    return float(column_misfits(data, sources, limits.ridge).sum() + walls)
+    return float(column_misfits(data, sources, constraints.ridge).sum() + walls)
 
 
 def outward_pulls(
@@ -128,11 +137,14 @@ def outward_pulls(
     That is the outward part of one Gauss-Newton step, and 0 for a dipole inside. Also returns
     the power that each would gain by the step.
     """
-    model, still = interpolator(leadfield), np.zeros((len(sources), 6))
+    model = interpolator(leadfield)
+    still = np.zeros((len(sources), 6))
     if not (sources and model.can_interpolate and data.any()):
         return still[:, 0], still[:, 0]
     dipoles = _moved(model, _Dipoles.of(sources), still, leadfield)
-    free = _Solution(model, data, dipoles, Limits(ridge=_FREE_RIDGE, walled=False))
+    free = _Solution(
+        model, data, dipoles, Constraints(ridge=_FREE_RIDGE, inside_source_space=False)
+    )
     curvature, slope = free.normal_equations()
     step = np.linalg.solve(
         _damped(curvature, _DAMPING, _LEAST_DAMPING * np.sum(data**2)), slope
@@ -157,27 +169,34 @@ class _Solution:
     """
 
     def __init__(
-        self, model: Interpolator, data: Array, dipoles: _Dipoles, limits: Limits
+        self,
+        model: Interpolator,
+        data: Array,
+        dipoles: _Dipoles,
+        constraints: Constraints,
     ) -> None:
-        self.dipoles, self._power = dipoles, np.vdot(data, data)
+        self.dipoles = dipoles
+        self._power = np.vdot(data, data)
         self._sizes = _lengths(dipoles.fields)
         self._units = units = dipoles.fields / self._sizes
         gram = units @ units.T
-        gram.flat[:: len(gram) + 1] += limits.ridge
+        gram.flat[:: len(gram) + 1] += constraints.ridge
         self._inverse = np.linalg.inv(gram)
         self._courses = courses = self._inverse @ (units @ data)
         self._rest = rest = data - units.T @ courses
-        self._depths, self._normals = violations(model, dipoles.positions, limits)
-        self.cost = np.vdot(rest, rest) + limits.ridge * np.vdot(courses, courses)
+        self._depths, self._normals = violations(model, dipoles.positions, constraints)
+        self.cost = np.vdot(rest, rest) + constraints.ridge * np.vdot(courses, courses)
         self.cost += self._power * (self._depths @ self._depths)
 
     def normal_equations(self) -> tuple[Array, Array]:
         """Return the Gauss-Newton matrix and the descent direction."""
-        units, n_parameters = self._units, 6 * len(self._units)
+        units = self._units
+        n_parameters = 6 * len(self._units)
         slopes = self.dipoles.slopes / self._sizes[:, None]
         slopes -= slopes @ units[..., None] * units[:, None]
         slopes = slopes.reshape(n_parameters, -1)
-        overlap, courses = slopes @ units.T, self._courses.repeat(6, axis=0)
+        overlap = slopes @ units.T
+        courses = self._courses.repeat(6, axis=0)
         curvature = slopes @ slopes.T - overlap @ self._inverse @ overlap.T
         curvature *= courses @ courses.T
         descent = np.vecdot(slopes @ self._rest, courses)
@@ -199,7 +218,8 @@ def _moved(
 ) -> _Dipoles:
     """Move and turn dipoles by ``steps``. One that would have no patch stays."""
     positions = old.positions + _STEP_UNIT * steps[:, :3]
-    indices, moments = model.nearest(positions), old.orientations + steps[:, 3:]
+    indices = model.nearest(positions)
+    moments = old.orientations + steps[:, 3:]
     found = [model.patch(index) for index in indices.tolist()]
     patches = [patch for patch in found if patch is not None]
     if len(patches) == len(found):
@@ -228,15 +248,17 @@ def _on_patches(
     reaches = np.array([[patch.reach] for patch in patches])
     beyond = offsets * (1 - 1 / np.maximum(_lengths(offsets) / reaches, 1))
     local = local_gains(patches, offsets - beyond, _STEP_UNIT)
-    audible = _audible(local[:, 0], 3 if leadfield.fixed else len(leadfield.basis))
-    moments = (audible @ moments[..., None])[..., 0]
+    visible = _visible_moments(
+        local[:, 0], 3 if leadfield.fixed else len(leadfield.basis)
+    )
+    moments = (visible @ moments[..., None])[..., 0]
     moments /= _lengths(moments)
     turned = (moments[:, None, None] @ local)[:, :, 0]
-    slopes = np.concatenate([turned[:, 1:], audible @ local[:, 0]], axis=1)
+    slopes = np.concatenate([turned[:, 1:], visible @ local[:, 0]], axis=1)
     return _Dipoles(indices, positions - beyond, moments, turned[:, 0], slopes)
 
 
-def _audible(gains: Array, n_axes: int) -> Array:
+def _visible_moments(gains: Array, n_axes: int) -> Array:
     """Return the projectors onto the moments that have a field, for gains (n, 3, rank)."""
     powers, axes = np.linalg.eigh(gains @ gains.mT)
     keep = powers > _FAINT_POWER * powers[:, -1:]

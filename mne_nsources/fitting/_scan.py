@@ -63,7 +63,8 @@ class Scanner:
         identity = (1 + RIDGE) * np.eye(len(self._captured), dtype=np.float32)[
             ..., None
         ]
-        top, bottom = self._captured, identity + np.zeros_like(self._captured)
+        top = self._captured
+        bottom = identity + np.zeros_like(self._captured)
         if units.size:
             products = self._field_products(units)
             to_basis = np.linalg.pinv(triangle, rcond=1e-4).T.astype(np.float32)
@@ -97,10 +98,12 @@ class Scanner:
     def _best_of(self, locations: Array, others: Array) -> Source:
         grid = self.leadfield
         bases = grid.basis[:, locations].transpose(1, 0, 2).astype(float)
-        free = bases - (bases @ others) @ others.T
-        gram = free @ free.transpose(0, 2, 1) + 1e-2 * RIDGE * np.eye(bases.shape[1])
+        projected = bases - (bases @ others) @ others.T
+        gram = projected @ projected.transpose(0, 2, 1) + 1e-2 * RIDGE * np.eye(
+            bases.shape[1]
+        )
         root = np.linalg.inv(np.linalg.cholesky(gram))
-        seen = root @ free @ self.data
+        seen = root @ projected @ self.data
         drops, vectors = np.linalg.eigh(seen @ seen.transpose(0, 2, 1))
         winner = int(drops[:, -1].argmax())
         return grid_source(

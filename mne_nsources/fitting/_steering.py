@@ -10,15 +10,16 @@ from scipy.spatial.distance import pdist
 
 from .._numerics import ROUNDING
 from .._typing import Array
+from ._constraints import MIRROR, Constraints
 from ._dipole import Source, residual
 from ._interpolate import interpolator
 from ._leadfield import Leadfield
-from ._limits import MIRROR, Limits
 from ._refine import refine
 from ._scan import Scanner
 
 # In metres. No place in a head lies further from its origin, and nearer ones are the same.
-_FURTHEST, _SAME_PLACE = 0.25, 0.001
+_FURTHEST = 0.25
+_SAME_PLACE = 0.001
 # In metres. A pair starts at least so far from the midline, unless the user says otherwise.
 _LATERAL = 0.04
 # In grid steps, the furthest that a start may lie from a location of the forward.
@@ -27,10 +28,10 @@ _OUTSIDE = 1.0
 
 @dataclass(frozen=True)
 class Steering:
-    """The first dipoles' positions (n, 3) at the ``start``, and the ``limits`` on all."""
+    """The first dipoles' positions (n, 3) at the ``start``, and the ``constraints`` on all."""
 
     start: Array
-    limits: Limits
+    constraints: Constraints
 
     @classmethod
     def of(
@@ -51,10 +52,10 @@ class Steering:
         ordered = tuple(
             (min(p), max(p)) for p in zip(pairs[::2], pairs[1::2], strict=True)
         )
-        limits = Limits(fixed=tuple(held), mirrored=ordered)
+        constraints = Constraints(fixed=tuple(held), mirrored=ordered)
         for pair in ordered:
             _make_symmetric(places, pair, held)
-        return cls(places, limits) if len(places) or ordered else None
+        return cls(places, constraints) if len(places) or ordered else None
 
     def fit(self, scanner: Scanner, n_dipoles: int, tolerance: float) -> list[Source]:
         """Place the started dipoles, add the others one by one, and let all move that may."""
@@ -68,20 +69,18 @@ class Steering:
             placed[k] = _placed(
                 leadfield, data, placed[k].position, others, f"start[{k}]"
             )
-        partners = dict(self.limits.mirrored)
+        partners = dict(self.constraints.mirrored)
         for k in range(n_dipoles):
             if k not in placed:
                 placed[k] = self._added(scanner, list(placed.values()), k in partners)
             if k in partners and partners[k] not in placed:
-                image, name = (
-                    MIRROR * placed[k].position,
-                    f"The mirror image of dipole {k}",
-                )
+                image = MIRROR * placed[k].position
+                name = f"The mirror image of dipole {k}"
                 placed[partners[k]] = _placed(
                     leadfield, data, image, list(placed.values()), name
                 )
         sources = [placed[k] for k in range(n_dipoles)]
-        return refine(leadfield, data, sources, tolerance, self.limits)
+        return refine(leadfield, data, sources, tolerance, self.constraints)
 
     @staticmethod
     def _added(scanner: Scanner, others: list[Source], in_pair: bool) -> Source:
@@ -169,7 +168,8 @@ def _placed(
     leadfield: Leadfield, data: Array, place: Array, others: list[Source], name: str
 ) -> Source:
     """Return the dipole at a place whose direction fits best beside the others."""
-    model, gain = interpolator(leadfield), leadfield.gain
+    model = interpolator(leadfield)
+    gain = leadfield.gain
     index = int(model.nearest(place[None])[0])
     distance = np.linalg.norm(gain.positions[index] - place)
     local = model.local_gain(index, place) if model.can_interpolate else None
@@ -183,12 +183,13 @@ def _placed(
         moments = gain.directions[index]
         fields = gain.scale * gain.fields(np.array([index]))[0].astype(float)
     else:
-        moments, fields = np.eye(3), local[0]
-    free = residual(fields.T, others).T / np.linalg.norm(fields)
-    seen = free @ data
-    weights = eigh(seen @ seen.T, free @ free.T + ROUNDING * np.eye(len(free)))[1][
-        :, -1
-    ]
+        moments = np.eye(3)
+        fields = local[0]
+    projected = residual(fields.T, others).T / np.linalg.norm(fields)
+    seen = projected @ data
+    weights = eigh(
+        seen @ seen.T, projected @ projected.T + ROUNDING * np.eye(len(projected))
+    )[1][:, -1]
     weights /= np.linalg.norm(weights) * (
         np.sign(weights[0]) if len(weights) == 1 else 1
     )

@@ -74,7 +74,7 @@ class Decision:
         When those are active, for a method that searches time.
     ordered : bool
         Whether they keep their order, since the user has named them by it.
-    rough : bool
+    fits_poorly : bool
         Whether they fit too badly to be sure of their places.
     bands : list of tuple | None
         The band of each of those, or None for a transient, if bands were searched.
@@ -98,7 +98,7 @@ class Decision:
     scatter: Array | None = None
     timing: Timing | None = None
     ordered: bool = False
-    rough: bool = False
+    fits_poorly: bool = False
     bands: list[Band | None] = field(default_factory=list)
     findings: Findings = Findings()
     warnings: list[str] = field(default_factory=list)

@@ -36,7 +36,7 @@ class Fields:
 
         However strong an event is, its patch of cortex differs a little from the next.
         """
-        variances = 1 / np.asarray(powers) + const.EEG_ERROR / _N_PARAMETERS
+        variances = 1 / np.asarray(powers) + const.EEG_ERROR_FLOOR / _N_PARAMETERS
         units = fields / np.linalg.norm(fields, axis=1, keepdims=True)
         return cls(units, np.broadcast_to(variances, len(units)))
 

@@ -1,6 +1,6 @@
 """What all methods that fit dipoles require."""
 
-from ..fitting._limits import DEFAULT_DIPOLES, MAX_DIPOLES, MIN_RANK
+from ..fitting._constraints import DEFAULT_DIPOLES, MAX_DIPOLES, MIN_RANK
 from ..prepare._problem import Problem
 from ._base import search_limit
 
@@ -12,7 +12,8 @@ _RANK_PER_DIPOLE = 3
 def dipole_limit(problem: Problem, asked: int | None) -> int:
     """Check that dipoles can be fitted, and return how many to look for."""
     assert problem.gain is not None
-    rank, n_locations = problem.whitener.rank, len(problem.gain.positions)
+    rank = problem.whitener.rank
+    n_locations = len(problem.gain.positions)
     if problem.gain.fault:
         raise ValueError(problem.gain.fault)
     if problem.whitener.origin == "blind" and not problem.band:

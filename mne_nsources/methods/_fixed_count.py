@@ -6,9 +6,9 @@ from typing import ClassVar
 import numpy as np
 
 from ..fitting._alternating import alternate
+from ..fitting._constraints import UNCONSTRAINED
 from ..fitting._dipole import Source, fields
 from ..fitting._leadfield import make_leadfield
-from ..fitting._limits import NO_LIMITS
 from ..fitting._scan import Scanner
 from ..fitting._search import add_source
 from ..fitting._steering import Steering
@@ -49,7 +49,7 @@ class FixedCount(Method):
             make_leadfield(problem.gain, whitener.matrix), directions * np.sqrt(powers)
         )
         sources = self._fitted(scanner)
-        limits = self.steering.limits if self.steering else NO_LIMITS
+        constraints = self.steering.constraints if self.steering else UNCONSTRAINED
         return Decision(
             n_sources=self.n_dipoles,
             statistic=np.zeros(0),
@@ -63,7 +63,9 @@ class FixedCount(Method):
                 fields(sources[: k + 1], whitener.rank) for k in range(self.n_dipoles)
             ],
             sources=sources,
-            fit=Fit(scanner.leadfield, directions * np.sqrt(powers), limits=limits),
+            fit=Fit(
+                scanner.leadfield, directions * np.sqrt(powers), constraints=constraints
+            ),
             ordered=self.steering is not None,
             warnings=warnings,
         )

@@ -10,7 +10,8 @@ import numpy as np
 
 from .._typing import Array
 from ._problem import Problem, SharedNoise
-from ._recording import Recording, Setup
+from ._recording import Recording
+from ._setup import Setup
 from .samples._times import Span, good_spans
 
 Average = tuple[Recording, Span, Problem]
@@ -44,8 +45,13 @@ class Events:
             epochs = epochs.copy()
             epochs.drop_bad(verbose="error")  # Which returns nothing in MNE 1.12.
         self.indices = np.flatnonzero(np.isin(given, epochs.selection))
-        self.epochs, self.span, self._setup = epochs, span, setup
-        self.recording = Recording(epochs, setup, span, full_covariance=True)
+        self.epochs = epochs
+        self.span = span
+        self._setup = setup
+        self._cache: dict[str, Any] = {}
+        self.recording = Recording(
+            epochs, setup, span, full_covariance=True, cache=self._cache
+        )
         reader = self.recording.reader
         parts = good_spans(span, reader.bad)
         self.span = span = parts[0][0], parts[-1][1]
@@ -71,12 +77,15 @@ class Events:
 
     def as_trials(self, mask: Array) -> Average:
         """Return some epochs as `estimate` takes them, with their differences as noise."""
-        recording = Recording(self.epochs[mask], self._setup, self.span)
+        recording = Recording(
+            self.epochs[mask], self._setup, self.span, cache=self._cache
+        )
         return recording, self.span, recording.problem(self.span)
 
     def averages(self, masks: Array) -> list[Average]:
         """Return the average of the epochs that each row of ``masks`` marks, in one pass."""
-        reader, prepared = self.recording.reader, []
+        reader = self.recording.reader
+        prepared = []
         sums = np.zeros((len(masks), *reader.average.shape))
         for marked, trial in zip(masks.T, reader.trials(), strict=True):
             sums[marked] += trial

@@ -18,7 +18,7 @@ from .spectra._spectra import Spectra
 
 # Squaring a matrix whose powers span no more than this keeps six digits of them.
 _WELL_CONDITIONED = 1e-10
-_Learnt = TypeVar("_Learnt")
+_Cached = TypeVar("_Cached")
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ class Problem:
         From the covariance as the user gave it.
     noise : list of array
         Unbroken stretches of noise, of single trials where there are any.
-    quiet : list of array
+    average_noise : list of array
         The same for the average, which the SNR is measured against.
     replicates : array, shape (n_replicates, n_channels, n_times) | None
         Independent copies of the first piece's noise, from single trials.
@@ -80,7 +80,7 @@ class Problem:
     n_times: int
     whitener: Whitener
     noise: list[Array] = field(default_factory=list)
-    quiet: list[Array] = field(default_factory=list)
+    average_noise: list[Array] = field(default_factory=list)
     replicates: Array | None = None
     nave: float = 1.0
     sfreq: float = 1.0
@@ -94,9 +94,9 @@ class Problem:
         """The band that was asked for."""
         return self.spectra.band if self.spectra else None
 
-    def learnt(self, name: str, learn: Callable[["Problem"], _Learnt]) -> _Learnt:
-        """Return what ``learn`` finds in this window, or in the average of its events."""
-        return self.shared.learnt(name, learn) if self.shared else learn(self)
+    def cached(self, name: str, compute: Callable[["Problem"], _Cached]) -> _Cached:
+        """Return what ``compute`` finds in this window, or in the average of its events."""
+        return self.shared.cached(name, compute) if self.shared else compute(self)
 
     def with_whitener(self, whitener: Whitener) -> "Problem":
         """Return the window in another space, where its noise must be learnt anew."""
@@ -124,7 +124,11 @@ class Problem:
         """
         if self.whitener.origin == "blind":
             return np.nan
-        noise = mean_power(self.whitener.matrix, self.quiet) if self.quiet else 1.0
+        noise = (
+            mean_power(self.whitener.matrix, self.average_noise)
+            if self.average_noise
+            else 1.0
+        )
         power = np.trace(self.scatter) / (self.whitener.rank * self.n_times)
         return decibels(power, noise)
 
@@ -134,13 +138,13 @@ class SharedNoise:
     """The ``average`` of many events, on which their noise is learnt once for all."""
 
     average: Problem
-    _learnt: dict[str, Any] = field(default_factory=dict)
+    _cache: dict[str, Any] = field(default_factory=dict)
 
-    def learnt(self, name: str, learn: Callable[[Problem], _Learnt]) -> _Learnt:
-        """Return what ``learn`` finds in the average."""
-        if name not in self._learnt:
-            self._learnt[name] = learn(self.whole())
-        found: _Learnt = self._learnt[name]
+    def cached(self, name: str, compute: Callable[[Problem], _Cached]) -> _Cached:
+        """Return what ``compute`` finds in the average."""
+        if name not in self._cache:
+            self._cache[name] = compute(self.whole())
+        found: _Cached = self._cache[name]
         return found
 
     def whole(self) -> Problem:
@@ -149,7 +153,8 @@ class SharedNoise:
 
     def event(self, trial: Array) -> Problem:
         """Return the window at the end of one trial (n_channels, n_times)."""
-        like, start = next(self.average.pieces()), trial.shape[1] - self.average.n_times
+        like = next(self.average.pieces())
+        start = trial.shape[1] - self.average.n_times
         before = trial[:, start - like.before.shape[1] : start]
         pieces = partial(iter, [Piece(trial[:, start:], before, like.zeroed)])
         return replace(self.average, pieces=pieces, nave=1.0, shared=self)

@@ -71,10 +71,8 @@ def find_anatomy(
     trans = _own_trans(space) if trans is None else trans
     subject = subject or space["subject"]
     if str(trans) == SUBJECT:  # As in MNE, this names the transform that comes with it.
-        trans, subject = (
-            mne.transforms.invert_transform(head_to_mri()),
-            subject or SUBJECT,
-        )
+        trans = mne.transforms.invert_transform(head_to_mri())
+        subject = subject or SUBJECT
         if subject == SUBJECT and subjects_dir is None:
             return Anatomy(trans, SUBJECT, None)
     subjects_dir = subjects_dir or mne.get_config("SUBJECTS_DIR")

@@ -198,7 +198,8 @@ def remove_offsets(sources: Any, interval: tuple[float, float]) -> None:
     first, sfreq, n_times = time_axis(sources)
     start, last = (round((time - first) * sfreq) for time in interval)
     if start >= n_times and isinstance(sources, mne.io.BaseRaw):
-        start, last = 0, n_times
+        start = 0
+        last = n_times
     span = slice(max(start, 0), max(last + 1, 0))
     if len(range(n_times)[span]) and getattr(sources, "baseline", None) is None:
         sources.apply_function(lambda x: x - x[span].mean(), "all", verbose="error")

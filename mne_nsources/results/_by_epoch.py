@@ -10,21 +10,21 @@ import mne
 import numpy as np
 
 from .._typing import Array, PathArg, Trans
-from .._utils import check_integer, emit
-from ._anatomy import Anatomy, atlas_warnings, find_anatomy
+from .._utils import check_integer
+from . import _drawing
+from ._anatomy import Anatomy, find_anatomy
+from ._base import PersonResult
 from ._convert import require_dipoles
-from ._format import write_result
 from ._result import SourceCountResult
 from .summaries import _epochs as summary
-from .summaries._tables import data_frame, html_table
+from .summaries._tables import html_table
 
 if TYPE_CHECKING:
-    import pandas
     from matplotlib.figure import Figure
 
 
 @dataclass(eq=False, repr=False)
-class EpochSourceCounts:
+class EpochSourceCounts(PersonResult):
     """The count of each epoch and the foci of them all, from :func:`estimate_epochs`.
 
     Epochs that their rejection limits drop are left out everywhere. Foci are numbered
@@ -77,7 +77,17 @@ class EpochSourceCounts:
     --------
     estimate_epochs : Count the sources of each epoch.
     read_source_count : Read a saved result.
+
+    Notes
+    -----
+    The table of :meth:`to_data_frame` has a row for each source of each epoch, and so none for an
+    epoch without any. It has the ``epoch``'s index in the Epochs that were passed, MNE's
+    ``selection``, its ``event`` name, count and probability, the source as in
+    :class:`SourceCountResult`, its ``focus``, and the metadata. A column of those whose name is
+    taken gets ``metadata_`` before it.
     """
+
+    _kind = "epochs"
 
     method: str
     options: dict[str, Any]
@@ -170,8 +180,15 @@ class EpochSourceCounts:
         """Summarise in one line."""
         return f"<EpochSourceCounts | {summary.headline(self)}, by {self.method!r}>"
 
-    def _repr_html_(self, anatomy: Anatomy | None = None) -> str:
-        anatomy = anatomy or find_anatomy(self, None, None, None)
+    def _source_columns(self, anatomy: Anatomy | None) -> dict[str, Any]:
+        return summary.source_columns(self, anatomy)
+
+    def _add_section(
+        self, report: mne.Report, title: str | None, anatomy: Anatomy | None
+    ) -> None:
+        _drawing.add_epochs_section(self, report, title, anatomy)
+
+    def _html(self, anatomy: Anatomy | None) -> str:
         foci = html_table(*summary.focus_rows(self, anatomy)) if self.n_foci else ""
         notes = escape(" ".join(summary.notes(self, anatomy)))
         return f"{html_table(summary.facts(self))}{foci}<p>{notes}</p>"
@@ -196,48 +213,6 @@ class EpochSourceCounts:
             raise ValueError("No focus was found, so there are no epochs to select.")
         check_integer("focus", focus, 0, self.n_foci - 1)
         return epochs[np.isin(epochs.selection, self.selection[self.in_focus[focus]])]
-
-    def to_data_frame(
-        self,
-        trans: Trans = None,
-        subject: str | None = None,
-        subjects_dir: PathArg | None = None,
-    ) -> pandas.DataFrame:
-        """Tabulate the sources, with their anatomy if any of the arguments is given.
-
-        Parameters
-        ----------
-        trans : path-like | mne.transforms.Transform | None
-            Between head and MRI coordinates; by default the forward's.
-        subject : str | None
-            The FreeSurfer subject; by default the forward's.
-        subjects_dir : path-like | None
-            The folder of subjects; by default MNE's setting.
-
-        Returns
-        -------
-        frame : pandas.DataFrame
-            One row for each source of each epoch, so none for an epoch without any. It
-            has the ``epoch``'s index in the Epochs that were passed, MNE's ``selection``,
-            its ``event`` name, count and probability, the
-            source as in :meth:`SourceCountResult.to_data_frame`, its ``focus``, and the
-            metadata. A column of those whose name is taken gets ``metadata_`` before it.
-        """
-        anatomy = find_anatomy(self, trans, subject, subjects_dir)
-        emit(atlas_warnings(anatomy) if anatomy else [], None)
-        return data_frame(summary.source_columns(self, anatomy))
-
-    def save(self, fname: PathArg, *, overwrite: bool = False) -> None:
-        """Write the counts and the foci, for :func:`read_source_count`.
-
-        Parameters
-        ----------
-        fname : path-like
-            The file, by convention ending in ``-nsources.h5``.
-        overwrite : bool
-            Whether to replace an existing file.
-        """
-        write_result(self, "epochs", fname, overwrite)
 
     def plot(
         self,
@@ -268,35 +243,6 @@ class EpochSourceCounts:
         fig : matplotlib.figure.Figure
             The figure.
         """
-        from ..viz._foci import plot_foci
-
-        return plot_foci(self, find_anatomy(self, trans, subject, subjects_dir), show)
-
-    def add_to_report(
-        self,
-        report: mne.Report,
-        *,
-        title: str | None = None,
-        trans: Trans = None,
-        subject: str | None = None,
-        subjects_dir: PathArg | None = None,
-    ) -> None:
-        """Add a section with the summary, the figure, and an overview of each focus.
-
-        Parameters
-        ----------
-        report : mne.Report
-            The report, which is changed.
-        title : str | None
-            The section's title, as plain text.
-        trans : path-like | mne.transforms.Transform | None
-            Between head and MRI coordinates; by default the forward's.
-        subject : str | None
-            The FreeSurfer subject; by default the forward's.
-        subjects_dir : path-like | None
-            The folder of subjects; by default MNE's setting.
-        """
-        from ..viz._report import add_epochs_section
-
-        anatomy = find_anatomy(self, trans, subject, subjects_dir)
-        add_epochs_section(self, report, title, anatomy)
+        return _drawing.plot_foci(
+            self, find_anatomy(self, trans, subject, subjects_dir), show
+        )

@@ -157,7 +157,8 @@ def to_source_estimate(record: CountRecord) -> Any:
 
 def to_annotations(record: CountRecord, names: list[str]) -> mne.Annotations:
     """Return the stretches of activity, dated as a Raw's own annotations are."""
-    stretches, sfreq = record.stretches, record.info["sfreq"]
+    stretches = record.stretches
+    sfreq = record.info["sfreq"]
     if stretches is None and record.active is None:
         raise ValueError(
             "A file of version 1 does not say when sources are active. Redo the count."

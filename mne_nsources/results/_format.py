@@ -34,10 +34,8 @@ def write_result(result: Any, kind: str, fname: PathArg, overwrite: bool) -> Non
     import h5py
 
     with whole_file(check_result_name(fname), overwrite) as scratch:
-        content, image = (
-            {"version": VERSION, "kind": kind} | _packed(result),
-            io.BytesIO(),
-        )
+        content = {"version": VERSION, "kind": kind} | _packed(result)
+        image = io.BytesIO()
         # In memory, since HDF5 can crash if one of its own writes fails.
         with h5py.File(image, "w") as file:
             h5io.write_hdf5(file, content, title=_TITLE)

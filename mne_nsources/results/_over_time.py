@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._typing import Array, PathArg
-from ._format import write_result
+from .._typing import Array
+from . import _drawing
+from ._base import SavedResult
 from .summaries._tables import data_frame, html_table, plural
 
 if TYPE_CHECKING:
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(eq=False, repr=False)
-class SourceCountSeries:
+class SourceCountSeries(SavedResult):
     """The count in each window of a recording, from :func:`estimate_windows`.
 
     Attributes
@@ -61,6 +62,8 @@ class SourceCountSeries:
     read_source_count : Read a saved result.
     """
 
+    _kind = "series"
+
     times: Array
     counts: Array
     at_limit: Array
@@ -101,7 +104,8 @@ class SourceCountSeries:
             ),
             ("Skipped as bad", str(self.n_skipped)),
         ]
-        rows += [("Band", "{:g} to {:g} Hz".format(*self.band))] if self.band else []
+        if self.band:
+            rows.append(("Band", "{:g} to {:g} Hz".format(*self.band)))
         return html_table(rows + [("Warning", message) for message in self.warnings])
 
     def to_data_frame(self) -> pandas.DataFrame:
@@ -124,18 +128,6 @@ class SourceCountSeries:
             columns["peak_detection_limit"] = self.peak_detection_limits
         return data_frame(columns)
 
-    def save(self, fname: PathArg, *, overwrite: bool = False) -> None:
-        """Write the counts, for :func:`read_source_count`.
-
-        Parameters
-        ----------
-        fname : path-like
-            The file, by convention ending in ``-nsources.h5``.
-        overwrite : bool
-            Whether to replace an existing file.
-        """
-        write_result(self, "series", fname, overwrite)
-
     def plot(self, *, axes: Axes | None = None, show: bool = True) -> Figure:
         """Plot the count over time, with gaps where windows were skipped.
 
@@ -151,6 +143,4 @@ class SourceCountSeries:
         fig : matplotlib.figure.Figure
             The figure.
         """
-        from ..viz._curves import plot_series
-
-        return plot_series(self, axes, show)
+        return _drawing.plot_series(self, axes, show)

@@ -1,6 +1,6 @@
 """Read saved results."""
 
-from typing import Any
+from typing import Any, get_args
 
 from .._typing import PathArg
 from ._by_epoch import EpochSourceCounts
@@ -10,12 +10,7 @@ from ._result import SourceCountResult
 from .group._result import GroupSourceCounts
 
 _Saved = SourceCountResult | SourceCountSeries | EpochSourceCounts | GroupSourceCounts
-_KINDS: dict[str, type[_Saved]] = {
-    "count": SourceCountResult,
-    "series": SourceCountSeries,
-    "epochs": EpochSourceCounts,
-    "group": GroupSourceCounts,
-}
+_KINDS: dict[str, type[_Saved]] = {cls._kind: cls for cls in get_args(_Saved)}
 
 
 def read_source_count(

@@ -12,7 +12,8 @@ from .._typing import Array
 # In millimetres along each axis. The template misplaces another head's sources by about 2 cm.
 _TEMPLATE_ERROR = 12.0
 # Regions are named, the likeliest first, until they hold this share, or are so many.
-_NAMED_SHARE, _MOST_NAMED = 0.8, 4
+_NAMED_SHARE = 0.8
+_MOST_NAMED = 4
 _N_POINTS = 1000
 # In MNI millimetres, the corners of the atlas.
 _BOX = (-89, -124, -70), (89, 90, 108)
@@ -36,7 +37,8 @@ def region_names(places: Array, covariances: Array) -> list[str]:
 
     The atlas is that of Tzourio-Mazoyer et al. (2002).
     """
-    draws, found = np.random.default_rng(0).standard_normal((_N_POINTS, 3)), []
+    draws = np.random.default_rng(0).standard_normal((_N_POINTS, 3))
+    found = []
     for place, covariance in zip(places, covariances, strict=True):
         root = np.linalg.cholesky(covariance + _TEMPLATE_ERROR**2 * np.eye(3))
         points = np.clip(place + draws @ root.T, *_BOX).round()
@@ -48,7 +50,8 @@ def region_names(places: Array, covariances: Array) -> list[str]:
 
 def _likeliest(tally: Counter[str]) -> str:
     """Return, for example, "Temporal_Sup_L, Insula_L or nearby"."""
-    names, held = [], 0
+    names = []
+    held = 0
     for name, count in tally.most_common(_MOST_NAMED):
         if held < _NAMED_SHARE * tally.total():
             names.append(name)

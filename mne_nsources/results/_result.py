@@ -4,27 +4,26 @@ from __future__ import annotations
 
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import mne
 
 from .._files import whole_file
 from .._typing import Array, PathArg, Recorded, Trans
 from .._utils import check_choice, emit
-from . import _apply, _convert
-from ._anatomy import atlas_warnings, find_anatomy
-from ._format import write_result
+from . import _apply, _convert, _drawing
+from ._anatomy import Anatomy, find_anatomy
+from ._base import PersonResult
 from ._record import CountRecord
 from .summaries import _count as _summary
-from .summaries._tables import data_frame, plural
+from .summaries._tables import plural
 
 if TYPE_CHECKING:
-    import pandas
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
-class SourceCountResult(CountRecord):
+class SourceCountResult(CountRecord, PersonResult):
     """The number of sources in one window, and what it takes to judge that number.
 
     It comes from :func:`estimate` or :func:`read_source_count`. Sources are in one
@@ -177,7 +176,18 @@ class SourceCountResult(CountRecord):
     --------
     estimate : Count the sources in one window.
     read_source_count : Read a saved result.
+
+    Notes
+    -----
+    The table of :meth:`to_data_frame` is in the head coordinates that its ``coord_frame`` names.
+    ``peak_time`` is a source's latency, ``gof`` the goodness of fit then, ``onset`` and
+    ``offset`` its first and last active time, and ``conf_volume`` its 95% confidence volume. A
+    band adds ``frequency`` and ``power_ratio``. Anatomy adds ``mni_x``, ``mni_y`` and ``mni_z`` in
+    millimetres, and a ``label``; see :ref:`source-model`. A forward in fsaverage's head gives
+    the coordinates with no argument.
     """
+
+    _kind = "count"
 
     @property
     def at_limit(self) -> bool:
@@ -219,40 +229,16 @@ class SourceCountResult(CountRecord):
             f"{_summary.skipped_text(self)}{band}, rank {self.rank}{doubts}>"
         )
 
-    def _repr_html_(self) -> str:
-        return _summary.to_html(self, find_anatomy(self, None, None, None))
+    def _html(self, anatomy: Anatomy | None) -> str:
+        return _summary.to_html(self, anatomy)
 
-    def to_data_frame(
-        self,
-        trans: Trans = None,
-        subject: str | None = None,
-        subjects_dir: PathArg | None = None,
-    ) -> pandas.DataFrame:
-        """Tabulate the sources, with their anatomy if any of the arguments is given.
+    def _source_columns(self, anatomy: Anatomy | None) -> dict[str, Any]:
+        return _summary.source_columns(self, anatomy)
 
-        Parameters
-        ----------
-        trans : path-like | mne.transforms.Transform | None
-            Between head and MRI coordinates; by default the forward's.
-        subject : str | None
-            The FreeSurfer subject; by default the forward's.
-        subjects_dir : path-like | None
-            The folder of subjects; by default MNE's setting.
-
-        Returns
-        -------
-        frame : pandas.DataFrame
-            One row for each source, in seconds, metres and Am, and in the head
-            coordinates that ``coord_frame`` names. ``peak_time`` is its latency, ``gof``
-            the goodness of fit then, ``onset`` and ``offset`` its first and last active
-            time, and ``conf_volume`` its 95% confidence volume. A band adds
-            ``frequency`` and ``power_ratio``. Anatomy adds ``mni_x``,
-            ``mni_y`` and ``mni_z`` in millimetres, and a ``label``; see :ref:`source-model`.
-            A forward in fsaverage's head gives the coordinates with no argument.
-        """
-        anatomy = find_anatomy(self, trans, subject, subjects_dir)
-        emit(atlas_warnings(anatomy) if anatomy else [], None)
-        return data_frame(_summary.source_columns(self, anatomy))
+    def _add_section(
+        self, report: mne.Report, title: str | None, anatomy: Anatomy | None
+    ) -> None:
+        _drawing.add_section(self, report, title, anatomy)
 
     def get_sources(self, inst: Recorded) -> Recorded:
         """Read the sources' time courses from other data, as ``ICA.get_sources`` does.
@@ -304,18 +290,6 @@ class SourceCountResult(CountRecord):
         """
         return _convert.to_source_estimate(self)
 
-    def save(self, fname: PathArg, *, overwrite: bool = False) -> None:
-        """Write the result, for :func:`read_source_count`.
-
-        Parameters
-        ----------
-        fname : path-like
-            The file, by convention ending in ``-nsources.h5``.
-        overwrite : bool
-            Whether to replace an existing file.
-        """
-        write_result(self, "count", fname, overwrite)
-
     def save_dipoles(self, fname: PathArg, *, overwrite: bool = False) -> None:
         """Write all dipoles, one after another, for :func:`mne.read_dipole`.
 
@@ -347,9 +321,7 @@ class SourceCountResult(CountRecord):
         fig : matplotlib.figure.Figure
             The figure.
         """
-        from ..viz._curves import plot_decision
-
-        return plot_decision(self, axes, show)
+        return _drawing.plot_decision(self, axes, show)
 
     def plot_overview(self, *, show: bool = True) -> Figure:
         """Plot the data, and the time course and the field of the first eight sources.
@@ -366,9 +338,7 @@ class SourceCountResult(CountRecord):
         fig : matplotlib.figure.Figure
             The figure.
         """
-        from ..viz._overview import plot_overview
-
-        return plot_overview(self, show)
+        return _drawing.plot_overview(self, show)
 
     def plot_time_courses(
         self, *, axes: Axes | None = None, show: bool = True
@@ -387,9 +357,7 @@ class SourceCountResult(CountRecord):
         fig : matplotlib.figure.Figure
             The figure.
         """
-        from ..viz._curves import plot_time_courses
-
-        return plot_time_courses(self, axes, show)
+        return _drawing.plot_time_courses(self, axes, show)
 
     def plot_residuals(self, *, axes: Axes | None = None, show: bool = True) -> Figure:
         """Plot the residual over time, from no source to one more than the count.
@@ -406,9 +374,7 @@ class SourceCountResult(CountRecord):
         fig : matplotlib.figure.Figure
             The figure.
         """
-        from ..viz._curves import plot_residuals
-
-        return plot_residuals(self, axes, show)
+        return _drawing.plot_residuals(self, axes, show)
 
     def plot_spectrum(self, *, axes: Axes | None = None, show: bool = True) -> Figure:
         """Plot the whitened eigenvalues, with the count and the edge of the noise.
@@ -425,9 +391,7 @@ class SourceCountResult(CountRecord):
         fig : matplotlib.figure.Figure
             The figure.
         """
-        from ..viz._curves import plot_spectrum
-
-        return plot_spectrum(self, axes, show)
+        return _drawing.plot_spectrum(self, axes, show)
 
     def plot_topomap(self, *, ch_type: str | None = None, show: bool = True) -> Figure:
         """Plot the fields of the first eight sources and the residual, each at its peak.
@@ -446,9 +410,7 @@ class SourceCountResult(CountRecord):
         fig : matplotlib.figure.Figure
             The figure.
         """
-        from ..viz._topomap import plot_topomap
-
-        return plot_topomap(self, ch_type, show)
+        return _drawing.plot_topomap(self, ch_type, show)
 
     def plot_dipoles(
         self,
@@ -478,44 +440,9 @@ class SourceCountResult(CountRecord):
         fig : matplotlib.figure.Figure
             The figure.
         """
-        from ..viz._dipoles import plot_dipoles
-
         # A folder alone asks for nothing where the forward names no subject.
         if trans is None and not (subject or self.source_space.get("subject")):
             subjects_dir = None
-        return plot_dipoles(
+        return _drawing.plot_dipoles(
             self, find_anatomy(self, trans, subject, subjects_dir), show
-        )
-
-    def add_to_report(
-        self,
-        report: mne.Report,
-        *,
-        title: str | None = None,
-        trans: Trans = None,
-        subject: str | None = None,
-        subjects_dir: PathArg | None = None,
-    ) -> None:
-        """Add a section with the summary and all figures.
-
-        With any of the last three arguments, the table has the dipoles' anatomy, and
-        they are also drawn on the MRI.
-
-        Parameters
-        ----------
-        report : mne.Report
-            The report, which is changed.
-        title : str | None
-            The section's title, as plain text; by default the condition.
-        trans : path-like | mne.transforms.Transform | None
-            Between head and MRI coordinates; by default the forward's.
-        subject : str | None
-            The FreeSurfer subject; by default the forward's.
-        subjects_dir : path-like | None
-            The folder of subjects; by default MNE's setting.
-        """
-        from ..viz._report import add_section
-
-        add_section(
-            self, report, title, find_anatomy(self, trans, subject, subjects_dir)
         )

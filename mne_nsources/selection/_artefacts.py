@@ -11,9 +11,9 @@ from .. import _constants as const
 from .._numerics import ROUNDING
 from .._typing import Array
 from ..detection._detection import Detection, field_weights
+from ..fitting._constraints import MIN_RANK
 from ..fitting._dipole import Source, positions_of
-from ..fitting._leadfield import separate_leadfield
-from ..fitting._limits import MIN_RANK
+from ..fitting._leadfield import uncached_leadfield
 from ..prepare.covariance._whitener import Whitener
 from ..prepare.forward._gain import Gain
 
@@ -84,11 +84,14 @@ class Artefacts:
 
 def separate_artefacts(detection: Detection, gain: Gain, threshold: float) -> Artefacts:
     """Judge each field, from the best down, and take out those that are artefacts."""
-    ambiguous, found = list[bool](), dict[Cause, list[str]]()
+    ambiguous = list[bool]()
+    found = dict[Cause, list[str]]()
     detection = detection[np.argsort(-detection.evidence)]  # Untested ones come last.
     eyes = _eye_basis(detection.whitener, gain)
     while (k := len(ambiguous)) < len(detection.evidence):
-        field, whitener, cause = detection.fields[:, k], detection.whitener, Cause.BRAIN
+        field = detection.fields[:, k]
+        whitener = detection.whitener
+        cause = Cause.BRAIN
         if detection.tested[k] and detection.weights[k] and whitener.rank > MIN_RANK:
             cause = _cause(field, whitener, gain, eyes)
         if cause in (Cause.BRAIN, Cause.BRAIN_OR_EYES):
@@ -97,7 +100,8 @@ def separate_artefacts(detection: Detection, gain: Gain, threshold: float) -> Ar
         name = ""
         if cause is Cause.CHANNEL:
             channel = _best_channel(field, whitener)[0]
-            field, name = whitener.matrix[:, channel], gain.names[channel]
+            field = whitener.matrix[:, channel]
+            name = gain.names[channel]
         if detection.evidence[k] > threshold:
             found.setdefault(cause, []).append(name)
         eyes = _beside(eyes, whitener.to_sensors @ field)
@@ -127,8 +131,9 @@ def _cause(field: Array, whitener: Whitener, gain: Gain, eyes: Array) -> Cause:
     The eyes and distant sources are judged at the sensors, since whitening turns them down
     and leaves their models' error. So the field must stand clear of the noise there.
     """
-    to_sensors, cause = whitener.to_sensors, Cause.BRAIN
-    if np.sum((to_sensors @ field) ** 2) > const.PLAIN_POWER * np.sum(to_sensors**2):
+    to_sensors = whitener.to_sensors
+    cause = Cause.BRAIN
+    if np.sum((to_sensors @ field) ** 2) > const.MIN_SENSOR_SNR * np.sum(to_sensors**2):
         sensors, measured = to_sensors @ whitener.matrix, whitener.colorer @ field
         if _is_distant(measured, gain, sensors, whitener.matrix):
             return Cause.OUTSIDE
@@ -160,7 +165,8 @@ def _best_channel(field: Array, whitener: Whitener) -> tuple[int, float]:
 
 def _is_channel(field: Array, whitener: Whitener, gain: Gain) -> bool:
     """Tell whether one channel explains most of a field, and more than any dipole."""
-    power, total = _best_channel(field, whitener)[1], field @ field
+    power = _best_channel(field, whitener)[1]
+    total = field @ field
     if power <= max(const.CHANNEL_POWER, (total - whitener.rank) / 2):
         return False
     of_dipole = _dipole_misfit(whitener.colorer @ field, gain, whitener.matrix)
@@ -211,7 +217,7 @@ def _dipole_misfit(field: Array, gain: Gain, view: Array) -> float:
     """Return the share of ``view @ field`` that the best dipole leaves."""
     seen = view @ field
     unit = seen[:, None] / np.linalg.norm(seen)
-    shares = np.sum(separate_leadfield(gain, view).project(unit)[0] ** 2, axis=0)
+    shares = np.sum(uncached_leadfield(gain, view).project(unit)[0] ** 2, axis=0)
     return float(1 - shares.max())
 
 

@@ -9,9 +9,9 @@ from scipy.spatial.distance import pdist
 from .. import _constants as const
 from .._typing import Array
 from ..detection._null import MAX_EVIDENCE
+from ..fitting._constraints import Constraints
 from ..fitting._dipole import Source, positions_of
 from ..fitting._leadfield import Leadfield
-from ..fitting._limits import Limits
 from ..fitting._mirror import mirror_odds, new_pair_odds
 from ._error import ErrorModel
 from ._search import DipoleSearch, own_fields, own_powers
@@ -61,13 +61,13 @@ class Count:
         return self.fits[self.n_sources]
 
     @property
-    def passed(self) -> float:
+    def last_evidence(self) -> float:
         """The evidence for them, against the best fit with fewer."""
         surplus = np.cumsum(self.steps[self.n_sources - 1 :: -1] - self.error.threshold)
         return float(self.error.threshold + max(surplus.min(), 0))
 
     @property
-    def refused(self) -> float:
+    def next_evidence(self) -> float:
         """The evidence for the best fit with more."""
         more = self.scores[self.n_sources + 1 :]
         lead = float(self.scores[self.n_sources] - more.max(initial=-np.inf))
@@ -85,8 +85,10 @@ class Count:
         error = self.error
         weights = error.weights(error.measure(self.sources))
         powers = own_powers(error.data * np.sqrt(weights), self.sources)
-        evidence = np.array([max(error.null.evidence(p), self.passed) for p in powers])
-        evidence[powers.argmin()] = self.passed
+        evidence = np.array(
+            [max(error.null.evidence(p), self.last_evidence) for p in powers]
+        )
+        evidence[powers.argmin()] = self.last_evidence
         return np.minimum(evidence, error.detection.evidence[self.main_fields])
 
     @cached_property
@@ -103,34 +105,35 @@ def count_dipoles(
     error: ErrorModel, leadfield: Leadfield, most: int, limit: int
 ) -> Count:
     """Fit up to ``most`` dipoles, and count up to ``limit`` of them."""
-    data = error.data * np.sqrt(error.weights(error.least))
-    limits = Limits(error.sensors.spacing, error.sensors.least_error)
-    search = DipoleSearch(leadfield, data, limits)
+    data = error.data * np.sqrt(error.weights(error.initial))
+    constraints = Constraints(error.sensors.spacing, error.sensors.error_floor)
+    search = DipoleSearch(leadfield, data, constraints)
     steps: list[float] = []
     tested: list[list[Source]] = []
 
-    def go_on(fits: list[list[Source]]) -> bool:
+    def should_continue(fits: list[list[Source]]) -> bool:
         if tested and fits[-2] is not tested[-1]:  # The search has bettered it.
             steps[-1] = _step(error, leadfield, *fits[-3:-1])
         steps.append(_step(error, leadfield, *fits[-2:]))
         tested.append(fits[-1])
-        scores, n_left = _scores(np.array(steps), error), most + 1 - len(fits)
-        if n_left > 0 and len(fits) <= _fewest(error):
+        scores = _scores(np.array(steps), error)
+        n_left = most + 1 - len(fits)
+        if n_left > 0 and len(fits) <= _min_count(error):
             return True
         can_win = scores[-1] + n_left * error.threshold >= scores.max()
         return bool(n_left > 0 and can_win and beyond_noise(error, *fits[-2:]) > 0)
 
-    fits = search.nested_fits(go_on)
+    fits = search.nested_fits(should_continue)
     return Count(error, search, fits, np.array(steps), limit)
 
 
 def _scores(steps: Array, error: ErrorModel) -> Array:
     scores = np.cumsum([0, *np.minimum(steps - error.threshold, error.threshold)])
-    scores[: min(_fewest(error), len(steps))] = -np.inf
+    scores[: min(_min_count(error), len(steps))] = -np.inf
     return scores
 
 
-def _fewest(error: ErrorModel) -> int:
+def _min_count(error: ErrorModel) -> int:
     """Return how many dipoles there must be, however badly they fit.
 
     A dipole has one field, so independent fields need one each, in any head model. In MEG
@@ -141,7 +144,7 @@ def _fewest(error: ErrorModel) -> int:
 
 def beyond_noise(error: ErrorModel, fewer: list[Source], more: list[Source]) -> float:
     """Return the evidence for one more dipole, if the model error were at its least."""
-    return _evidence(error, error.weights(error.least), fewer, more, 1.0)
+    return _evidence(error, error.weights(error.initial), fewer, more, 1.0)
 
 
 def _step(
@@ -151,17 +154,17 @@ def _step(
     left = error.measure(more)
     # Without a source there is no model error that a first dipole could fit.
     weights = error.weights(
-        left if fewer else replace(left, share=error.sensors.least_error)
+        left if fewer else replace(left, share=error.sensors.error_floor)
     )
     pairs = new_pair_odds(leadfield, fewer, more)
     # The better the model, the closer the sources that it tells apart.
-    price = const.NEIGHBOUR_PRICE * error.tolerance(left) / const.MOST_ERROR
-    neighbours = price * (_n_close_pairs(more) - _n_close_pairs(fewer))
-    free = _free_share(pairs)
+    penalty = const.CLOSE_PAIR_PENALTY * error.tolerance(left) / const.MAX_ERROR_SHARE
+    neighbours = penalty * (_n_close_pairs(more) - _n_close_pairs(fewer))
+    free = _free_parameter_share(pairs)
     return float(_evidence(error, weights, fewer, more, free) + pairs - neighbours)
 
 
-def _free_share(pair_odds: float) -> float:
+def _free_parameter_share(pair_odds: float) -> float:
     """Return 1 for a free dipole, and 0 for one at another's mirror image.
 
     A mirrored dipole has no free position, so it cannot move to fit the error.
@@ -194,9 +197,9 @@ def _evidence(
     before, after = (error.misfits(fit) for fit in (fewer, more))
     gain = weights @ (before - after)
     if fewer:
-        gain *= _freedom_left(error, len(more), free)
+        gain *= _residual_dof_share(error, len(more), free)
     return error.null.evidence(gain)
 
 
-def _freedom_left(error: ErrorModel, n_dipoles: int, free: float) -> float:
+def _residual_dof_share(error: ErrorModel, n_dipoles: int, free: float) -> float:
     return float((1 - n_dipoles / len(error.data)) ** (free * error.geometry.dimension))

@@ -11,9 +11,9 @@ from .._numerics import RIDGE
 from .._typing import Array
 from ..detection._detection import Detection
 from ..detection._geometry import Geometry
-from ..detection._null import Null
+from ..detection._null import NullDistribution
+from ..fitting._constraints import column_misfits
 from ..fitting._dipole import Source, residual, span
-from ..fitting._limits import column_misfits
 from ._sensors import Sensors
 
 # What is left of a field is signal only if it has so many times the noise's power.
@@ -21,7 +21,7 @@ _CLEAR_OF_NOISE = 2.0
 
 
 @dataclass(frozen=True)
-class Error:
+class ResidualError:
     """What a fit leaves, in the terms of `ErrorModel`.
 
     Attributes
@@ -49,7 +49,7 @@ class ErrorModel:
 
     which is the noise if it is weak, and the model error if it is strong. This is
     weighted subspace fitting (Viberg and Ottersten, 1991). :math:`s` is the noise along
-    dipoles, :math:`a` what the fit leaves across them, and :math:`c` is ``ACROSS``.
+    dipoles, :math:`a` what the fit leaves across them, and :math:`c` is ``OFF_DIPOLE_WEIGHT``.
     :math:`\tau` is the share of a column that a false dipole may gain. Dividing by the
     power :math:`g` that significance takes makes a gain of just that share just significant.
 
@@ -71,10 +71,10 @@ class ErrorModel:
     threshold: float
 
     @cached_property
-    def null(self) -> Null:
+    def null(self) -> NullDistribution:
         """Satterthwaite's chi-square for what one more dipole gains from noise."""
         weights = self.detection.weights
-        return Null(
+        return NullDistribution(
             self.geometry, weights.sum(), weights.sum() ** 2 / (weights @ weights)
         )
 
@@ -102,22 +102,24 @@ class ErrorModel:
         return self.null.margin(self.threshold)
 
     @cached_property
-    def least(self) -> Error:
+    def initial(self) -> ResidualError:
         """The error before any fit: the noise, and as much model error as that can hide."""
-        noise = max(self.geometry.along(self.detection.noise).sum(), const.LEAST_NOISE)
-        return Error(self._share(0.0, noise), noise, 0.0)
+        noise = max(self.geometry.along(self.detection.noise).sum(), const.NOISE_FLOOR)
+        return ResidualError(self._share(0.0, noise), noise, 0.0)
 
-    def tolerance(self, error: Error) -> float:
+    def tolerance(self, error: ResidualError) -> float:
         """Return the share of a column that a false dipole may gain."""
-        return min(self.sensors.false_gain * error.share, const.MOST_ERROR)
+        return min(self.sensors.error_factor * error.share, const.MAX_ERROR_SHARE)
 
-    def weights(self, error: Error) -> Array:
+    def weights(self, error: ResidualError) -> Array:
         """Return one over each column's variance, times its prior weight."""
         others = self._untested.weights
         prior = np.r_[np.ones(len(self.powers) - len(others)), others]
         noise = error.noise * self.sensors.noise_factor
         model = self.tolerance(error) * self.powers / self._margin
-        return np.asarray(prior / np.hypot(noise + const.ACROSS * error.across, model))
+        return np.asarray(
+            prior / np.hypot(noise + const.OFF_DIPOLE_WEIGHT * error.across, model)
+        )
 
     def misfits(self, sources: list[Source]) -> Array:
         """Return what is left of each column, and the error of dipoles that cancel.
@@ -126,34 +128,35 @@ class ErrorModel:
         """
         rest = np.sum(residual(self.data, sources) ** 2, axis=0)
         own = (
-            self.sensors.least_error
+            self.sensors.error_floor
             * (np.sum(self.data**2, axis=0) - rest)
-            / (1 + self.sensors.least_error)
+            / (1 + self.sensors.error_floor)
         )
         return np.maximum(
-            column_misfits(self.data, sources, self.sensors.least_error) - own, rest
+            column_misfits(self.data, sources, self.sensors.error_floor) - own, rest
         )
 
-    def measure(self, sources: list[Source]) -> Error:
+    def measure(self, sources: list[Source]) -> ResidualError:
         """Return the error that a fit leaves.
 
         What lies along the fields of other dipoles is the error of the head model, and of
         a dipole as a model of the cortex. What lies across them is more noise.
         """
         rest = residual(np.hstack([self.data, self.detection.noise]), sources)
-        free = 1 - self.geometry.along(span(sources, len(rest))).sum()
-        if (
-            free < RIDGE
-        ):  # A forward of a few points has no other dipole to show an error.
-            return self.least
-        along, across = self.geometry.along(rest) / free, self.geometry.across(rest)
+        unfitted = 1 - self.geometry.along(span(sources, len(rest))).sum()
+        # A forward of a few points has no other dipole to show an error.
+        if unfitted < RIDGE:
+            return self.initial
+        along = self.geometry.along(rest) / unfitted
+        across = self.geometry.across(rest)
         n = len(self.powers)
-        noise = max(float(along[n:].sum()), const.LEAST_NOISE)
-        excess, across = along[:n] - noise, np.maximum(across[:n] - across[n:].sum(), 0)
+        noise = max(float(along[n:].sum()), const.NOISE_FLOOR)
+        excess = along[:n] - noise
+        across = np.maximum(across[:n] - across[n:].sum(), 0)
         # One column's artefact must not cancel the model error that the others show.
         excess -= np.clip(excess, 0, across)
         seen = self.geometry.n_independent * float(excess @ self._column_weights)
-        return Error(self._share(max(seen, 0), noise + across), noise, across)
+        return ResidualError(self._share(max(seen, 0), noise + across), noise, across)
 
     @cached_property
     def _column_weights(self) -> Array:
@@ -164,7 +167,7 @@ class ErrorModel:
         """Join the share that was seen, its standard error in this noise, and the floor."""
         spread = np.linalg.norm(noise * self._column_weights)
         standard_error = np.sqrt(2 * self.geometry.n_independent) * spread
-        return hypot(seen, standard_error, self.sensors.least_error)
+        return hypot(seen, standard_error, self.sensors.error_floor)
 
     def excess(self, sources: list[Source]) -> Array:
         """Return how many times noisier each column is than its level says, and at least 1.

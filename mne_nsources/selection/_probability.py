@@ -74,7 +74,7 @@ def predictors_of(count: Count | None, runner_up: float, pair: bool) -> Predicto
         share,
         len(sources) > 1,
     )
-    missed = 1, np.arcsinh(count.refused), np.arcsinh(more), next_response
+    missed = 1, np.arcsinh(count.next_evidence), np.arcsinh(more), next_response
     return Predictors(
         len(sources),
         error.sensors.mostly_eeg,
@@ -98,7 +98,9 @@ def count_probabilities(
     signal that is ``unexplained``, either error is as likely as not. So is it that the
     ``n_ambiguous`` dipoles which the eyes could explain are no sources.
     """
-    n_sources, false, slopes = predictors.n_sources, 0.0, np.array(MISSED_ALL)
+    n_sources = predictors.n_sources
+    false = 0.0
+    slopes = np.array(MISSED_ALL)
     if n_sources:
         false = expit(predictors.false @ FALSE_SOURCE)
         slopes = np.array(MISSED_IN_EEG if predictors.has_eeg else MISSED_IN_MEG)
@@ -119,7 +121,8 @@ def credible_range(
 
     Where it is ``undecided`` whether there is one more, that count is included.
     """
-    low, high = n_sources, min(n_sources + undecided, len(probabilities) - 1)
+    low = n_sources
+    high = min(n_sources + undecided, len(probabilities) - 1)
     while probabilities[low : high + 1].sum() < RANGE_PROBABILITY:
         if probabilities[:low].sum() > probabilities[high + 1 :].sum():
             low -= 1

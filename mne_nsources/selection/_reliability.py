@@ -24,7 +24,8 @@ def count_scatter(selection: Selection) -> Array:
     is wrong in that direction, as in model averaging (Buckland, Burnham and Augustin, 1997).
     """
     places, count = positions_of(selection.sources), len(selection.sources)
-    scatter, chances = np.zeros((count, 3, 3)), selection.probabilities
+    scatter = np.zeros((count, 3, 3))
+    chances = selection.probabilities
     for other, chance in (
         (count - 1, chances[:count].sum()),
         (count + 1, chances[count + 1 :].sum()),

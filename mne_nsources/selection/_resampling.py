@@ -23,7 +23,8 @@ def resampled_fits(
     ``own`` (n_replicates, rank, n_fields) are the replicates' fields, of whose mean the data of
     the ``search`` are combinations. Each fit starts from the ``sources``, and keeps their order.
     """
-    count, rng = len(own), np.random.default_rng(0)
+    count = len(own)
+    rng = np.random.default_rng(0)
     columns = own @ np.linalg.lstsq(own.mean(axis=0), search.data)[0]
     shares = (
         rng.multinomial(count, np.full(count, 1 / count), const.N_RESAMPLINGS) / count

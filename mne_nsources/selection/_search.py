@@ -8,9 +8,9 @@ import numpy as np
 
 from .. import _constants as const
 from .._typing import Array
+from ..fitting._constraints import Constraints
 from ..fitting._dipole import Source, fields, residual_power
 from ..fitting._leadfield import Leadfield
-from ..fitting._limits import Limits
 from ..fitting._mirror import split_into_pair
 from ..fitting._refine import misfit, refine
 from ..fitting._scan import Scanner
@@ -29,28 +29,28 @@ class DipoleSearch:
         The grid.
     data : array, shape (rank, n_columns)
         Whitened, and weighted to unit variance.
-    limits : Limits
+    constraints : Constraints
         What keeps the dipoles apart.
     """
 
     leadfield: Leadfield
     data: Array
-    limits: Limits
+    constraints: Constraints
 
     @cached_property
     def _scanner(self) -> Scanner:
         return Scanner(self.leadfield, self.data)
 
     def nested_fits(
-        self, go_on: Callable[[list[list[Source]]], bool]
+        self, should_continue: Callable[[list[list[Source]]], bool]
     ) -> list[list[Source]]:
-        """Return the best 0, 1, ... dipoles, for as long as ``go_on`` says so.
+        """Return the best 0, 1, ... dipoles, for as long as ``should_continue`` says so.
 
         Each set starts from the last, with one more dipole or with one split into a
         mirrored pair. It may in turn hold a better set of one fewer.
         """
         fits: list[list[Source]] = [[]]
-        while len(fits) == 1 or go_on(fits):
+        while len(fits) == 1 or should_continue(fits):
             last = fits[-1]
             starts = [[*last, self._scanner.best(last)]]
             starts += split_into_pair(self.leadfield, self.data, last)
@@ -63,7 +63,7 @@ class DipoleSearch:
 
     def refined(self, sources: list[Source]) -> list[Source]:
         """Move the dipoles together to the nearest optimum."""
-        return refine(self.leadfield, self.data, sources, _TOLERANCE, self.limits)
+        return refine(self.leadfield, self.data, sources, _TOLERANCE, self.constraints)
 
     def _relocated(self, sources: list[Source]) -> list[Source]:
         """Scan for each dipole beside the others, in case it is better off elsewhere."""
@@ -76,7 +76,7 @@ class DipoleSearch:
 
     def misfit(self, sources: list[Source]) -> float:
         """Return what the search lowers, in noise variances."""
-        return misfit(self.leadfield, self.data, sources, self.limits)
+        return misfit(self.leadfield, self.data, sources, self.constraints)
 
     def _best(self, fits: Iterable[list[Source]]) -> list[Source]:
         return min(fits, key=self.misfit)

@@ -8,10 +8,10 @@ from .. import _constants as const
 from .._typing import Array
 from ..detection._detection import Detection
 from ..detection._geometry import Geometry, geometry_of
-from ..detection._null import Null
+from ..detection._null import NullDistribution
+from ..fitting._constraints import MIN_RANK
 from ..fitting._dipole import Source
-from ..fitting._leadfield import Leadfield, separate_leadfield
-from ..fitting._limits import MIN_RANK
+from ..fitting._leadfield import Leadfield, uncached_leadfield
 from ..fitting._scan import Scanner
 from ..fitting.inference._precision import Fit
 from ..prepare.covariance._whitener import Whitener
@@ -50,7 +50,7 @@ class Selection:
         What fitted them, unless nothing was detected.
     evidence : array, shape (n_sources,)
         For each.
-    refused : float
+    next_evidence : float
         The evidence for one more.
     bands : list of tuple | None
         The band in which each shows most, or None for a waveform.
@@ -72,7 +72,7 @@ class Selection:
     fit: Fit
     search: DipoleSearch | None
     evidence: Array
-    refused: float
+    next_evidence: float
     bands: list[Band | None]
     unexplained: float
     n_unexplained: int
@@ -80,7 +80,7 @@ class Selection:
     span: tuple[int, int]
     warnings: list[str]
 
-    def allowing_one(self) -> "Selection":
+    def with_one_in_range(self) -> "Selection":
         """Return a count of 0 whose range admits that a source was missed."""
         return replace(self, span=(0, max(self.span[1], 1)))
 
@@ -91,13 +91,13 @@ def select(
     threshold: float,
     limit: int,
     most: int,
-    mismatched: bool = False,
+    covariance_misfits: bool = False,
 ) -> Selection:
     """Explain the significant fields by artefacts and dipoles.
 
     Up to ``limit`` dipoles count. Sources past a low limit would pass for model error, so up
-    to ``most`` are fitted. A ``mismatched`` covariance lacks the noise's patterns, which may
-    pass for a source or hide one.
+    to ``most`` are fitted. If the ``covariance_misfits``, it lacks patterns of the noise, which
+    may pass for a source or hide one.
     """
     artefacts = separate_artefacts(detection, gain, threshold)
     count = None
@@ -107,7 +107,8 @@ def select(
         remnants = artefacts.remnants(count.sources, gain)
         if not remnants or detection.whitener.rank - len(remnants) < MIN_RANK:
             break
-        colorer, count = count.error.detection.whitener.colorer, None
+        colorer = count.error.detection.whitener.colorer
+        count = None
         for remnant in remnants:
             artefacts = artefacts.without(colorer @ remnant.field, threshold)
     runner_up = artefacts.detection.runner_up(threshold)
@@ -116,13 +117,12 @@ def select(
     else:
         selection = _without_dipoles(artefacts.detection, gain, runner_up)
     n_ambiguous = _n_ambiguous(count, artefacts, gain)
-    selection = _with_doubts(
-        selection, count, n_ambiguous, runner_up, limit, mismatched
+    selection = _add_probabilities(
+        selection, count, n_ambiguous, runner_up, limit, covariance_misfits
     )
     if Cause.EYES in artefacts.found and not selection.sources:
-        selection = (
-            selection.allowing_one()
-        )  # A source just behind the eyes looks alike.
+        # A source just behind the eyes looks like a blink.
+        selection = selection.with_one_in_range()
     return replace(selection, warnings=artefacts.warnings + selection.warnings)
 
 
@@ -140,31 +140,34 @@ def _count(
     detection: Detection, gain: Gain, threshold: float, limit: int, most: int
 ) -> Count:
     detection = with_electrode_error(detection, gain)
-    leadfield = separate_leadfield(gain, detection.whitener.matrix)
+    leadfield = uncached_leadfield(gain, detection.whitener.matrix)
     geometry = geometry_of(leadfield)
-    detection = _beside_widespread(detection, geometry, threshold)
+    detection = _with_background(detection, geometry, threshold)
     error = ErrorModel(detection, geometry, Sensors.of(detection, gain), threshold)
     return count_dipoles(error, leadfield, most, limit)
 
 
-def _beside_widespread(
+def _with_background(
     detection: Detection, geometry: Geometry, threshold: float
 ) -> Detection:
     """Take activity that fills many directions for a background, which dipoles must beat.
 
-    Its level, in a band or in the waveforms, is the power of the ``WIDESPREAD``-th principal
+    Its level, in a band or in the waveforms, is the power of the ``WIDESPREAD_RANK``-th principal
     component of their fields.
     """
-    variances, bands = np.ones(len(detection.weights)), np.nan_to_num(detection.bands)
+    variances = np.ones(len(detection.weights))
+    bands = np.nan_to_num(detection.bands)
     weighted = detection.fields * np.sqrt(detection.weights)
     for band in np.unique(bands, axis=0):
         alike = (bands == band).all(axis=1)
         tested = alike & detection.tested
-        if np.sum(detection.weights[tested] > 0.5) >= const.WIDESPREAD:
+        if np.sum(detection.weights[tested] > 0.5) >= const.WIDESPREAD_RANK:
             powers = np.linalg.svd(weighted[:, tested], compute_uv=False) ** 2
-            margin = Null(geometry, len(powers), len(powers)).margin(threshold)
-            background = powers[const.WIDESPREAD - 1]
-            variances[alike] += const.ABOVE_WIDESPREAD * background / margin
+            margin = NullDistribution(geometry, len(powers), len(powers)).margin(
+                threshold
+            )
+            background = powers[const.WIDESPREAD_RANK - 1]
+            variances[alike] += const.WIDESPREAD_MARGIN * background / margin
     return replace(
         detection,
         fields=detection.fields / np.sqrt(variances),
@@ -174,7 +177,7 @@ def _beside_widespread(
 
 def _without_dipoles(detection: Detection, gain: Gain, runner_up: float) -> Selection:
     """Return a count of 0, with the dipole that came nearest to counting."""
-    leadfield: Leadfield = separate_leadfield(gain, detection.whitener.matrix)
+    leadfield: Leadfield = uncached_leadfield(gain, detection.whitener.matrix)
     best = detection.fields[:, detection.evidence == detection.strongest][:, :1]
     return Selection(
         sources=[],
@@ -183,7 +186,7 @@ def _without_dipoles(detection: Detection, gain: Gain, runner_up: float) -> Sele
         fit=Fit(leadfield, best),
         search=None,
         evidence=np.zeros(0),
-        refused=runner_up,
+        next_evidence=runner_up,
         bands=[],
         unexplained=0.0,
         n_unexplained=0,
@@ -195,7 +198,7 @@ def _without_dipoles(detection: Detection, gain: Gain, runner_up: float) -> Sele
 
 def _with_dipoles(count: Count, runner_up: float) -> Selection:
     error, sources = count.error, count.sources
-    variances = error.weights(error.least) * error.excess(sources)
+    variances = error.weights(error.initial) * error.excess(sources)
     unexplained, n_unexplained = error.unexplained(sources)
     return Selection(
         sources=sources,
@@ -204,7 +207,7 @@ def _with_dipoles(count: Count, runner_up: float) -> Selection:
         fit=Fit(count.search.leadfield, count.search.data, variances),
         search=count.search,
         evidence=count.evidence,
-        refused=max(count.refused, runner_up),
+        next_evidence=max(count.next_evidence, runner_up),
         bands=_bands_of(count),
         unexplained=unexplained,
         n_unexplained=n_unexplained,
@@ -226,29 +229,30 @@ def _bands_of(count: Count) -> list[Band | None]:
         return [None] * count.n_sources
     own = own_fields(count.sources, len(error.data))
     seen = (own @ detection.fields) ** 2 * detection.weights
-    bound = Null(error.geometry, 1.0, 1.0).margin(error.threshold)
+    bound = NullDistribution(error.geometry, 1.0, 1.0).margin(error.threshold)
     best = np.where(is_rhythm & (seen > bound), seen + seen.max(), seen).argmax(axis=1)
     return [tuple(detection.bands[k].tolist()) if is_rhythm[k] else None for k in best]
 
 
-def _with_doubts(
+def _add_probabilities(
     selection: Selection,
     count: Count | None,
     n_ambiguous: int,
     runner_up: float,
     limit: int,
-    mismatched: bool,
+    covariance_misfits: bool,
 ) -> Selection:
     """Add the probability of each count, the range, and the warnings about the fit."""
-    n_sources, pairs = len(selection.sources), pair_warnings(count) if count else []
+    n_sources = len(selection.sources)
+    pairs = pair_warnings(count) if count else []
     warnings = poor_fit_warnings(selection.unexplained) + pairs
-    mismatched = mismatched and count is not None
-    doubt = max(selection.unexplained, _MISMATCH * mismatched)
+    covariance_misfits = covariance_misfits and count is not None
+    doubt = max(selection.unexplained, _MISMATCH * covariance_misfits)
     predictors = predictors_of(count, runner_up, bool(pairs))
     probabilities = count_probabilities(predictors, limit, doubt, n_ambiguous)
     low, high = credible_range(probabilities, n_sources, bool(warnings))
-    if count and mismatched:
-        low = min(low, _fewest_as_good(count))
+    if count and covariance_misfits:
+        low = min(low, _smallest_adequate_count(count))
     span = min(low, n_sources - n_ambiguous), high
     if n_ambiguous:
         warnings.append(Cause.BRAIN_OR_EYES.value)
@@ -261,7 +265,7 @@ def _with_doubts(
     )
 
 
-def _fewest_as_good(count: Count) -> int:
+def _smallest_adequate_count(count: Count) -> int:
     """Return the fewest dipoles that explain nearly as much."""
     fits = count.fits[: count.n_sources + 1]
     left = np.array([count.error.unexplained(fit)[0] for fit in fits])

@@ -27,7 +27,8 @@ class Sensors:
         """Measure the share in the tested fields, once the electrodes' error is in the noise."""
         if gain.is_eeg.all() or not gain.is_eeg.any():
             return cls(float(gain.is_eeg.any()))
-        whitener, fields = detection.whitener, detection.fields[:, detection.tested]
+        whitener = detection.whitener
+        fields = detection.fields[:, detection.tested]
         to_eeg = whitener.matrix[:, gain.is_eeg] @ whitener.colorer[gain.is_eeg]
         share = np.sum(fields * (to_eeg @ fields)) / np.sum(fields**2)
         return cls(float(np.clip(share, 0, 1)))
@@ -41,16 +42,16 @@ class Sensors:
         return self.eeg_share > 0.5
 
     @property
-    def least_error(self) -> float:
+    def error_floor(self) -> float:
         """The share of a dipole's power that the model misses at least."""
-        return self._mixed(const.MEG_ERROR, const.EEG_ERROR)
+        return self._mixed(const.MEG_ERROR_FLOOR, const.EEG_ERROR_FLOOR)
 
     @property
-    def false_gain(self) -> float:
+    def error_factor(self) -> float:
         """How many times the model's error a false dipole may gain."""
-        of_meg, of_eeg = const.MEG_GAIN, const.EEG_GAIN
+        of_meg, of_eeg = const.MEG_ERROR_FACTOR, const.EEG_ERROR_FACTOR
         # Weighted by each type's part of the error.
-        share = self.eeg_share * const.EEG_ERROR / self.least_error
+        share = self.eeg_share * const.EEG_ERROR_FLOOR / self.error_floor
         return of_meg + share * (of_eeg - of_meg)
 
     @property

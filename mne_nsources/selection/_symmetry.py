@@ -6,8 +6,8 @@ from itertools import combinations
 import numpy as np
 
 from .. import _constants as const
+from ..fitting._constraints import MIRROR
 from ..fitting._dipole import Source, positions_of
-from ..fitting._limits import MIRROR
 from ..fitting._mirror import midline, mirror_odds
 from ..fitting._refine import displaced
 from ._search import DipoleSearch
@@ -26,13 +26,16 @@ def with_symmetric_pairs(
     """
     allowed = 2 * np.log(10) * mirror_odds(0.0) + _CHANCE_GAIN
     for pair in _candidates(search, sources):
-        if any(set(pair) & set(other) for other in search.limits.mirrored):
+        if any(set(pair) & set(other) for other in search.constraints.mirrored):
             continue
-        mirrored = (*search.limits.mirrored, pair)
-        held = replace(search, limits=replace(search.limits, mirrored=mirrored))
+        mirrored = (*search.constraints.mirrored, pair)
+        held = replace(
+            search, constraints=replace(search.constraints, mirrored=mirrored)
+        )
         trial = held.refined(_symmetric(search, sources, pair))
         if search.misfit(trial) < search.misfit(sources) + allowed:
-            search, sources = held, trial
+            search = held
+            sources = trial
     return search, sources
 
 

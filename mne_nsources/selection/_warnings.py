@@ -49,7 +49,9 @@ def uncertainty_warnings(
 
 def pair_warnings(count: Count) -> list[str]:
     """Say where a midline dipole fits no better than a pair of like strength."""
-    sources, data, leadfield = count.sources, count.search.data, count.search.leadfield
+    sources = count.sources
+    data = count.search.data
+    leadfield = count.search.leadfield
     places = []
     for k, source in enumerate(sources):
         if abs(source.position[0] - midline(leadfield)) >= const.PATCH_WIDTH:

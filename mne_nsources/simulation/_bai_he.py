@@ -13,9 +13,12 @@ from ._evoked import Simulation
 from ._heads import electrode_info, hemisphere
 from ._sources import draw_apart, orthonormal_rows
 
-_SFREQ, _N_TIMES = 1000.0, 100
-_RADII, _CONDUCTIVITIES = (0.87, 0.92, 1.0), (0.33, 0.0165, 0.33)
-_HEAD_RADIUS, _SOURCE_RADIUS = 0.1, 0.08
+_SFREQ = 1000.0
+_N_TIMES = 100
+_RADII = (0.87, 0.92, 1.0)
+_CONDUCTIVITIES = (0.33, 0.0165, 0.33)
+_HEAD_RADIUS = 0.1
+_SOURCE_RADIUS = 0.08
 _MOMENT = 2e-8
 # The paper gives case A only as a picture of damped sinusoids.
 _FREQUENCIES = {

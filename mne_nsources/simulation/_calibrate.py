@@ -168,7 +168,8 @@ def _leadfields(
 
 def _runs(plan: _Plan, snr_db: float, count: int, seed: int) -> Array:
     """Return the F-ratios (n_repeats, n_steps) up to the step that should stop."""
-    rng, n_times = np.random.default_rng(seed), len(plan.times)
+    rng = np.random.default_rng(seed)
+    n_times = len(plan.times)
     ratios = np.ones((plan.n_repeats, plan.n_steps))
     for run in range(plan.n_repeats):
         axis, turn = divmod(run, len(plan.correlations))
@@ -211,14 +212,16 @@ def _draw_field(plan: _Plan, shift: Array, rng: np.random.Generator) -> Array:
     )
 
 
-def best_threshold(stop: Array, go_on: Array) -> float:
+def best_threshold(stop: Array, should_continue: Array) -> float:
     """Return the threshold that best separates two samples of F-ratios.
 
     Both kinds of error weigh the same. Of equally good thresholds the middle of the
     range is taken, which leaves most room on both sides.
     """
-    values = np.unique(np.r_[stop, go_on])
+    values = np.unique(np.r_[stop, should_continue])
     stopped = np.searchsorted(np.sort(stop), values, "right") / len(stop)
-    missed = np.searchsorted(np.sort(go_on), values, "right") / len(go_on)
+    missed = np.searchsorted(np.sort(should_continue), values, "right") / len(
+        should_continue
+    )
     best = np.flatnonzero(np.isclose(stopped - missed, np.max(stopped - missed)))
     return float((values[best[0]] + values[min(best[-1] + 1, len(values) - 1)]) / 2)

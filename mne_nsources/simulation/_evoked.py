@@ -7,7 +7,8 @@ import numpy as np
 
 from .._typing import Array, Seed
 from .._utils import check_between, check_integer, make_rng
-from ..prepare._recording import Recording, Setup, window_span
+from ..prepare._recording import Recording
+from ..prepare._setup import Setup, window_span
 from ._sources import cosine_sources, draw_apart, equal_strengths
 
 # Sources this much weaker than the median cannot be made equally strong with a
@@ -112,7 +113,10 @@ def simulate_evoked(
     check_integer("n_times", n_times, 1)
     check_integer("n_baseline", n_baseline, 0)
     check_between("snr_db", snr_db, -200, 200)
-    generator, recording = make_rng(rng), empty_recording(forward, info, noise_cov)
+    generator = make_rng(rng)
+    recording = empty_recording(forward, info, noise_cov)
+    if noise_cov is None:
+        noise_cov = mne.make_ad_hoc_cov(info, verbose="error")
     times = np.arange(n_times) / info["sfreq"]
     courses = cosine_sources(n_sources, times, correlation=correlation, rng=generator)
     positions, orientations, fields = draw_dipoles(
@@ -126,9 +130,7 @@ def simulate_evoked(
     data[:, n_baseline:] += whitener.colorer @ (whitener.matrix @ fields) @ amplitudes
     tmin = -n_baseline / info["sfreq"]
     evoked = mne.EvokedArray(data, recording.info, tmin, "simulated", verbose="error")
-    return Simulation(
-        evoked, recording.setup.noise_cov, positions, orientations, amplitudes
-    )
+    return Simulation(evoked, noise_cov, positions, orientations, amplitudes)
 
 
 def draw_dipoles(

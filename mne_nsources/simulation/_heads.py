@@ -4,10 +4,10 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
+from .._head import HEAD_CENTRE
 from .._typing import Array
 from .._utils import check_between, check_choice
 
-HEAD_CENTRE = (0.0, 0.0, 0.04)
 _SCALP_RADIUS = 0.09
 
 

@@ -76,14 +76,16 @@ def choose_penalty(
     .. footbibliography::
     """
     InformationCriterion(criterion)
-    recording, generator = empty_recording(forward, info, noise_cov), make_rng(rng)
+    recording = empty_recording(forward, info, noise_cov)
+    generator = make_rng(rng)
     check_integer("n_times", n_times, 3, 100_000)
     size = min(recording.whitener.rank, n_times)
     check_integer("max_sources", max_sources, 1, 2 * size // 3)
     check_integer("n_repeats", n_repeats, 1, 100_000)
     for level in list(noise_levels) or [0.0]:
         check_between("each noise level", level, 0, np.inf)
-    times, hits = np.arange(n_times) / info["sfreq"], []
+    times = np.arange(n_times) / info["sfreq"]
+    hits = []
     for count, level, _ in product(
         range(max_sources + 1), noise_levels, range(n_repeats)
     ):

@@ -59,7 +59,8 @@ def draw_apart(
     positions: Array, count: int, distance: float, rng: np.random.Generator
 ) -> Array:
     """Return the indices of random positions, all more than ``distance`` apart."""
-    chosen, free = [], np.ones(len(positions), bool)
+    chosen = []
+    free = np.ones(len(positions), bool)
     for _ in range(count):
         if not free.any():
             raise ValueError(

@@ -47,15 +47,18 @@ def shared_labels(recordings: list[list[Row]]) -> None:
 
 def _events(label: str) -> set[tuple[int, str]]:
     """Return a label's events, each with its sign once the brackets are multiplied out."""
-    events, signs = set(), [1]
+    events = set()
+    signs = [1]
     for term in re.split(r" (?=[+-] )", label):
         opening, name, closing = re.fullmatch(
             r"([-+( ]*)(.*?)(\)*)", term, re.S
         ).groups()  # type: ignore[union-attr]
         sign = signs[-1]
         for mark in opening:
-            sign *= -1 if mark == "-" else 1
-            signs += [sign] * (mark == "(")
+            if mark == "-":
+                sign = -sign
+            elif mark == "(":
+                signs.append(sign)
         # As in "tone (left)".
         own = min(name.count("(") - name.count(")"), len(closing))
         events.add((sign, name + ")" * max(own, 0)))

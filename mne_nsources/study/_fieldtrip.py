@@ -9,7 +9,8 @@ import numpy as np
 from .._typing import Array
 
 # EEG that varies by more is not in volts, but in the microvolts that FieldTrip usually has.
-_MOST_VOLTS, _MICRO = 0.01, 1e-6
+_MOST_VOLTS = 0.01
+_MICRO = 1e-6
 
 
 def read_fieldtrip(path: Path) -> list[Any]:

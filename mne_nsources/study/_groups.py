@@ -21,13 +21,15 @@ from .store._group_files import OUTPUTS, write_group
 from .store._outputs import read_json, write_json
 from .store._state import VERSION, digest, read_state
 
-_FOLDER, _STAMP = "group", "group.json"
+_FOLDER = "group"
+_STAMP = "group.json"
 _FILES = _STAMP, *OUTPUTS
 
 
 def check_contrasts(job: Job, evokeds: list[Path]) -> None:
     """Refuse a condition that no file has, before anything is counted."""
-    unseen, seen = {plain_name(name): name for name in chain(*job.contrasts)}, {}
+    unseen = {plain_name(name): name for name in chain(*job.contrasts)}
+    seen = {}
     for path in evokeds:
         if not unseen:
             return
@@ -116,9 +118,14 @@ def _update(job: Job, folder: Path, paths: list[Path], n_jobs: int | None) -> li
 
 
 def _arguments(job: Job, paths: list[Path]) -> dict[str, Any]:
-    insts, forwards, covs, ranks, picks = {}, {}, {}, {}, None
+    insts = {}
+    forwards = {}
+    covs = {}
+    ranks = {}
+    picks = None
     for path in paths:
-        name, inputs = printable(f"sub-{entities(path)['sub']}"), inputs_of(job, path)
+        name = printable(f"sub-{entities(path)['sub']}")
+        inputs = inputs_of(job, path)
         insts[name], forwards[name], picks = read_inputs(job, inputs)
         covs[name], ranks[name] = read_cov(inputs.cov), read_rank(inputs.rank)
     people = {"insts": insts, "forward": forwards, "noise_cov": covs, "rank": ranks}

@@ -34,7 +34,8 @@ def run_recording(job: Job, evoked: Path) -> None:
     """Bring a recording's results and state up to date; a failure goes in the state."""
     try:
         inputs = inputs_of(job, evoked)
-        fingerprint, path = fingerprint_of(job, inputs), job.state_path(evoked)
+        fingerprint = fingerprint_of(job, inputs)
+        path = job.state_path(evoked)
         remove_partial_files(path.parent)
         if not is_finished(job, read_state(path), fingerprint):
             _save(job, inputs, _count(job, inputs), fingerprint)
@@ -68,11 +69,9 @@ def read_inputs(
     job: Job, inputs: Inputs
 ) -> tuple[list[mne.Evoked], mne.Forward | None, Picks]:
     """Return a recording's evokeds, the forward that the method needs, and the channels."""
-    evokeds, picks, fits = (
-        read_recordings(inputs.evoked, montage=read_montage(job.montage)),
-        job.picks,
-        job.method._fits_dipoles,
-    )
+    evokeds = read_recordings(inputs.evoked, montage=read_montage(job.montage))
+    picks = job.picks
+    fits = job.method._fits_dipoles
     if job.template:
         forward = template_for(evokeds[0])
     else:

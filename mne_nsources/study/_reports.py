@@ -20,7 +20,8 @@ _REPORT = "the report"
 def update_subject_report(job: Job, subject: str, evokeds: list[Path]) -> None:
     """Write a section for each condition or failure. What goes wrong is remembered."""
     states = [read_state(job.state_path(evoked)) for evoked in evokeds]
-    path, stamp = job.report_path(subject), _stamp(job, states, [subject])
+    path = job.report_path(subject)
+    stamp = _stamp(job, states, [subject])
     remove_partial_files(path.parent)
     if _is_current(job, path, stamp):
         return
@@ -58,15 +59,14 @@ def update_study_report(
     """Write the counts by condition, all dipoles in one head, and what went wrong."""
     # Another forward can move the dipoles in MNI space, and leave every row as it was.
     made = [read_state(job.state_path(evoked)).get("fingerprint") for evoked in evokeds]
-    path, stamp = (
-        job.out / STUDY_REPORT,
-        _stamp(job, [rows, made], [row["subject"] for row in rows]),
-    )
+    path = job.out / STUDY_REPORT
+    stamp = _stamp(job, [rows, made], [row["subject"] for row in rows])
     if _is_current(job, path, stamp):
         return
     from ..viz._study import add_study
 
-    dipoles, notes = [], list(notes)
+    dipoles = []
+    notes = list(notes)
     for row in (row for row in rows if "error" not in row):
         try:
             dipoles.append((_printable(row), _positions(job, row)))
@@ -113,7 +113,8 @@ def _section(job: Job, row: Row) -> tuple[Any, str]:
     recording = recording.removeprefix(f"sub-{row['subject']}").strip()
     if "error" in row:
         return (recording, row["error"], None), ""
-    heading, result = f"{row['condition']} ({recording})", _read_row(job, row)
+    heading = f"{row['condition']} ({recording})"
+    result = _read_row(job, row)
     try:
         return (heading, result, _anatomy(job, row, result)), ""
     except (OSError, ValueError) as error:

@@ -55,17 +55,15 @@ def plot_decision(record: CountRecord, axes: Axes | None, show: bool) -> Figure:
 
 
 def _draw_evidence(
-    axes: Axes, record: CountRecord, evidence: Array, needed: float
+    axes: Axes, record: CountRecord, evidence: Array, evidence_threshold: float
 ) -> None:
     """Draw each source under its own number and colour, then the best that was refused."""
-    refused, shown = (
-        record.statistic[record.n_sources :],
-        np.minimum(evidence, MOST_EVIDENCE),
-    )
+    refused = record.statistic[record.n_sources :]
+    shown = np.minimum(evidence, MOST_EVIDENCE)
     values = np.r_[shown, refused]
     places = np.arange(1, len(values) + 1)
-    axes.axhline(needed, color="k", linestyle="--", label="Threshold")
-    axes.vlines(places, needed, values, GREY, linewidth=1)
+    axes.axhline(evidence_threshold, color="k", linestyle="--", label="Threshold")
+    axes.vlines(places, evidence_threshold, values, GREY, linewidth=1)
     for k, value in enumerate(shown):
         axes.plot(
             k + 1,
@@ -80,7 +78,7 @@ def _draw_evidence(
         axes.plot(
             places[-1], refused, "o", color="k", fillstyle="none", label="Not counted"
         )
-    if values.max() > 10 * needed:
+    if values.max() > 10 * evidence_threshold:
         axes.set_yscale("symlog", linthresh=1)
         axes.set_ylim(-0.2, 2 * values.max())
     names = [*map(str, places[: record.n_sources]), *["One more"] * len(refused)]
@@ -165,7 +163,8 @@ def time_scale(record: CountRecord) -> float:
 
 def over_time(axes: Axes, record: CountRecord, values: Array, **style: object) -> None:
     """Draw one line, broken at bad spans, or a dot for a single sample."""
-    times, scale = record.times, time_scale(record)
+    times = record.times
+    scale = time_scale(record)
     gaps = np.flatnonzero(np.diff(times) > 1.5 / record.info["sfreq"]) + 1
     (line,) = axes.plot(
         np.insert(scale * times, gaps, np.nan), np.insert(values, gaps, np.nan)
@@ -196,11 +195,10 @@ def plot_time_courses(record: CountRecord, axes: Axes | None, show: bool) -> Fig
 
 def draw_course(axes: Axes, record: CountRecord, k: int, course: Array) -> str:
     """Draw source k, in bold where it is active and with a dot at its peak; return its label."""
-    colour, label = source_colour(k), source_name(record, k)
-    suffix, dashes = (
-        reliability_suffix(record.reliability[k]),
-        line_style(record.reliability[k]),
-    )
+    colour = source_colour(k)
+    label = source_name(record, k)
+    suffix = reliability_suffix(record.reliability[k])
+    dashes = line_style(record.reliability[k])
     if np.isfinite(record.frequencies[k]):
         ratio = np.format_float_positional(
             record.power_ratios[k], 2, fractional=False, trim="-"
@@ -234,7 +232,8 @@ def draw_course(axes: Axes, record: CountRecord, k: int, course: Array) -> str:
 
 def plot_residuals(record: CountRecord, axes: Axes | None, show: bool) -> Figure:
     """Draw what 0 to K + 1 sources leave, as Giri et al. do in their Figure 7b."""
-    axes, count = given_or_new(axes), record.n_sources
+    axes = given_or_new(axes)
+    count = record.n_sources
     for k, power in enumerate(record.residual_power):
         if MAX_SHOWN <= k < count:
             continue
@@ -263,17 +262,7 @@ def plot_spectrum(record: CountRecord, axes: Axes | None, show: bool) -> Figure:
     axes.plot(
         ranks, values, "o", color=GREY, fillstyle="none", markersize=4, label="Sample"
     )
-    if record.spikes is not None and record.multiplicities is not None:
-        middles = np.cumsum(record.multiplicities) - (record.multiplicities - 1) / 2
-        for k, (middle, spike) in enumerate(zip(middles, record.spikes, strict=True)):
-            label = f"Spike {k + 1}" if k < MAX_SHOWN else None
-            axes.plot(
-                middle, spike, "*", color=source_colour(k), markersize=11, label=label
-            )
-    elif not record.source_space:
-        for k in range(min(record.n_sources, len(values))):
-            label = source_name(record, k) if k < MAX_SHOWN else None
-            axes.plot(k + 1, values[k], "o", color=source_colour(k), label=label)
+    _mark_counted(axes, record, values)
     if record.noise_edge:
         axes.axhline(
             record.noise_edge,
@@ -299,6 +288,21 @@ def plot_spectrum(record: CountRecord, axes: Axes | None, show: bool) -> Figure:
     )
     legend_beside(axes)
     return finish(axes.figure, show)
+
+
+def _mark_counted(axes: Axes, record: CountRecord, values: Array) -> None:
+    """Mark the spikes, or else the eigenvalues that were counted as sources."""
+    if record.spikes is not None and record.multiplicities is not None:
+        middles = np.cumsum(record.multiplicities) - (record.multiplicities - 1) / 2
+        for k, (middle, spike) in enumerate(zip(middles, record.spikes, strict=True)):
+            label = f"Spike {k + 1}" if k < MAX_SHOWN else None
+            axes.plot(
+                middle, spike, "*", color=source_colour(k), markersize=11, label=label
+            )
+    elif not record.source_space:
+        for k in range(min(record.n_sources, len(values))):
+            label = source_name(record, k) if k < MAX_SHOWN else None
+            axes.plot(k + 1, values[k], "o", color=source_colour(k), label=label)
 
 
 def plot_series(series: SourceCountSeries, axes: Axes | None, show: bool) -> Figure:
@@ -329,18 +333,20 @@ def plot_series(series: SourceCountSeries, axes: Axes | None, show: bool) -> Fig
 
 def _draw_counts(axes: Axes, series: SourceCountSeries) -> None:
     """Draw each count for one step around its window's centre, and hatch what was skipped."""
-    times, half = series.times, series.step / 2
+    times = series.times
+    half = series.step / 2
     breaks = np.flatnonzero(np.diff(times) > 1.5 * series.step) + 1
     for k, run in enumerate(np.split(np.arange(len(times)), breaks)):
-        edges, first = np.r_[times[run] - half, times[run[-1]] + half], not k
+        edges = np.r_[times[run] - half, times[run[-1]] + half]
+        first = not k
         line = axes.stairs(series.counts[run], edges, baseline=None, color="k")
-        line.set(linewidth=1.5, label="Count" * first)
+        line.set(linewidth=1.5, label="Count" if first else "")
         if series.ranges is not None:
             low, high = series.ranges[run].T
             band = axes.stairs(high, edges, baseline=low, fill=True, color="0.85")
-            band.set(zorder=0, label="Range" * first)
+            band.set(zorder=0, label="Range" if first else "")
     for k, after in enumerate(breaks):
         span = axes.axvspan(times[after - 1] + half, times[after] - half, fill=False)
         span.set(
-            hatch="//", color="0.75", linewidth=0, label="Skipped as bad" * (not k)
+            hatch="//", color="0.75", linewidth=0, label="" if k else "Skipped as bad"
         )

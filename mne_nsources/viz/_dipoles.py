@@ -40,11 +40,13 @@ def _volume(record: CountRecord, k: int) -> str:
 
 
 def _on_mri(record: CountRecord, anatomy: Anatomy) -> Figure:
-    scan, count = Scan.of(anatomy), record.n_sources
+    scan = Scan.of(anatomy)
+    count = record.n_sources
     size = 3 * (ROW_INCHES - 0.3), ROW_INCHES * count
     figure = plt.figure(figsize=size, layout="constrained")
     for k, peak in enumerate(peak_samples(record)):
-        axes, moment = figure.add_subplot(count, 1, k + 1), record.time_courses[k, peak]
+        axes = figure.add_subplot(count, 1, k + 1)
+        moment = record.time_courses[k, peak]
         direction = np.sign(moment) * record.orientations[k]
         scan.draw(axes, record.positions[[k]], direction, source_colour(k))
         title = f"Source {k + 1}: {1e9 * abs(moment):.0f} nAm at {time_text(record.times[peak])}"

@@ -18,7 +18,10 @@ from ._mri import ROW_INCHES, Scan
 from ._overview import draw_butterfly
 from ._style import GREY, MAX_SHOWN, finish, given_or_new, legend_beside, source_colour
 
-_WIDTH_INCHES, _COUNT_INCHES, _HEAD_INCHES, _FOCUS_INCHES = 10.0, 2.1, 3.9, 1.7
+_WIDTH_INCHES = 10.0
+_COUNT_INCHES = 2.1
+_HEAD_INCHES = 3.9
+_FOCUS_INCHES = 1.7
 
 
 def plot_foci(counts: EpochSourceCounts, anatomy: Anatomy | None, show: bool) -> Figure:
@@ -26,7 +29,7 @@ def plot_foci(counts: EpochSourceCounts, anatomy: Anatomy | None, show: bool) ->
     n_foci = min(counts.n_foci, MAX_SHOWN)
     scan = Scan.of(anatomy) if has_mri(anatomy) and n_foci else None
     head = ROW_INCHES * n_foci if scan else _HEAD_INCHES
-    heights = [_COUNT_INCHES, *[head] * bool(counts.source_space)]
+    heights = [_COUNT_INCHES, head] if counts.source_space else [_COUNT_INCHES]
     heights += [_FOCUS_INCHES] * n_foci
     figure = plt.figure(figsize=(_WIDTH_INCHES, sum(heights)), layout="constrained")
     parts: Any = figure.subfigures(len(heights), squeeze=False, height_ratios=heights)
@@ -74,7 +77,8 @@ def _draw_counts(axes: Axes, counts: EpochSourceCounts) -> None:
 
 
 def _draw_in_head(part: Any, counts: EpochSourceCounts) -> None:
-    panels, foci = part.subplots(1, 3), counts.sources["focus"]
+    panels = part.subplots(1, 3)
+    foci = counts.sources["focus"]
     colours = [GREY if focus < 0 else source_colour(focus) for focus in foci]
     for axes, shown in head_views(panels, counts.source_space):
         x, y = 1e3 * counts.sources["position"][:, shown].T
@@ -93,7 +97,8 @@ def _draw_in_head(part: Any, counts: EpochSourceCounts) -> None:
 
 
 def _draw_on_mri(axes: Axes, counts: EpochSourceCounts, focus: int, scan: Scan) -> None:
-    (result, k), own = counts._refits()[focus], counts.sources["focus"] == focus
+    result, k = counts._refits()[focus]
+    own = counts.sources["focus"] == focus
     positions = np.vstack([result.positions[k], counts.sources["position"][own]])
     colour = source_colour(focus)
     scan.draw(axes, positions, result.orientations[k], colour)
@@ -101,7 +106,8 @@ def _draw_on_mri(axes: Axes, counts: EpochSourceCounts, focus: int, scan: Scan) 
 
 
 def _draw_average(part: Any, counts: EpochSourceCounts, focus: int) -> None:
-    (result, k), colour = counts._refits()[focus], source_colour(focus)
+    result, k = counts._refits()[focus]
+    colour = source_colour(focus)
     sensors, source = map(given_or_new, part.subplots(1, 2, sharex=True))
     draw_butterfly(sensors, result, result.info.get_channel_types()[0])
     title = f"Focus {focus + 1}: the average of {result.nave:.0f} epochs"

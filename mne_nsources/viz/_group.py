@@ -28,8 +28,13 @@ from ._style import (
 )
 from ._topomap import draw_maps, mappable_types
 
-_ROW_INCHES, _HEAD_INCHES, _MAP_INCHES, _CURVE_INCHES = 1.55, 1.35, 1.9, 4.8
-_LINE_INCHES, _NOTE_LETTERS, _MOST_NOTES = 0.16, 150, 6
+_ROW_INCHES = 1.55
+_HEAD_INCHES = 1.35
+_MAP_INCHES = 1.9
+_CURVE_INCHES = 4.8
+_LINE_INCHES = 0.16
+_NOTE_LETTERS = 150
+_MOST_NOTES = 6
 _UPPER_QUANTILE = 0.975
 _N_VIEWS = 3
 _BAR: dict[str, Any] = {"color": "k", "linewidth": 4, "solid_capstyle": "butt"}
@@ -40,8 +45,10 @@ def plot_group(
 ) -> Figure:
     """Draw a row for each source, and the warnings under them."""
     pairs = _marked(group, contrast)
-    stretches, notes = contrast_table(group, pairs), _notes(group)
-    count, kinds = min(group.n_sources, MAX_SHOWN), mappable_types(group.info)[:1]
+    stretches = contrast_table(group, pairs)
+    notes = _notes(group)
+    count = min(group.n_sources, MAX_SHOWN)
+    kinds = mappable_types(group.info)[:1]
     widths = [_HEAD_INCHES] * _N_VIEWS + [_MAP_INCHES] * len(kinds) + [_CURVE_INCHES]
     heights = _ROW_INCHES * count + 1, _LINE_INCHES * (len(notes) + 0.5)
     figure = plt.figure(figsize=(sum(widths), sum(heights)), layout="constrained")

@@ -10,7 +10,7 @@ from matplotlib.patches import Ellipse
 
 from .._typing import Array
 from ..fitting.inference._confidence import RADIUS
-from ..prepare.forward._fsaverage import CENTRE, surface
+from ..prepare.forward._fsaverage import RAY_ORIGIN, surface
 from ..results._anatomy import is_template
 from ..selection._reliability import DOUBTFUL
 from ._style import GREY
@@ -18,7 +18,9 @@ from ._style import GREY
 _VIEWS = (("From above", 0, 1), ("From behind", 0, 2), ("From the right", 1, 2))
 _AXES = ("x, to the right (mm)", "y, to the front (mm)", "z, up (mm)")
 _SCALP_MM = 15  # About this far outside the source space.
-_LEAST_RADIUS_MM, _MARGIN_MM, _ARROW_MM = 70, 18, 22
+_LEAST_RADIUS_MM = 70
+_MARGIN_MM = 18
+_ARROW_MM = 22
 _TEMPLATE_MM = 118  # Half the width of a view of fsaverage's head.
 _N_ANGLES = 48
 
@@ -43,7 +45,8 @@ def draw_arrow(
     reliability: float = np.nan,
 ) -> None:
     """Draw two coordinates of a dipole in metres, as a dot with a tail; hollow if doubtful."""
-    start, fill = 1e3 * position, "w" if reliability < DOUBTFUL else colour
+    start = 1e3 * position
+    fill = "w" if reliability < DOUBTFUL else colour
     axes.plot(*np.c_[start, start + _ARROW_MM * direction], color=colour, linewidth=2)
     axes.plot(
         *start, "o", color=colour, markerfacecolor=fill, markersize=6, label=label
@@ -74,7 +77,8 @@ def _draw_template(axes: Axes, across: int, up: int) -> None:
         *_silhouette("scalp", across, up), edgecolor=GREY, fill=False, linewidth=1
     )
     x, y = (
-        1e3 * CENTRE[axis] + np.array([-1, 1]) * _TEMPLATE_MM for axis in (across, up)
+        1e3 * RAY_ORIGIN[axis] + np.array([-1, 1]) * _TEMPLATE_MM
+        for axis in (across, up)
     )
     axes.set(xlim=x, ylim=y)
 
@@ -83,7 +87,7 @@ def _draw_template(axes: Axes, across: int, up: int) -> None:
 def _silhouette(name: str, across: int, up: int) -> Array:
     """Return the furthest point of a surface in each direction, in millimetres."""
     points = surface(name)[0][:, [across, up]]
-    offsets = points - CENTRE[[across, up]]
+    offsets = points - RAY_ORIGIN[[across, up]]
     sectors = np.floor(np.arctan2(*offsets.T) / (2 * np.pi) * _N_ANGLES)
     order = np.lexsort((-np.hypot(*offsets.T), sectors))
     return np.asarray(

@@ -14,7 +14,8 @@ from ..results._anatomy import Anatomy, mri_positions
 
 # The coordinates that run to the right and up in each slice, and the names of its sides.
 _VIEWS = ((1, 2), "PA"), ((0, 2), "LR"), ((0, 1), "LR")
-_SIDE_MM, _ARROW_MM = 256, 24
+_SIDE_MM = 256
+_ARROW_MM = 24
 _WHITE_PERCENTILE = 99.5
 _HALO = [withStroke(linewidth=5, foreground="w")]
 ROW_INCHES = 3.5

@@ -15,9 +15,13 @@ from ._spectra import draw_noise_level, draw_spectrum
 from ._style import MAX_SHOWN, finish, given_or_new, source_colour, warning_notes
 from ._topomap import TYPES, draw_maps, mappable_types, peak_maps
 
-_ROW_INCHES, _CURVE_INCHES, _SPECTRUM_INCHES, _MAP_INCHES = 1.45, 6.0, 2.6, 1.8
+_ROW_INCHES = 1.45
+_CURVE_INCHES = 6.0
+_SPECTRUM_INCHES = 2.6
+_MAP_INCHES = 1.8
 _NOTE_INCHES = 3.2  # The least room for the warnings.
-_CHARACTERS_PER_INCH, _LINES_PER_ROW = 15, 9
+_CHARACTERS_PER_INCH = 15
+_LINES_PER_ROW = 9
 _TITLE_LINES = 2  # The room that the maps' titles need under the notes.
 _FACTS = "Detection limit", "Unexplained signal", "Window", "Channels"
 
@@ -25,10 +29,12 @@ _FACTS = "Detection limit", "Unexplained signal", "Window", "Channels"
 def plot_overview(record: CountRecord, show: bool) -> Figure:
     """Draw a butterfly plot for each sensor type, and below it a row for each source."""
     kinds = list(dict.fromkeys(record.info.get_channel_types()))
-    count, top = min(record.n_sources, MAX_SHOWN), len(kinds)
+    count = min(record.n_sources, MAX_SHOWN)
+    top = len(kinds)
     mapped = mappable_types(record.info) if count else []
     with_spectra = bool(count and record.band and record.spectra is not None)
-    widths = [_SPECTRUM_INCHES] * with_spectra + [_MAP_INCHES] * len(mapped)
+    widths = [_SPECTRUM_INCHES] if with_spectra else []
+    widths += [_MAP_INCHES] * len(mapped)
     widths = [_CURVE_INCHES, *widths, max(_NOTE_INCHES - sum(widths), 0.01)]
     size = sum(widths), _ROW_INCHES * (top + count) + 1
     figure = plt.figure(figsize=size, layout="constrained")
@@ -81,7 +87,8 @@ def draw_butterfly(axes: Axes, record: CountRecord, kind: str) -> None:
         axes.axvspan(times[0], times[-1], color="0.95", zorder=0)
         name += ", with the baseline shaded"
     axes.set_ylabel(unit)
-    name += ", RMS over the trials" * (record.envelopes is not None)
+    if record.envelopes is not None:
+        name += ", RMS over the trials"
     axes.set_title(name, loc="left", fontsize="medium")
 
 
@@ -89,20 +96,20 @@ def _draw_source(axes: Axes, record: CountRecord, k: int) -> None:
     unit, scale = ("nAm", 1e9) if record.source_space else ("Noise SDs", 1)
     axes.axhline(0, color="0.85", linewidth=1)
     title = draw_course(axes, record, k, scale * record.time_courses[k])
-    title += "; bold while active" * (not k and bool(np.isnan(record.frequencies[k])))
+    if k == 0 and np.isnan(record.frequencies[k]):
+        title += "; bold while active"
     if record.envelopes is not None:
         draw_noise_level(axes, record, k, scale)
-        title += "; the noise is dotted" * (not k)
+        if k == 0:
+            title += "; the noise is dotted"
     axes.set_title(title, loc="left", fontsize="medium", color=source_colour(k))
     axes.set_ylabel(unit)
 
 
 def _write_notes(axes: Axes, record: CountRecord, inches: float, n_rows: int) -> None:
     """Write the first sentence of each warning, and then as many facts as have room."""
-    width, most = (
-        int(_CHARACTERS_PER_INCH * inches),
-        _LINES_PER_ROW * n_rows - _TITLE_LINES,
-    )
+    width = int(_CHARACTERS_PER_INCH * inches)
+    most = _LINES_PER_ROW * n_rows - _TITLE_LINES
     notes = warning_notes(record.warnings)
     lines = [line for note in notes for line in textwrap.wrap(note, width)]
     if len(lines) > most:
@@ -111,9 +118,10 @@ def _write_notes(axes: Axes, record: CountRecord, inches: float, n_rows: int) ->
     values = {name: value for name, value, _ in facts(record)}
     for name in filter(values.get, _FACTS):
         # Else a shallow source that is weaker than the limit would puzzle.
-        where = " at median depth" * (name == "Detection limit")
+        where = " at median depth" if name == "Detection limit" else ""
         more = textwrap.wrap(f"{name}{where}: {values[name]}.", width)
-        plain += more * (len(lines + plain + more) <= most)
+        if len(lines + plain + more) <= most:
+            plain += more
     axes.set_axis_off()
     style: dict[str, Any] = {"va": "top", "fontsize": 8, "parse_math": False}
     red = axes.text(0, 1, "\n".join(lines), color="darkred", in_layout=False, **style)

@@ -29,7 +29,8 @@ from ._foci import plot_foci
 from ._topomap import mappable_types
 
 TAGS = ("source-count",)
-_GROUP, _MODEL = "Shared sources", "The model"
+_GROUP = "Shared sources"
+_MODEL = "The model"
 
 
 def add_section(
@@ -66,7 +67,7 @@ def add_epochs_section(
 ) -> None:
     """Add the summary, the figure of all foci, and the overview of each one's average."""
     section = title or "Sources of single events"
-    report.add_html(counts._repr_html_(anatomy), "Summary", tags=TAGS, section=section)
+    report.add_html(counts._html(anatomy), "Summary", tags=TAGS, section=section)
     add_figure(report, section, "Counts and foci", counts.plot)
     if has_mri(anatomy) and counts.n_foci:
         add_figure(

@@ -29,10 +29,8 @@ def draw_spectrum(axes: Axes, record: CountRecord, k: int) -> None:
     """Draw source k's power in the window and in the noise, with the band shaded."""
     assert record.spectra is not None and record.spectrum_frequencies is not None
     unit, scale = ("nAm²/Hz", 1e18) if record.source_space else ("Power/Hz", 1)
-    frequencies, (window, noise) = (
-        record.spectrum_frequencies,
-        scale * record.spectra[k],
-    )
+    frequencies = record.spectrum_frequencies
+    window, noise = scale * record.spectra[k]
     if record.band:
         axes.axvspan(*record.band, color="0.93", zorder=0)
     name = NOISES[str(record.noise_origin)].removeprefix("the ").capitalize()

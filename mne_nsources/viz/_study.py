@@ -65,11 +65,15 @@ def _condition(row: Row) -> str:
 def _counts_html(rows: list[Row], conditions: list[str]) -> str:
     cells: dict[str, dict[str, list[str]]] = {}
     for row in rows:
-        who = f"sub-{row['subject']}" + f" ses-{row['session']}" * bool(row["session"])
-        low, high = row["n_sources_low"], row["n_sources_high"]
-        text = str(row["n_sources"]) + f" ({low} to {high})" * (low != high)
-        marked = text + " *" * bool(row["warnings"])
-        cells.setdefault(who, {}).setdefault(_condition(row), []).append(marked)
+        who = f"sub-{row['subject']}"
+        if row["session"]:
+            who += f" ses-{row['session']}"
+        text = str(row["n_sources"])
+        if row["n_sources_low"] != row["n_sources_high"]:
+            text += f" ({row['n_sources_low']} to {row['n_sources_high']})"
+        if row["warnings"]:
+            text += " *"
+        cells.setdefault(who, {}).setdefault(_condition(row), []).append(text)
     lines = [
         [who, *(", ".join(own.get(name, "-")) for name in conditions)]
         for who, own in cells.items()
@@ -79,12 +83,12 @@ def _counts_html(rows: list[Row], conditions: list[str]) -> str:
 
 
 def _doubts_html(rows: list[Row], notes: list[str]) -> str:
-    lines = [
-        [Path(row["input"]).name, row.get("condition_label", "-"), kind, text]
-        for row in sorted(rows, key=lambda row: "error" not in row)
-        for kind, text in [("Warning", text) for text in row.get("warnings", [])]
-        + [("Failure", f"sub-{row['subject']}: {row.get('error')}")] * ("error" in row)
-    ]
+    lines = []
+    for row in sorted(rows, key=lambda row: "error" not in row):
+        where = [Path(row["input"]).name, row.get("condition_label", "-")]
+        lines += [[*where, "Warning", text] for text in row.get("warnings", [])]
+        if "error" in row:
+            lines.append([*where, "Failure", f"sub-{row['subject']}: {row['error']}"])
     settings = dict.fromkeys(row["settings"] for row in rows if "settings" in row)
     texts = [*notes, *(f"Settings: {text}" for text in settings)]
     table = html_table(lines, ["Recording", "Condition", "Kind", "Message"])

@@ -80,7 +80,8 @@ def plot_topomap(record: CountRecord, ch_type: str | None, show: bool) -> Figure
 
 def peak_maps(record: CountRecord) -> tuple[list[Array], list[str]]:
     """Return the field of each source and of the residual at its peak, and their titles."""
-    maps, titles = [], []
+    maps = []
+    titles = []
     for k, peak in enumerate(peak_samples(record)[:MAX_SHOWN]):
         maps.append(record.topographies[:, k] * record.time_courses[k, peak])
         titles.append(f"{source_name(record, k)}\n{time_text(record.times[peak])}")

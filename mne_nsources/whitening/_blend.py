@@ -27,7 +27,7 @@ def blend(whitener: Whitener, target: Array, test: Array) -> tuple[Whitener, flo
     .. math:: \frac1r \log\det C + \overline{\log u^T C^{-1} u}
 
     over the columns :math:`u` of ``test`` (n_channels, n), whitened and at unit length
-    (Tyler, 1987). So a loud column has no more say than a quiet one. The median column
+    (Tyler, 1987). So a loud column weighs no more than a quiet one. The median column
     must gain too, since a few may hold a response that a filter smeared into the target.
 
     Returns the whitener and the weight.

@@ -10,7 +10,9 @@ from .._typing import Array
 # noise that is not quite white. The spiked model.
 SIGNAL_MARGIN = 2.0
 # Chiani (2014): the Tracy-Widom law for real data is a shifted gamma distribution.
-_GAMMA_SHAPE, _GAMMA_SCALE, _GAMMA_SHIFT = 46.446, 0.186054, 9.84801
+_GAMMA_SHAPE = 46.446
+_GAMMA_SCALE = 0.186054
+_GAMMA_SHIFT = 9.84801
 
 
 def tracy_widom_quantile(alpha: float) -> float:

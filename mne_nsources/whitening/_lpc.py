@@ -40,7 +40,8 @@ def fit_lpc(noise: list[Array], order: int) -> Array:
 
 def apply_lpc(data: Array, taps: Array) -> Array:
     """Filter, keeping only the samples whose whole history is there."""
-    order, n_times = len(taps) - 1, data.shape[1]
+    order = len(taps) - 1
+    n_times = data.shape[1]
     if n_times <= order:
         return data[:, :0]
     return np.sum(
@@ -56,18 +57,21 @@ def prewhiten(problem: Problem, matrix: Array, order: int) -> Filtered:
     loses its first samples rather than hold a transient.
     """
     taps = fit_lpc(problem.noise, order) if order and problem.noise else np.ones(1)
-    scatter, n_times = np.zeros((len(matrix),) * 2), 0
+    scatter = np.zeros((len(matrix),) * 2)
+    n_times = 0
     for piece in problem.pieces():
         history = piece.before[:, max(piece.before.shape[1] - len(taps) + 1, 0) :]
         filtered = apply_lpc(matrix @ np.hstack([history, piece.data]), taps)
         scatter += filtered @ filtered.T
         n_times += filtered.shape[1]
-    quiet = [apply_lpc(segment, taps) for segment in problem.quiet]
-    if not n_times or (quiet and not any(segment.size for segment in quiet)):
+    average_noise = [apply_lpc(segment, taps) for segment in problem.average_noise]
+    if not n_times or (
+        average_noise and not any(segment.size for segment in average_noise)
+    ):
         raise ValueError(
             f"Too few samples in the window or the baseline for LPC of order {order}. "
             "Use longer ones, or FRatio(lpc_order=0)."
         )
-    noise = mean_power(matrix, quiet) if quiet else 1.0
+    noise = mean_power(matrix, average_noise) if average_noise else 1.0
     power = np.trace(scatter) / (len(matrix) * n_times)
     return Filtered(scatter, n_times, decibels(power, noise))

@@ -49,7 +49,8 @@ def noise_modes(problem: Problem) -> NoiseModes:
         frequencies = np.arange(trials.shape[2]) / trials.shape[2]
         columns = np.hstack(list(cosines(trials)))
         return NoiseModes(columns, np.tile(frequencies, len(trials)))
-    parts, spectra = [problem.whitener.colorer[:, :0]], [np.zeros(0)]
+    parts = [problem.whitener.colorer[:, :0]]
+    spectra = [np.zeros(0)]
     for stretch in problem.noise:
         parts.append(cosines(stretch)[:, 1:])
         spectra.append(np.arange(1, stretch.shape[1]) / stretch.shape[1])
@@ -61,13 +62,15 @@ def band_means(powers: Array, at: Array, n_modes: int) -> Array:
 
     ``at`` has their frequencies, counted in modes. A band without any is interpolated.
     """
-    order, modes = np.argsort(at, kind="stable"), np.arange(n_modes)
+    order = np.argsort(at, kind="stable")
+    modes = np.arange(n_modes)
     edges = np.outer([1 / HALF_OCTAVE, HALF_OCTAVE], modes + 1) - 1
     # A cosine takes in what lies between its neighbours, however slow it is.
     low = np.searchsorted(at[order], np.minimum(edges[0], modes - 1 + ROUNDING))
     high = np.searchsorted(at[order], np.maximum(edges[1], modes + 1 - ROUNDING))
     # Summed from the fast end, where a filter leaves little, so that rounding spares it.
-    sums, held = np.r_[np.cumsum(powers[order][::-1])[::-1], 0], high > low
+    sums = np.r_[np.cumsum(powers[order][::-1])[::-1], 0]
+    held = high > low
     if not held.any():
         return np.full(n_modes, powers[order[0]])
     means = (sums[low] - sums[high])[held] / (high - low)[held]
@@ -86,7 +89,8 @@ def predicted_levels(powers: Array, frequencies: Array, piece: Piece) -> Array:
     """
     n_times = piece.data.shape[1]
     at = frequencies * n_times
-    levels, first = band_means(powers, at, n_times), at.min()
+    levels = band_means(powers, at, n_times)
+    first = at.min()
     if first > 0:
         slowest = powers[np.round(at / first) <= 2].mean()
         unseen = np.arange(1, min(np.ceil(first), n_times)).astype(int)

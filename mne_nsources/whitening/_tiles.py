@@ -11,7 +11,8 @@ from .._typing import Array
 from ..prepare.samples._times import Span
 
 # Fields are taken so many values at a time, yet enough of them to vectorise.
-_CHUNK_VALUES, _LEAST_CHUNK = 2**21, 16
+_CHUNK_VALUES = 2**21
+_LEAST_CHUNK = 16
 # Up to so many modes, one matrix product is faster than a transform for each band.
 _DENSE_MODES = 400
 _MAX_CACHED = 4
@@ -33,7 +34,7 @@ class Tile:
     start, size : int
         Its first cell, and how many it has.
     n_tests : float
-        The price of the search: the chance of a false alarm in any tile is at most
+        The correction for the search: the chance of a false alarm in any tile is at most
         the largest of the tiles' own chances times their ``n_tests``.
     """
 
@@ -72,7 +73,7 @@ class Tiling:
     a sustained source does not pay for the many places where a brief one could be.
 
     The arrays ``sizes``, ``lows``, ``tops`` and ``n_tests`` have each tile's number of cells,
-    the two ends of its band, and its price.
+    the two ends of its band, and its Bonferroni correction.
     """
 
     def __init__(self, n_modes: int) -> None:
@@ -106,7 +107,7 @@ class Tiling:
     ) -> tuple[list[Tile], Array]:
         r"""Return the tiles whose power is least likely to be noise, and their fields.
 
-        Tiles are ranked by the exponent of the chi-square tail, less the price,
+        Tiles are ranked by the exponent of the chi-square tail, less that correction,
 
         .. math:: \tfrac12 \big(t - d - d \log(t / d)\big) - \log n_{tests},
 
@@ -115,7 +116,8 @@ class Tiling:
         ``fields`` (n_fields, rank) are unit rows, and ``modes`` (rank, n_modes) the data.
         """
         step = max(_CHUNK_VALUES // len(self.sizes), _LEAST_CHUNK)
-        powers, winners = np.zeros(len(self.sizes)), np.zeros(len(self.sizes), int)
+        powers = np.zeros(len(self.sizes))
+        winners = np.zeros(len(self.sizes), int)
         for start in range(0, len(fields), step):
             some = self._powers(fields[start : start + step] @ modes)
             best = some.argmax(axis=1)

@@ -7,39 +7,37 @@ import mne
 import numpy as np
 
 from ..._typing import Array
-from ..._utils import name_some, warning_kind
 from ...fitting._dipole import positions_of
 from ...fitting.inference._confidence import dipole_axes, radial_directions
 from ...methods.dipoles._group import GroupModel
-from ...prepare._recording import Setup
 from ...prepare.group._times import CommonTimes
 from ...results.group._result import GroupSourceCounts
-from ...results.summaries._group import limit_warnings
 from ...selection._reliability import reliability_of
-from .._context import describe_setup, electrodes_of, source_space_of
-from ._measure import Measured
-from ._person import Counted
+from .._context import electrodes_of, source_space_of
+from ._measure import Measurements
+from ._person import PersonData
+from ._warnings import check_warnings
 
 _ALIKE = 0.7  # A correlation of two time courses.
 
 
 @dataclass(frozen=True)
-class Fitted:
+class FittedGroup:
     """A ``model``, what was ``measured`` by it, and the channels of both."""
 
     model: GroupModel
-    measured: Measured
+    measured: Measurements
     info: mne.Info
 
 
 def assemble_group(
-    counted: dict[str, Counted],
+    counted: dict[str, PersonData],
     conditions: list[str],
     times: CommonTimes,
-    setup: Setup,
-    fitted: Fitted,
+    forward: mne.Forward,
+    fitted: FittedGroup,
 ) -> GroupSourceCounts:
-    """Return the result, with the strongest source first; the caller adds the options."""
+    """Return the result, with the strongest source first; the caller adds the arguments."""
     model, measured = fitted.model, fitted.measured
     order = _strongest_first(model, measured)
     sources = [model.sources[k] for k in order]
@@ -48,7 +46,7 @@ def assemble_group(
     radial = radial_directions(
         model.fit, sources, electrodes_of(fitted.info), model.whitener
     )
-    space = source_space_of(setup.forward, np.array([s.index for s in sources], int))
+    space = source_space_of(forward, np.array([s.index for s in sources], int))
     assert model.findings.evidence is not None
     group = GroupSourceCounts(
         subjects=list(counted),
@@ -57,9 +55,9 @@ def assemble_group(
         info=fitted.info,
         results={name: one.results for name, one in counted.items()},
         failures={},
-        warnings=_by_person(counted) + model.warnings,
+        warnings=check_warnings(counted) + model.warnings,
         options={},
-        settings=describe_setup(setup, None),
+        settings={},
         source_space=space | {"radial": radial.tolist()},
         positions=positions_of(sources),
         orientations=orientations * signs[:, None],
@@ -78,7 +76,7 @@ def assemble_group(
     return group
 
 
-def _strongest_first(model: GroupModel, measured: Measured) -> Array:
+def _strongest_first(model: GroupModel, measured: Measurements) -> Array:
     """Order the sources by the power of their fields in the mean, or by how that changes.
 
     A deep dipole's large moment says little of its part in the response. The two of a symmetric
@@ -93,7 +91,7 @@ def _strongest_first(model: GroupModel, measured: Measured) -> Array:
     return np.lexsort((positions_of(model.sources)[:, 0], -powers))
 
 
-def _in_order(measured: Measured, order: Array, signs: Array) -> dict[str, Any]:
+def _in_order(measured: Measurements, order: Array, signs: Array) -> dict[str, Any]:
     """Return the measurements by name, with the sources ordered and turned."""
     values = vars(measured).copy()
     for name in "time_courses", "baseline_courses", "frequencies", "power_ratios":
@@ -122,28 +120,3 @@ def _signs(courses: Array) -> Array:
         if abs(likeness) > _ALIKE:
             signs[k] = signs[k - 1] * np.sign(likeness)
     return signs
-
-
-def _by_person(counted: dict[str, Counted]) -> list[str]:
-    """Return the check's warnings, each kind once, with the people whom it concerns."""
-    people: dict[str, dict[str, str]] = {}
-    for name, one in counted.items():
-        for text in one.warnings:
-            people.setdefault(warning_kind(text), {}).setdefault(name, text)
-    return [
-        f"In {name_some(texts, len(texts))}: {next(iter(texts.values()))}"
-        for texts in people.values()
-    ]
-
-
-def group_warnings(group: GroupSourceCounts) -> list[str]:
-    """Name who was left out, and pass on the doubts about the people's own data."""
-    warnings = [f"{name} was left out. {why}" for name, why in group.failures.items()]
-    warnings += limit_warnings(group)
-    own = [r.warnings for results in group.results.values() for r in results.values()]
-    if doubtful := sum(map(bool, own)):
-        warnings.append(
-            f"{doubtful} of the people's own {len(own)} counts have warnings, which "
-            "to_data_frame('counts') lists."
-        )
-    return warnings

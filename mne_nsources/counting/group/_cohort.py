@@ -9,7 +9,7 @@ from ..._typing import Array
 from ..._utils import name_some
 from ...detection.people._unlike import find_copies, find_unlike
 from ...prepare.check._units import OTHER_UNIT, UNIT_REMEDY
-from ._person import Counted
+from ._person import PersonData
 
 _COPY = "Its data are a copy of those of {}, and a copy is no replicate. Remove one of them."
 _INVERTED = (
@@ -31,7 +31,7 @@ class Cohort:
     names, conditions : list of str
         The people, and the conditions of any of them.
     data : array, shape (n_people, rank, n_conditions, n_columns)
-        Their `Counted.data` over ``scale``, and zero where a person lacks a condition.
+        Their `PersonData.data` over ``scale``, and zero where a person lacks a condition.
     has : array of bool, shape (n_people, n_conditions)
         Who has which condition.
     scale : float
@@ -45,7 +45,7 @@ class Cohort:
     scale: float
 
     @classmethod
-    def of(cls, counted: dict[str, Counted]) -> "Cohort":
+    def of(cls, counted: dict[str, PersonData]) -> "Cohort":
         """Take the data out of ``counted``, so that they are held only once."""
         own = [one.data for one in counted.values()]
         conditions = list(dict.fromkeys(name for data in own for name in data))
@@ -74,7 +74,7 @@ class Cohort:
         )
 
 
-def in_other_units(counted: dict[str, Counted], in_band: bool) -> dict[str, str]:
+def in_other_units(counted: dict[str, PersonData], in_band: bool) -> dict[str, str]:
     """Return the reason for leaving out each person whose numbers are unlike the others'."""
     exponent = 0.5 if in_band else 1  # A band's data are powers.
     sizes = [

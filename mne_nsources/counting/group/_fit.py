@@ -11,12 +11,16 @@ from ..._parallel import is_parallel, map_in_batches
 from ...methods.dipoles._group import count_conditions, count_shared
 from ...prepare.group._common_space import CommonSpace
 from ...prepare.group._times import CommonTimes
+from ...results.group._own_counts import defer
 from ...results.group._result import GroupSourceCounts
+from .._context import with_seed
 from .._window import Request
-from ._assemble import Fitted, assemble_group
+from ._assemble import FittedGroup, assemble_group
 from ._cohort import Cohort, copied, in_other_units, unlike
+from ._later import count_later
 from ._measure import measure_person, measure_rhythms, measure_waveforms
-from ._person import Counted, Person, count_person, waveforms_of
+from ._person import Person, PersonData, read_person, waveforms_of
+from ._warnings import failure_warnings, limit_warnings
 
 _Result = TypeVar("_Result")
 
@@ -35,8 +39,10 @@ class GroupRequest:
     def count(self) -> GroupSourceCounts:
         """Return the shared sources, and the people's own counts."""
         reference = max(self.people.values(), key=lambda p: p.channels()["nchan"])
-        space, in_band = reference.space(), reference.setup.has_band
-        counted = self._counted(space, in_band)
+        space = reference.space()
+        in_band = reference.setup.has_band
+        count_now = not all(person.is_small for person in self.people.values())
+        counted = self._read(space, in_band, count_now)
         cohort, warnings = self._screened(Cohort.of(counted), in_band)
         counted = {name: counted[name] for name in cohort.names}
         if len(counted) == 1:
@@ -48,10 +54,15 @@ class GroupRequest:
         else:
             fitted = self._fit_waveforms(cohort, space)
         group = assemble_group(
-            counted, cohort.conditions, self.times, reference.setup, fitted
+            counted, cohort.conditions, self.times, reference.setup.forward, fitted
         )
+        if not count_now:
+            people = {name: self.people[name] for name in counted}
+            defer(group, count_later(people, self.times, self.request, self.n_jobs))
+        group.settings = with_seed(reference.setup.settings(), None)
         group.options, group.failures = self.request.method._options(), self.failures
-        group.warnings += warnings
+        group.warnings += warnings + failure_warnings(self.failures)
+        group.warnings += limit_warnings(counted, cohort.conditions)
         return group
 
     def _each(
@@ -61,8 +72,11 @@ class GroupRequest:
         sent = (p.loaded() if is_parallel(self.n_jobs) else p for p in people)
         return map_in_batches(job, sent, len(names), self.n_jobs, largest_batch=1)
 
-    def _counted(self, space: CommonSpace, in_band: bool) -> dict[str, Counted]:
-        job, counted = partial(count_person, space, self.times, self.request), {}
+    def _read(
+        self, space: CommonSpace, in_band: bool, count_now: bool
+    ) -> dict[str, PersonData]:
+        job = partial(read_person, space, self.times, self.request, count_now)
+        counted = {}
         for name, outcome in zip(
             self.people, self._each(job, list(self.people)), strict=True
         ):
@@ -87,26 +101,26 @@ class GroupRequest:
         self.failures.update(inverted)
         return cohort.without(inverted), warnings
 
-    def _fit_waveforms(self, cohort: Cohort, space: CommonSpace) -> Fitted:
+    def _fit_waveforms(self, cohort: Cohort, space: CommonSpace) -> FittedGroup:
         window = cohort.data[..., len(self.times.before) :]
         model = count_shared(window, space, self.alpha, self.request.max_sources)
         measured = measure_waveforms(model, cohort, space.basis.colorer, self.times)
-        return Fitted(model, measured, space.info)
+        return FittedGroup(model, measured, space.info)
 
     def _fit_rhythms(
-        self, cohort: Cohort, space: CommonSpace, counted: dict[str, Counted]
-    ) -> Fitted:
+        self, cohort: Cohort, space: CommonSpace, counted: dict[str, PersonData]
+    ) -> FittedGroup:
         own = [result for one in counted.values() for result in one.results.values()]
         band = own[0].band
         rises_only = any(result.noise_origin == "sidebands" for result in own)
         limit = self.request.max_sources
         model = count_shared(cohort.data, space, self.alpha, limit, band, rises_only)
         job = partial(measure_person, model, space, self.times)
-        return Fitted(
+        return FittedGroup(
             model, measure_rhythms(self._each(job, cohort.names), cohort), space.info
         )
 
-    def _fit_person(self, person: Person, cohort: Cohort) -> Fitted:
+    def _fit_person(self, person: Person, cohort: Cohort) -> FittedGroup:
         """Fit one person's conditions in the channels that they all have."""
         prepared = list(person.recordings(self.times, jointly=True))
         info = prepared[0][1].info
@@ -118,12 +132,12 @@ class GroupRequest:
         model = count_conditions(problems, self.alpha, self.request.max_sources)
         if person.setup.has_band:
             rhythms = measure_person(model, None, self.times, person)
-            return Fitted(model, measure_rhythms([rhythms], cohort), info)
+            return FittedGroup(model, measure_rhythms([rhythms], cohort), info)
         data = np.stack(
             [waveforms_of(one, self.times) for _, one, _ in prepared], axis=1
         )
         cohort = replace(cohort, data=data[None], scale=1.0)
-        return Fitted(
+        return FittedGroup(
             model, measure_waveforms(model, cohort, np.eye(len(data)), self.times), info
         )
 

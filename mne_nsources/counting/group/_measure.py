@@ -21,7 +21,7 @@ from ._person import Person, mapping_of
 
 
 @dataclass(frozen=True)
-class Measured:
+class Measurements:
     """The attributes of `GroupSourceCounts` that come from applying the model."""
 
     time_courses: Array
@@ -59,15 +59,16 @@ class Rhythm:
 
 def measure_waveforms(
     model: GroupModel, cohort: Cohort, colorer: Array, times: CommonTimes
-) -> Measured:
+) -> Measurements:
     """Fit the time courses; ``colorer`` takes the cohort's data to the channels."""
-    colorer, n_before = cohort.scale * colorer, len(times.before)
+    colorer = cohort.scale * colorer
+    n_before = len(times.before)
     filters = model.filters @ colorer
     courses = np.array([np.einsum("sr,rct->cst", filters, one) for one in cohort.data])
     courses[~cohort.has] = np.nan
     means = cohort.data.sum(axis=0, dtype=float) / cohort.has.sum(axis=0)[:, None]
     whitened = model.weighting.matrix @ colorer @ means.swapaxes(0, 1)[..., n_before:]
-    return Measured(
+    return Measurements(
         time_courses=courses[..., n_before:],
         data=model.weighting.colorer @ whitened,
         residual_power=np.array([residual_powers(x, [model.fields]) for x in whitened]),
@@ -92,14 +93,16 @@ def measure_person(
 def _rhythm(
     model: GroupModel, whitening: Array, recording: Recording, span: Span
 ) -> Rhythm:
-    problem, unmixing = recording.problem(span), np.linalg.pinv(model.fields)
+    problem = recording.problem(span)
+    unmixing = np.linalg.pinv(model.fields)
     assert problem.spectra is not None
     bands = [problem.band] * len(unmixing)
     power = source_power(problem.spectra, unmixing @ whitening, bands, problem.nave)
     whitened = np.tensordot(whitening, _copies(recording, span, problem), 1)
     courses = np.tensordot(unmixing, whitened, 1)
     fitted = np.tensordot(model.fields, courses, 1)
-    parts, colorer = (whitened, fitted, whitened - fitted), model.weighting.colorer
+    parts = (whitened, fitted, whitened - fitted)
+    colorer = model.weighting.colorer
     is_raw = isinstance(recording.reader.inst, mne.io.BaseRaw)
     with np.errstate(divide="ignore", invalid="ignore"):
         ratios = power.window / power.noise
@@ -120,10 +123,8 @@ def _copies(recording: Recording, span: Span, problem: Problem) -> Array:
 
     The samples of a Raw are the copies of a single time.
     """
-    inst, (times, data) = (
-        recording.reader.inst,
-        recording.excerpt(span, problem.spectra),
-    )
+    inst = recording.reader.inst
+    times, data = recording.excerpt(span, problem.spectra)
     if isinstance(inst, mne.io.BaseRaw):
         return data[..., None]
     if isinstance(inst, mne.Evoked):
@@ -135,7 +136,9 @@ def _rms(copies: Array) -> Array:
     return np.asarray(np.sqrt(np.mean(copies**2, axis=1)))
 
 
-def measure_rhythms(people: Iterable[dict[str, Rhythm]], cohort: Cohort) -> Measured:
+def measure_rhythms(
+    people: Iterable[dict[str, Rhythm]], cohort: Cohort
+) -> Measurements:
     """Gather each person's sources, and average what the sensors show."""
     own = list(people)
 
@@ -152,7 +155,7 @@ def measure_rhythms(people: Iterable[dict[str, Rhythm]], cohort: Cohort) -> Meas
         )
 
     sensors = np.nanmean(stacked("sensors"), axis=0, dtype=float)
-    return Measured(
+    return Measurements(
         time_courses=stacked("courses"),
         data=sensors[:, 0],
         residual_power=np.nanmean(stacked("residual_power"), axis=0),

@@ -2,15 +2,18 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import mne
 import numpy as np
 
 from ..._typing import Array
 from ...detection.power._wide_band import WideBand
+from ...methods._dipolar import dipole_limits
 from ...prepare._inputs import in_memory
-from ...prepare._problem import Problem
-from ...prepare._recording import Recording, Setup, common_channels, window_span
+from ...prepare._problem import Problem, mean_power
+from ...prepare._recording import Recording, common_channels
+from ...prepare._setup import Setup, window_span
 from ...prepare.channels._match import reduce_info
 from ...prepare.forward._gain import read_gain
 from ...prepare.group._common_space import CommonSpace
@@ -52,14 +55,26 @@ class Person:
         self, times: CommonTimes, jointly: bool = False
     ) -> Iterator[tuple[str, Recording, Span]]:
         """Yield each condition prepared, and its window; ``jointly``, in what all of them have."""
-        shared = replace(self.setup, cache={})
+        cache: dict[str, Any] = {}
         for name, inst in self.conditions.items():
-            peers = {
+            others = {
                 f"condition {n}": i for n, i in self.conditions.items() if n != name
             }
-            setup = replace(shared, peers=peers) if jointly else shared
+            peers = others if jointly else None
             span = times.window_in(inst)
-            yield name, Recording(inst, setup, span), span
+            yield (
+                name,
+                Recording(inst, self.setup, span, cache=cache, peers=peers),
+                span,
+            )
+
+    @property
+    def is_small(self) -> bool:
+        """Whether the data are only averages, which cost little to keep for a later count."""
+        insts = [*self.conditions.values(), *self.setup.noise_recordings]
+        return not self.setup.has_band and all(
+            isinstance(inst, mne.Evoked) for inst in insts
+        )
 
     def loaded(self) -> "Person":
         """Return a person who can be sent to another process."""
@@ -70,35 +85,51 @@ class Person:
 
 
 @dataclass
-class Counted:
+class PersonData:
     """What is kept of one person, by condition.
 
     Attributes
     ----------
     results : dict of SourceCountResult
-        The person's own counts, which need some knowledge of the noise.
+        The person's own counts, which need some knowledge of the noise. There are none yet if
+        they are left for later.
     data : dict of array, shape (rank, n_columns)
         In the common space: the baseline and the window, or with a band the covariances of the
         window and of the noise.
     warnings : list of str
         Those of the check, before any count.
+    naves, noise_levels : dict of float
+        The number of trials, and the RMS of the average's baseline, where the noise is known.
     """
 
     results: dict[str, SourceCountResult] = field(default_factory=dict)
     data: dict[str, Array] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    naves: dict[str, float] = field(default_factory=dict)
+    noise_levels: dict[str, float] = field(default_factory=dict)
 
 
-def count_person(
-    space: CommonSpace, times: CommonTimes, request: Request, person: Person
-) -> Counted | str:
-    """Return a person's counts and data, or else the reason why there are none."""
-    counted = Counted()
+def read_person(
+    space: CommonSpace,
+    times: CommonTimes,
+    request: Request,
+    count_now: bool,
+    person: Person,
+) -> PersonData | str:
+    """Return a person's data and perhaps counts, or else the reason why there are none."""
+    counted = PersonData()
     try:
         for name, recording, span in person.recordings(times):
-            problem, mapping = recording.problem(span), mapping_of(recording, space)
-            if recording.band or recording.whitener.origin != "blind":
-                counted.results[name] = request.count(recording, span, problem)
+            problem = recording.problem(span)
+            mapping = mapping_of(recording, space)
+            if _knows_noise(recording):
+                dipole_limits(problem, request.max_sources)  # Which refuses a low rank.
+                counted.naves[name] = problem.nave
+                if problem.average_noise:
+                    power = mean_power(mapping, problem.average_noise) / problem.nave
+                    counted.noise_levels[name] = np.sqrt(power)
+                if count_now:
+                    counted.results[name] = request.count(recording, span, problem)
             counted.warnings += recording.warnings
             if recording.band:
                 data = covariances_of(problem, mapping)
@@ -108,6 +139,21 @@ def count_person(
     except ValueError as error:
         return str(error)
     return counted
+
+
+def count_person(
+    times: CommonTimes, request: Request, person: Person
+) -> dict[str, SourceCountResult]:
+    """Return the own counts of a person whom `read_person` has accepted."""
+    return {
+        name: request.count(recording, span)
+        for name, recording, span in person.recordings(times)
+        if _knows_noise(recording)
+    }
+
+
+def _knows_noise(recording: Recording) -> bool:
+    return bool(recording.band) or recording.whitener.origin != "blind"
 
 
 def mapping_of(recording: Recording, space: CommonSpace) -> Array:

@@ -13,13 +13,13 @@ from ...prepare.group._common_space import CommonSpace
 from ...prepare.spectra._band import Band
 from .._replicates import (
     Component,
-    can_flip,
     clip_replicates,
+    enough_to_flip,
     flip_evidence,
     in_batches,
     sign_patterns,
 )
-from ._shared import Shared
+from ._shared import SharedFields
 
 
 def detect_shared_changes(
@@ -29,7 +29,7 @@ def detect_shared_changes(
     most: int,
     band: Band,
     rises_only: bool,
-) -> Shared:
+) -> SharedFields:
     r"""Scan the people with common beamformers, and test the best one by flipping signs.
 
     A filter :math:`w` gives person :math:`i` the powers :math:`P_1` in the window and :math:`P_0`
@@ -55,7 +55,9 @@ def detect_shared_changes(
     components = list(islice(_components(whitened, scan), min(most, rank // 2)))
     changes = _changes(_balanced(pairs @ whitening.T, _common_factors(whitened)))
     modes = clip_replicates(np.concatenate(list(changes.swapaxes(0, 1)), axis=-1))
-    return Shared.of(modes, n_conditions, components, space.basis, threshold, band)
+    return SharedFields.of(
+        modes, n_conditions, components, space.basis, threshold, band
+    )
 
 
 class _Scan:
@@ -67,7 +69,8 @@ class _Scan:
         matrix = whitening @ space.basis.matrix
         leadfield = make_leadfield(space.gain, matrix, const.BEAMFORMER_FIELDS)
         self.fields = leadfield.basis[:, leadfield.visible].swapaxes(0, 1)
-        self.threshold, self.rises_only = threshold, rises_only
+        self.threshold = threshold
+        self.rises_only = rises_only
         # The axes of a cube, through its faces, edges and corners.
         moments = np.array(
             list(product((1, 0, -1), repeat=self.fields.shape[1])), np.float32
@@ -111,8 +114,9 @@ class _Scan:
 
         Too few people have too few patterns, so each one's filters are shuffled too.
         """
-        count, rng = len(contrasts), np.random.default_rng(0)
-        if can_flip(count, self.threshold):
+        count = len(contrasts)
+        rng = np.random.default_rng(0)
+        if enough_to_flip(count, self.threshold):
             for signs in in_batches(sign_patterns(count, const.GROUP_FLIPS)):
                 yield np.tensordot(signs, contrasts, 1)
             return

@@ -13,7 +13,7 @@ from .._replicates import Component, scatter_of
 
 
 @dataclass(frozen=True)
-class Shared:
+class SharedFields:
     """A group's ``detection``, whose fields are the mean of the people's ``own``.
 
     Those have the shape (n_people, rank, n_fields), and lie in the detection's space. So do the
@@ -33,7 +33,7 @@ class Shared:
         basis: Whitener,
         threshold: float,
         band: Band | None = None,
-    ) -> "Shared":
+    ) -> "SharedFields":
         """Take each component's field from ``modes`` in a ``basis``.
 
         Those have the shape (n_people, rank, n_modes), with the conditions side by side.
@@ -50,7 +50,7 @@ class Shared:
             detection = replace(detection, noise=_error_root(own[..., significant]))
         count = int(significant.sum())
         # A widespread rhythm has many fields, and the selector takes most for a background.
-        widespread = band is not None and count >= const.WIDESPREAD
+        widespread = band is not None and count >= const.WIDESPREAD_RANK
         return cls(
             replace(detection, n_independent=0 if widespread else count),
             own,

@@ -7,7 +7,8 @@ from .._replicates import leading_directions, whitened_replicates
 from ._waveforms import passband_modes
 
 # Agreements, which are z-scores. Each of 61 real people has over 2.6 with their study.
-_CLEAR, _LITTLE = 2.5, 1.0
+_CLEAR = 2.5
+_LITTLE = 1.0
 # A person is said to lack the response only if the others' is so plain.
 _PLAIN = 3.0
 # One less the correlation of a copy is under this share of what is usual. Two

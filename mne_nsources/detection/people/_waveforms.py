@@ -7,13 +7,15 @@ from ..._typing import Array
 from ...prepare.covariance._whitener import Whitener
 from ...whitening._modes import cosines
 from .._replicates import clip_replicates, shared_components
-from ._shared import Shared
+from ._shared import SharedFields
 
 # The share of the power, at the highest frequencies, that is left out as a filter's leak.
 _LEAK = 0.005
 
 
-def detect_shared(data: Array, basis: Whitener, threshold: float, most: int) -> Shared:
+def detect_shared(
+    data: Array, basis: Whitener, threshold: float, most: int
+) -> SharedFields:
     """Test what people share, and measure its error by how they differ.
 
     ``data`` (n_people, rank, n_conditions, n_times) lie in the space of ``basis``, and are zero
@@ -21,7 +23,7 @@ def detect_shared(data: Array, basis: Whitener, threshold: float, most: int) -> 
     """
     modes = clip_replicates(passband_modes(data))
     components = shared_components(modes, threshold, most, const.GROUP_FLIPS)
-    return Shared.of(modes, data.shape[2], components, basis, threshold)
+    return SharedFields.of(modes, data.shape[2], components, basis, threshold)
 
 
 def passband_modes(data: Array) -> Array:

@@ -41,7 +41,8 @@ class Rhythms:
 
     def least_ratio(self, threshold: float) -> float:
         """Return the ratio of powers that a typical dipole needs to be significant."""
-        contrast, geometry = self.contrast, geometry_of(self.leadfield)
+        contrast = self.contrast
+        geometry = geometry_of(self.leadfield)
         dispersion = np.median(contrast.measure(np.eye(self.leadfield.rank))[2])
         bound = dispersion * (1 + search_null(contrast, geometry).margin(threshold))
 
@@ -53,23 +54,24 @@ class Rhythms:
 
 
 def detect_rhythms(
-    spectra: Spectra, gain: Gain, threshold: float, price: float = 0.0
+    spectra: Spectra, gain: Gain, threshold: float, correction: float = 0.0
 ) -> Rhythms | None:
     """Follow up the best band, and each other one that is significant.
 
-    ``price`` is the evidence that other detectors cost. Returns None if no band has a noise
+    ``correction`` is the evidence that other detectors cost. Returns None if no band has a noise
     to be compared with.
     """
     bands = [spectra.band] if spectra.band else _trial_bands(spectra)
     if not bands:
         return None
-    wide, price = WideBand.of(spectra), price + float(np.log10(len(bands)))
+    wide = WideBand.of(spectra)
+    correction = correction + float(np.log10(len(bands)))
     leadfield = make_leadfield(gain, wide.whitener.matrix, const.BEAMFORMER_FIELDS)
     least = threshold - const.FADING_EVIDENCE
 
     def changes(contrast: Contrast, known: list[Array]) -> Iterator[Change]:
         to_contrast = contrast.whitener.matrix @ wide.whitener.colorer
-        return find_changes(contrast, leadfield, to_contrast, price, known)
+        return find_changes(contrast, leadfield, to_contrast, correction, known)
 
     searches = []
     for band in bands:
@@ -91,10 +93,10 @@ def detect_rhythms(
 def _detection(
     changes: list[Change], contrast: Contrast, band: Band, threshold: float
 ) -> Detection:
-    to_quiet = contrast.quiet.matrix @ contrast.whitener.colorer
-    fields = to_quiet @ np.transpose([change.column for change in changes])
+    to_noise_space = contrast.noise_whitener.matrix @ contrast.whitener.colorer
+    fields = to_noise_space @ np.transpose([change.column for change in changes])
     evidence = np.array([change.evidence for change in changes])
-    return Detection.of(contrast.quiet, fields, evidence, threshold, band)
+    return Detection.of(contrast.noise_whitener, fields, evidence, threshold, band)
 
 
 def _fields_near(

@@ -14,7 +14,7 @@ from ..._typing import Array
 from ...fitting._leadfield import Leadfield
 from ...fitting._pencil import largest_ratio
 from .._geometry import Geometry, geometry_of
-from .._null import MAX_EVIDENCE, Null
+from .._null import MAX_EVIDENCE, NullDistribution
 from ._contrast import Contrast
 
 # No band is searched for more, since so many show only that the change is widespread.
@@ -47,7 +47,7 @@ def find_changes(
     contrast: Contrast,
     leadfield: Leadfield,
     to_contrast: Array,
-    price: float,
+    correction: float,
     known: list[Array],
 ) -> Iterator[Change]:
     """Yield changes, each with the earlier ones projected out, until one is chance.
@@ -56,7 +56,7 @@ def find_changes(
     (Gross et al., 2001). A beamformer cancels a strong source whose field it has slightly
     wrong, so regularised ones and the sensors' principal components are tried too.
 
-    ``to_contrast`` maps the lead field's space to the contrast's, and ``price`` is the
+    ``to_contrast`` maps the lead field's space to the contrast's, and ``correction`` is the
     evidence that the search of other bands costs. The ``known`` fields (n_channels,) are
     projected out from the start.
     """
@@ -66,32 +66,34 @@ def find_changes(
         powers + const.BEAMFORMER_LOADING * powers.sum() / len(to_sensors)
     )
     maps = to_contrast, (axes * shares) @ axes.T @ to_contrast
-    basis, rank = leadfield.basis[:, leadfield.visible], leadfield.rank
+    basis = leadfield.basis[:, leadfield.visible]
+    rank = leadfield.rank
     fields = np.hstack(
         [basis @ (m.T / np.abs(m).max()).astype(np.float32) for m in maps]
     )
     ridge = RIDGE * np.einsum("ilr,ilr->l", fields, fields)
-    null, free = search_null(contrast, geometry_of(leadfield)), np.eye(rank)
+    null = search_null(contrast, geometry_of(leadfield))
+    projector = np.eye(rank)
     if known:
         taken = orth(contrast.whitener.matrix @ np.transpose(known))[:, : rank // 2]
-        free -= taken @ taken.T
-        fields = fields @ free.astype(np.float32)
-    for _ in range(min(_MOST_CHANGES, round(np.trace(free)) // 2)):
-        dipoles = _beamformers(contrast, fields, ridge) @ free
-        leading = axes.T[-const.LEADING_FILTERS :] @ free
+        projector -= taken @ taken.T
+        fields = fields @ projector.astype(np.float32)
+    for _ in range(min(_MOST_CHANGES, round(np.trace(projector)) // 2)):
+        dipoles = _beamformers(contrast, fields, ridge) @ projector
+        leading = axes.T[-const.LEADING_FILTERS :] @ projector
         leading = leading[norm(leading, axis=1) ** 2 > _LEAST_LEFT]
-        change = _best(contrast, dipoles, leading, free, null, price)
+        change = _best(contrast, dipoles, leading, projector, null, correction)
         yield change
         if change.evidence < 0:
             return
-        free -= np.outer(change.direction, change.direction)
+        projector -= np.outer(change.direction, change.direction)
         single = change.direction.astype(np.float32)
         fields -= (fields @ single)[..., None] * single
 
 
-def search_null(contrast: Contrast, geometry: Geometry) -> Null:
+def search_null(contrast: Contrast, geometry: Geometry) -> NullDistribution:
     """Return the distribution of the best beamformer's statistic."""
-    return Null(geometry, 1.0, 1.0, contrast.dof)
+    return NullDistribution(geometry, 1.0, 1.0, contrast.dof)
 
 
 def _beamformers(contrast: Contrast, fields: Array, ridge: Array) -> Array:
@@ -105,7 +107,8 @@ def _beamformers(contrast: Contrast, fields: Array, ridge: Array) -> Array:
     bottom = np.einsum("ilr,jlr->ijl", fields, fields)
     bottom += np.eye(len(fields), dtype=np.float32)[..., None] * ridge
     half = fields.shape[1] // 2
-    count, found = min(const.BEAMFORMER_FINALISTS, half), []
+    count = min(const.BEAMFORMER_FINALISTS, half)
+    found = []
     for sign in (1,) if contrast.rises_only else (1, -1):
         ratios = largest_ratio(sign * top, bottom).reshape(2, half)
         best = (np.argpartition(ratios, -count)[:, -count:] + [[0], [half]]).ravel()
@@ -121,14 +124,14 @@ def _best(
     contrast: Contrast,
     dipoles: Array,
     leading: Array,
-    free: Array,
-    null: Null,
-    price: float,
+    projector: Array,
+    null: NullDistribution,
+    correction: float,
 ) -> Change:
     """Test each filter, and return the change that the best one shows."""
     filters = np.vstack([dipoles, leading])
     filters /= np.maximum(norm(filters, axis=1, keepdims=True), np.finfo(float).tiny)
-    ours, expected, common, dispersion = contrast.compare(filters, free)
+    ours, expected, common, dispersion = contrast.compare(filters, projector)
     statistics = np.maximum(contrast.deviance(ours, expected) / dispersion, 0)
     k = int(statistics[: len(dipoles)].argmax())
     evidence = null.evidence(statistics[k])
@@ -144,7 +147,7 @@ def _best(
     window, noise = contrast.covariances
     column = (window - common[k] * noise) @ filters[k] / np.sqrt(variance)
     return Change(
-        column, _direction(free @ column, filters[k]), float(evidence - price)
+        column, _direction(projector @ column, filters[k]), float(evidence - correction)
     )
 
 

@@ -46,7 +46,7 @@ class Contrast:
     imbalance: float
 
     @cached_property
-    def quiet(self) -> Whitener:
+    def noise_whitener(self) -> Whitener:
         """A whitener for what both have, which is the harmonic mean of their covariances.
 
         One that held the sources would turn down their fields, and not their errors.
@@ -75,20 +75,24 @@ class Contrast:
         pooled = (n * ours + m * theirs) / (n + m)
         return np.asarray(n * np.log(pooled / ours) + m * np.log(pooled / theirs))
 
-    def compare(self, filters: Array, free: Array) -> tuple[Array, Array, Array, Array]:
+    def compare(
+        self, filters: Array, projector: Array
+    ) -> tuple[Array, Array, Array, Array]:
         """Return the window's power through filters (n, rank), and what no source would give.
 
-        What changes alike in all the other directions that the projector ``free`` leaves is no
+        What changes alike in all the other directions that the projector ``projector`` leaves is no
         source. Also returns the factor on the noise that allows for it, and the dispersion.
         """
         ours, theirs, dispersion = self.measure(filters)
         levels = [
-            np.maximum(np.sum(free * c) - np.sum(filters @ c * filters, axis=1), RIDGE)
-            / (np.trace(free) - 1)
+            np.maximum(
+                np.sum(projector * c) - np.sum(filters @ c * filters, axis=1), RIDGE
+            )
+            / (np.trace(projector) - 1)
             for c in self.covariances
         ]
         # Data without noise have nothing in the other directions to compare.
-        common = (levels[0] + const.LEAST_NOISE) / (levels[1] + const.LEAST_NOISE)
+        common = (levels[0] + const.NOISE_FLOOR) / (levels[1] + const.NOISE_FLOOR)
         factors = np.clip(
             ours / theirs,
             0 if self.rises_only else np.minimum(common, 1),
@@ -104,7 +108,9 @@ class Contrast:
         cube roots are little moved by an artefact. The dispersion is how many times
         more these vary than that, as real rhythms wax and wane.
         """
-        powers, deviations, expected = [], [], []
+        powers = []
+        deviations = []
+        expected = []
         for part, width in zip((self.window, self.noise), self.widths, strict=True):
             variance = 2 / (9 * width)
             roots = np.cbrt(np.mean((part @ filters.T.astype(np.float32)) ** 2, axis=1))
@@ -118,7 +124,8 @@ class Contrast:
             deviations.append(runs.mean(axis=1))
             expected.append(variance / runs.shape[1])
         if self.n_pairs:
-            deviations, expected = [deviations[0] - deviations[1]], [sum(expected)]
+            deviations = [deviations[0] - deviations[1]]
+            expected = [sum(expected)]
         series = [d / np.sqrt(e) for d, e in zip(deviations, expected, strict=True)]
         return powers[0], powers[1], self._dispersion(series)
 

@@ -45,7 +45,8 @@ class WideBand:
         columns = np.hstack(
             [_real(part).reshape(-1, part.shape[-1]).T for part in some]
         ).astype(float)
-        whitener, change = spectra.whitener, np.eye(len(columns))
+        whitener = spectra.whitener
+        change = np.eye(len(columns))
         for _ in range(2):
             sizes = np.linalg.norm(change @ columns, axis=0)
             units = columns[:, sizes > 0] / sizes[sizes > 0]
@@ -94,7 +95,7 @@ class WideBand:
 def _imbalance(ours: Array, theirs: Array, n_columns: int) -> float:
     """Return the ratio of two covariances' powers, each without its leading components."""
     n_strong = min(
-        const.WIDESPREAD, min(n_columns, len(ours)) // _DIRECTIONS_PER_SOURCE
+        const.WIDESPREAD_RANK, min(n_columns, len(ours)) // _DIRECTIONS_PER_SOURCE
     )
     rests = [np.linalg.eigvalsh(c)[: len(c) - n_strong].sum() for c in (ours, theirs)]
     usable = min(rests) > RIDGE**2 * (np.trace(ours) + np.trace(theirs))

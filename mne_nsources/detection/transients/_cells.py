@@ -33,24 +33,25 @@ class Cells:
 
 
 def loudest_cells(
-    segment: Segment, sfreq: float, free: Array, count: int
+    segment: Segment, sfreq: float, projector: Array, count: int
 ) -> Iterator[Cells]:
     """Yield the cells of 1, 2, 4, ... samples, up to half a second, from the loudest down.
 
-    Only their power within the projector ``free`` counts.
+    Only their power within the projector ``projector`` counts.
     """
-    n_times, modes = segment.data.shape[1], segment.modes.astype(np.float32)
+    n_times = segment.data.shape[1]
+    modes = segment.modes.astype(np.float32)
     for step in 2 ** np.arange(max(int(np.log2(SEGMENT * sfreq / 2)), 0) + 1):
         n_cells = int(np.clip(round(n_times / step), 1, modes.shape[1]))
         cells = idct(modes[:, :n_cells], norm="ortho")
-        order = np.argsort(-np.sum((free.astype(np.float32) @ cells) ** 2, axis=0))[
-            :count
-        ]
+        order = np.argsort(
+            -np.sum((projector.astype(np.float32) @ cells) ** 2, axis=0)
+        )[:count]
         yield Cells(cells[:, order], order * n_times / n_cells, n_times / n_cells)
 
 
 @dataclass(frozen=True)
-class UsualEvents:
+class NoiseEvents:
     """What the noise recording holds.
 
     Attributes
@@ -70,7 +71,7 @@ class UsualEvents:
     @classmethod
     def of(
         cls, problem: Problem, other: Segments, noise: NoiseModel, leadfield: Leadfield
-    ) -> "UsualEvents":
+    ) -> "NoiseEvents":
         """Read the noise recording."""
         found: list[Array] = []
         everything = np.eye(leadfield.rank)

@@ -8,19 +8,19 @@ from scipy.linalg import orth
 
 from ... import _constants as const
 from ..._typing import Array
+from ...fitting._constraints import DEFAULT_DIPOLES, MAX_DIPOLES
 from ...fitting._leadfield import Leadfield
-from ...fitting._limits import DEFAULT_DIPOLES, MAX_DIPOLES
 from ...prepare._problem import Problem, components_of, principal_components
 from ...whitening._blend import directions
 from ...whitening._eigenvalues import noise_edge
 from .._detection import SHARED_ALPHA, Detection
 from .._geometry import Geometry, geometry_of
-from .._null import Null
+from .._null import NullDistribution
 from ..waveforms._levels import Segment, segments
 from ..waveforms._noise import NoiseModel
 from ..waveforms._responses import best_fields
 from ..waveforms._search import WindowSummary
-from ._cells import Cells, UsualEvents, loudest_cells
+from ._cells import Cells, NoiseEvents, loudest_cells
 
 # So many of the loudest cells of each length are looked at in each piece, and so many
 # events are kept of all pieces.
@@ -29,7 +29,8 @@ _N_LOUDEST = 256
 _LEAST_LEFT = 0.05
 # These two decide only on warnings: the seconds with events that no dipole fits which make
 # a recording messy, and the ratio to the noise's largest that makes a lone event worth naming.
-_MESSY_SECONDS, _LONE_RATIO = 4, 20.0
+_MESSY_SECONDS = 4
+_LONE_RATIO = 20.0
 
 
 @dataclass(frozen=True)
@@ -81,19 +82,19 @@ class _Event:
 
 @dataclass(frozen=True)
 class _Search:
-    """What is the same for every piece; ``free`` projects the rhythms out."""
+    """What is the same for every piece; ``projector`` projects the rhythms out."""
 
     leadfield: Leadfield
-    free: Array
+    projector: Array
     channels: Array
-    usual: UsualEvents | None
+    usual: NoiseEvents | None
     bound: float
 
     def best_events(
         self, earlier: list[_Event], segment: Segment, sfreq: float, offset: int
     ) -> list[_Event]:
         """Return the most unusual of the earlier events and of those in one more piece."""
-        scales = enumerate(loudest_cells(segment, sfreq, self.free, _N_LOUDEST))
+        scales = enumerate(loudest_cells(segment, sfreq, self.projector, _N_LOUDEST))
         new = _distinct(
             [e for k, cells in scales for e in self.events(cells, k, offset)]
         )
@@ -104,10 +105,10 @@ class _Search:
 
     def events(self, cells: Cells, scale: int, offset: int) -> list[_Event]:
         """Return the cells that pass the bound, except those that one channel explains."""
-        rest = (self.free @ cells.columns).T
+        rest = (self.projector @ cells.columns).T
         totals = np.sum(rest**2, axis=1)
         rest = rest[: max(int(np.sum(totals > self.bound + len(rest.T) / 2)), 1)]
-        fields = best_fields(self.leadfield, rest) @ self.free
+        fields = best_fields(self.leadfield, rest) @ self.projector
         fields /= np.maximum(norm(fields, axis=1, keepdims=True), _LEAST_LEFT)
         powers = np.sum(fields * rest, axis=1) ** 2
         usual = (
@@ -142,11 +143,14 @@ def detect_transients(
 
     The fields (n_channels, n) of the ``known`` rhythms are projected out first.
     """
-    geometry, rank = geometry_of(leadfield), leadfield.rank
-    null = Null(geometry, 1.0, 1.0, const.NOISE_DOF, 2.0 * problem.n_times)
+    geometry = geometry_of(leadfield)
+    rank = leadfield.rank
+    null = NullDistribution(geometry, 1.0, 1.0, const.NOISE_DOF, 2.0 * problem.n_times)
     least = threshold + SHARED_ALPHA - const.FADING_EVIDENCE
     search = _new_search(problem, noise, leadfield, known, null.margin(least))
-    events, summary, offset = list[_Event](), None, 0
+    events = list[_Event]()
+    summary = None
+    offset = 0
     for segment in segments(problem, noise, geometry):
         events = search.best_events(events, segment, problem.sfreq, offset)
         summary = WindowSummary.of(segment, summary)
@@ -155,7 +159,7 @@ def detect_transients(
     evidence = _evidence(events, search.usual, null, problem.sfreq, threshold)
     kept = _by_field(events, evidence, least)
     if search.usual is None:
-        kept += _sustained(search.free, summary, geometry)
+        kept += _sustained(search.projector, summary, geometry)
     fields = np.reshape([column for column, _ in kept], (-1, rank)).T
     values = np.array([value for _, value in kept]) - SHARED_ALPHA
     lone = [
@@ -177,17 +181,18 @@ def _new_search(
     bound: float,
 ) -> _Search:
     assert problem.spectra is not None
-    matrix, other = noise.whitener.matrix, problem.spectra.noise_segments
+    matrix = noise.whitener.matrix
+    other = problem.spectra.noise_segments
     taken = orth(np.c_[np.zeros(len(matrix)), matrix @ known])
-    free = np.eye(len(matrix)) - taken @ taken.T
-    usual = None if other is None else UsualEvents.of(problem, other, noise, leadfield)
-    return _Search(leadfield, free, directions(free @ matrix), usual, bound)
+    projector = np.eye(len(matrix)) - taken @ taken.T
+    usual = None if other is None else NoiseEvents.of(problem, other, noise, leadfield)
+    return _Search(leadfield, projector, directions(projector @ matrix), usual, bound)
 
 
 def _evidence(
     events: list[_Event],
-    usual: UsualEvents | None,
-    null: Null,
+    usual: NoiseEvents | None,
+    null: NullDistribution,
     sfreq: float,
     threshold: float,
 ) -> Array:
@@ -203,12 +208,12 @@ def _evidence(
     alike = (along > (1 - const.TRANSIENT_MISFIT) * powers) & np.isfinite(usuals)
     apart = np.abs(starts - starts[:, None]) > const.TRANSIENTS_APART * sfreq
     again = np.minimum(np.max(along * (alike & apart), axis=1), powers)
-    once = rarity(powers / np.minimum(usuals, usual.largest), usual.longer, 1)
-    twice = rarity(again / usuals, usual.longer, 2)
+    once = pareto_evidence(powers / np.minimum(usuals, usual.largest), usual.longer, 1)
+    twice = pareto_evidence(again / usuals, usual.longer, 2)
     return np.asarray(np.minimum(evidence, np.maximum(once, twice)))
 
 
-def rarity(ratios: Array, longer: float, n_events: int) -> Array:
+def pareto_evidence(ratios: Array, longer: float, n_events: int) -> Array:
     r"""Return the evidence that so many events pass the noise's largest by some ratios of power.
 
     Any minute of EEG has artefacts that another minute lacks. If their powers have a Pareto
@@ -224,7 +229,8 @@ def _channel_powers(rows: Array, channels: Array) -> tuple[Array, Array]:
     """Return the power that the best channel explains of each row, and that with one more."""
     seen = rows @ channels
     best = np.abs(seen).argmax(axis=1)
-    first, overlap = seen[np.arange(len(rows)), best], channels.T[best] @ channels
+    first = seen[np.arange(len(rows)), best]
+    overlap = channels.T[best] @ channels
     second = (seen - first[:, None] * overlap) ** 2 / np.maximum(
         1 - overlap**2, _LEAST_LEFT
     )
@@ -236,7 +242,9 @@ def _distinct(events: list[_Event]) -> list[_Event]:
     kept: list[_Event] = []
     starts, stops = np.zeros((2, len(events)))
     for event in sorted(events, key=lambda e: -e.power):
-        start, stop, n = event.start, event.start + event.length, len(kept)
+        start = event.start
+        stop = event.start + event.length
+        n = len(kept)
         if not np.any(
             (starts[:n] < stop + event.length / 2)
             & (stops[:n] > start - event.length / 2)
@@ -269,14 +277,14 @@ def _by_field(
 
 
 def _sustained(
-    free: Array, summary: WindowSummary, geometry: Geometry
+    projector: Array, summary: WindowSummary, geometry: Geometry
 ) -> list[tuple[Array, float]]:
     """Return the principal components that are louder throughout than the covariance allows."""
     scatter, n_modes = summary.scatter, summary.n_modes
     axes, powers = principal_components(
-        free @ scatter @ free, min(n_modes, DEFAULT_DIPOLES)
+        projector @ scatter @ projector, min(n_modes, DEFAULT_DIPOLES)
     )
-    null = Null(geometry, n_modes, n_modes, const.NOISE_DOF)
+    null = NullDistribution(geometry, n_modes, n_modes, const.NOISE_DOF)
     return [
         (scatter @ axis / np.sqrt(power), null.evidence(power))
         for axis, power in zip(axes.T, powers, strict=True)

@@ -66,7 +66,8 @@ def _merged(
     found += [
         (one.evidence, one.course * np.sqrt(segment.levels)) for one in components
     ]
-    courses, rows = np.zeros((len(segment.gains), 0)), []
+    courses = np.zeros((len(segment.gains), 0))
+    rows = []
     for evidence, course in sorted(found, key=lambda one: -one[0]):
         course = course / (np.linalg.norm(course) or 1)
         course = course - courses @ (courses.T @ course)
@@ -113,10 +114,11 @@ def _rest_of_tiles(
     rows = [np.zeros((0, len(courses)))]
     weights = field_weights(np.array([one.evidence for one in responses]), threshold)
     for tile, weight in zip((one.tile for one in responses), weights, strict=True):
-        if (variance := weight * const.TILE_REST / tile.size) > _LEAST_PRIOR:
+        if (variance := weight * const.TILE_PRIOR_VARIANCE / tile.size) > _LEAST_PRIOR:
             rows.append(tile.modes(np.sqrt(variance) * np.eye(tile.size), len(courses)))
     prior = np.vstack(rows).T
     others, variances = components_of(prior - courses @ (courses.T @ prior))
-    useful, own = variances > _LEAST_PRIOR, np.sum((courses.T @ prior) ** 2, axis=1)
+    useful = variances > _LEAST_PRIOR
+    own = np.sum((courses.T @ prior) ** 2, axis=1)
     variances = variances[useful]
     return others[:, useful], variances / (1 + variances), own / (1 + own)

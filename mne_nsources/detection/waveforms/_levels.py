@@ -8,7 +8,7 @@ import numpy as np
 from ... import _constants as const
 from ..._numerics import ROUNDING
 from ..._typing import Array
-from ...fitting._limits import DEFAULT_DIPOLES
+from ...fitting._constraints import DEFAULT_DIPOLES
 from ...prepare._problem import Piece, Problem, components_of
 from ...whitening._modes import band_means, cosines, predicted_levels
 from .._geometry import Geometry
@@ -58,7 +58,7 @@ class Segment:
         own = np.divide(own, left, self.expected.copy(), where=left > _LEAST_LEFT)
         return np.maximum(
             mix_levels(own, self.expected, self.window_weight, const.MAX_NOISE_GROWTH),
-            const.LEAST_NOISE,
+            const.NOISE_FLOOR,
         )
 
     @property
@@ -73,7 +73,7 @@ def segments(
     problem: Problem, noise: NoiseModel, geometry: Geometry
 ) -> Iterator[Segment]:
     """Yield the window part by part, so that a long one is never held whole."""
-    powers = problem.learnt("powers", lambda _: geometry.along(noise.modes.columns))
+    powers = problem.cached("powers", lambda _: geometry.along(noise.modes.columns))
     return (_segment(piece, noise, powers, geometry) for piece in problem.pieces())
 
 
@@ -81,10 +81,12 @@ def _segment(
     piece: Piece, noise: NoiseModel, powers: Array, geometry: Geometry
 ) -> Segment:
     """Take the window's own power for noise, up to ``MAX_NOISE_GROWTH`` times what is expected."""
-    data, n_times = noise.whitener.matrix @ piece.data, piece.data.shape[1]
+    data = noise.whitener.matrix @ piece.data
+    n_times = piece.data.shape[1]
     live = noise.passband[np.arange(n_times) * len(noise.passband) // n_times]
     at = np.flatnonzero(live) if live.any() else np.zeros(1, int)
-    modes, n_modes = cosines(data)[:, : at[-1] + 1], at[-1] + 1
+    modes = cosines(data)[:, : at[-1] + 1]
+    n_modes = at[-1] + 1
     own = band_means(geometry.along(modes[:, at]), at, n_modes)
     factors = np.ones(n_modes)
     if len(powers):

@@ -63,14 +63,15 @@ class NoiseModel:
 
 def noise_model(problem: Problem) -> NoiseModel:
     """Return the window's noise; for a single event, that of the average of all."""
-    return problem.learnt("noise", _learn)
+    return problem.cached("noise", _learn)
 
 
 def _learn(problem: Problem) -> NoiseModel:
     assert problem.gain is not None
-    first, noise = next(problem.pieces()), noise_modes(problem)
+    first = next(problem.pieces())
+    noise = noise_modes(problem)
     check_window(first)
-    given = balance_channel_types(problem.whitener, problem.quiet)
+    given = balance_channel_types(problem.whitener, problem.average_noise)
     window = cosines(first.data)
     live, levels = _passband(given, window, noise, first)
     live &= ~_near_mains(len(live), problem.sfreq)
@@ -78,7 +79,8 @@ def _learn(problem: Problem) -> NoiseModel:
     # The slowest show the drift, even where the window is too short to hold them.
     slowest = noise.frequencies == noise.frequencies.min(initial=1)
     kept = live[nearest.astype(int)] | slowest
-    noise, levels = noise[kept], levels[nearest[kept].astype(int)]
+    noise = noise[kept]
+    levels = levels[nearest[kept].astype(int)]
     test = window[:, live]
     whitener = _with_prior(problem, given, test, noise.columns)
     whitener, held_out = blend_sample(whitener, noise.columns, test)

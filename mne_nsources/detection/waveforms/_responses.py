@@ -8,13 +8,13 @@ from numpy.linalg import norm
 from ... import _constants as const
 from ..._numerics import ROUNDING
 from ..._typing import Array
+from ...fitting._constraints import MAX_DIPOLES
 from ...fitting._leadfield import Leadfield
-from ...fitting._limits import MAX_DIPOLES
 from ...prepare._problem import components_of, leading_directions
 from ...whitening._eigenvalues import noise_edge
 from ...whitening._tiles import Tile, tiling_of
 from .._geometry import geometry_of
-from .._null import Null
+from .._null import NullDistribution
 from ._levels import Segment
 from ._noise import NoiseModel
 
@@ -52,8 +52,10 @@ def find_responses(
     each response, so that a strong one does not hide the next.
     """
     responses: list[Response] = []
-    rest, at = segment.modes.copy(), noise.modes.frequencies * segment.data.shape[1]
-    columns, gains = noise.modes.columns * segment.noise_gains, np.ones(rest.shape[1])
+    rest = segment.modes.copy()
+    at = noise.modes.frequencies * segment.data.shape[1]
+    columns = noise.modes.columns * segment.noise_gains
+    gains = np.ones(rest.shape[1])
     while len(responses) < MAX_DIPOLES and norm(rest) > ROUNDING * norm(segment.modes):
         beside = _Background(columns * np.interp(at, np.arange(len(gains)), gains), at)
         evidence, tile, field = _dipole_test(rest * gains, leadfield, beside)
@@ -79,7 +81,8 @@ class _Background:
 
         It is shrunk toward that of all fields, which is 1 (Smyth, 2004).
         """
-        (low, high), at = tile.band, self.at
+        low, high = tile.band
+        at = self.at
         reach = np.sort(at[at >= low])[: const.MIN_MODES].max(initial=0)
         noise = field @ self.columns[:, (at >= low) & ((at < high) | (at <= reach))]
         prior = const.LEVEL_PRIOR
@@ -92,7 +95,8 @@ def _dipole_test(rest: Array, leadfield: Leadfield, noise: _Background) -> _Test
     A probe catches only part of a weak source, so several tiles get the full scan. The
     dipoles of the leading components join the probes, so that no strong one is missed.
     """
-    tiling, geometry = tiling_of(rest.shape[1]), geometry_of(leadfield)
+    tiling = tiling_of(rest.shape[1])
+    geometry = geometry_of(leadfield)
     leading = leading_directions(rest, _N_LEADING)
     fields = np.vstack([geometry.probes, best_fields(leadfield, leading.T)])
     for _ in ("with the probes", "with the dipoles that those led to"):
@@ -101,13 +105,14 @@ def _dipole_test(rest: Array, leadfield: Leadfield, noise: _Background) -> _Test
     tests = []
     for tile, field, seen in zip(tiles, fields, fields @ rest, strict=True):
         power = np.sum(tile.cells(seen) ** 2) / noise.level(field, tile)
-        tests.append((Null.of(geometry, tile).evidence(power), tile, field))
+        tests.append((NullDistribution.of(geometry, tile).evidence(power), tile, field))
     return max(tests, key=lambda test: test[0])
 
 
 def _course(rest: Array, tile: Tile, field: Array, earlier: list[Response]) -> Array:
     """Return the unit time course of a field that was found in a tile, beside the earlier ones."""
-    cells, pattern = tile.cells(rest), field
+    cells = tile.cells(rest)
+    pattern = field
     directions, powers = components_of(cells)
     if powers[0] > const.CLEAR_COMPONENT * noise_edge(*cells.shape):
         pattern = directions[:, 0]  # Which has all of a response that is no dipole.

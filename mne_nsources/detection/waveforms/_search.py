@@ -57,14 +57,17 @@ def detect_waveforms(
 ) -> tuple[Detection, WindowSummary]:
     """Find brief responses, and what is spread over the window."""
     assert problem.gain is not None
-    parts, summary, of_dipoles, duration = list[Detection](), None, -np.inf, 0.0
+    parts = list[Detection]()
+    summary = None
+    of_dipoles = -np.inf
+    duration = 0.0
     for segment in segments(problem, noise, geometry_of(leadfield)):
         test = _whole_window_test(problem, noise, is_first=summary is None)
         # Each detector, and each part of a long window, gets its share of the false alarms.
-        price = np.log10(problem.n_times / segment.data.shape[1])
-        price += SHARED_ALPHA if test else 0
-        needed = threshold + price
-        components = test(problem, noise, segment, needed) if test else []
+        correction = np.log10(problem.n_times / segment.data.shape[1])
+        correction += SHARED_ALPHA if test else 0
+        evidence_threshold = threshold + correction
+        components = test(problem, noise, segment, evidence_threshold) if test else []
         responses = find_responses(segment, noise, leadfield)
         found = fields_along(
             segment,
@@ -72,13 +75,15 @@ def detect_waveforms(
             components,
             noise.whitener,
             geometry_of(leadfield),
-            needed,
+            evidence_threshold,
         )
-        found = replace(found, evidence=found.evidence - price)
+        found = replace(found, evidence=found.evidence - correction)
         parts = [pool([*parts, found], problem.gain, threshold)]
         summary = WindowSummary.of(segment, summary)
-        of_dipoles = max([of_dipoles, *(one.evidence - price for one in responses)])
-        significant = [one for one in components if one.evidence > needed]
+        of_dipoles = max(
+            [of_dipoles, *(one.evidence - correction for one in responses)]
+        )
+        significant = [one for one in components if one.evidence > evidence_threshold]
         duration = max([duration, *(_duration(one, segment) for one in significant)])
     assert summary is not None
     share = _widespread_share(of_dipoles - threshold, duration / problem.sfreq)
@@ -95,8 +100,8 @@ def _peak_power(problem: Problem) -> float:
     eyes = orth(gain.whitened_eyes(scalp))
     scalp -= eyes @ (eyes.T @ scalp)
     peak = max(np.mean((scalp @ p.data) ** 2, axis=0).max() for p in problem.pieces())
-    if problem.quiet:
-        usual = mean_power(scalp, problem.quiet)
+    if problem.average_noise:
+        usual = mean_power(scalp, problem.average_noise)
     else:
         usual = np.sum((scalp @ whitener.colorer) ** 2) / len(scalp)
     return float(max(peak - const.ELECTRODE_ONSET * usual, 0))

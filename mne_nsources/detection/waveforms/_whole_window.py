@@ -7,7 +7,7 @@ from scipy.special import fdtrc
 
 from ... import _constants as const
 from ..._typing import Array
-from ...fitting._limits import DEFAULT_DIPOLES
+from ...fitting._constraints import DEFAULT_DIPOLES
 from ...prepare._problem import Problem, components_of, mean_power
 from ...whitening._modes import band_means, cosines, predicted_levels
 from ...whitening._tiles import Tile, tiling_of
@@ -22,7 +22,8 @@ def shared_by_trials(
 ) -> list[Component]:
     """Test what the single trials share in the window's slow modes."""
     assert problem.replicates is not None
-    n_trials, n_times = len(problem.replicates) + 1, segment.data.shape[1]
+    n_trials = len(problem.replicates) + 1
+    n_times = segment.data.shape[1]
     n_slow = round(2 * const.TRIALS_LOWPASS * n_times / problem.sfreq) + 1
     at = np.flatnonzero(segment.gains[: max(n_slow, const.MIN_MODES)])
     at = at[: const.TRIALS_MODES]
@@ -50,14 +51,15 @@ def louder_than_baseline(
     component's field and time course are taken out before the next is sought.
     """
     assert problem.gain is not None
-    filters = problem.learnt("mild filters", lambda _: _mild_filters(problem, noise))
-    scale, certainty = problem.learnt(
+    filters = problem.cached("mild filters", lambda _: _mild_filters(problem, noise))
+    scale, certainty = problem.cached(
         "baseline scale", lambda _: _baseline_scale(problem, noise, filters)
     )
     # Single trials wax and wane, which averaging evens out.
     most_dof = min(const.DOF_PER_TRIAL * problem.nave, const.FIELD_POWER_DOF)
     live = segment.gains > 0
-    rest, found = cosines(segment.data)[:, : len(live)] * live, list[Component]()
+    rest = cosines(segment.data)[:, : len(live)] * live
+    found = list[Component]()
     while len(found) < min(DEFAULT_DIPOLES, len(filters) - 1, live.sum()):
         levels = _levels(filters, rest, noise, segment, scale)
         modes = filters @ rest / np.sqrt(levels)

@@ -13,7 +13,8 @@ from ...whitening._tiles import Tile, tiling_of
 # A source's own noise may have so many times the mean power along dipoles.
 _NOISE_ALLOWANCE = 2.0
 # The most tiles of one time course, or of a long one, one for so many modes.
-_MAX_TILES, _MODES_PER_TILE = 16, 50
+_MAX_TILES = 16
+_MODES_PER_TILE = 50
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,8 @@ def activity(
     """
     n_times = len(course)
     tiles, chance = _significant_tiles(modes, alpha)
-    covered, top = np.zeros(n_times, bool), max(tile.band[1] for tile in tiles)
+    covered = np.zeros(n_times, bool)
+    top = max(tile.band[1] for tile in tiles)
     for tile in tiles:
         covered[tile.samples(n_times)] = True
     smooth = idct(dct(course, norm="ortho")[:top], n=n_times, norm="ortho")
@@ -78,7 +80,8 @@ def _with_a_peak(active: Array, course: Array, deviation: float, alpha: float) -
 def _significant_tiles(modes: Array, alpha: float) -> tuple[list[Tile], float]:
     """Return the best tile and all further significant ones, and the first's chance."""
     tiles: list[Tile] = []
-    tiling, chances = tiling_of(len(modes)), []
+    tiling = tiling_of(len(modes))
+    chances = []
     while len(tiles) < max(_MAX_TILES, len(modes) // _MODES_PER_TILE):
         tile = tiling.best(modes)
         cells = tile.cells(modes)

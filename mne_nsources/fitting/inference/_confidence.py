@@ -3,34 +3,39 @@
 import numpy as np
 from scipy.special import chdtri, ndtri
 
+from ..._head import HEAD_CENTRE
 from ..._numerics import sphere_centre
 from ..._typing import Array
 from ...prepare.covariance._whitener import Whitener
 from .._dipole import Source, positions_of
-from ._courses import Courses
+from ._courses import TimeCourses
 from ._moments import gain_at, moment_axes
 from ._precision import Fit, field_slopes, parameter_covariance
 
 _OUTSIDE = 0.05
 _FEWEST_FOR_SPHERE = 4
-_USUAL_CENTRE = np.array([0, 0, 0.04])  # Of a head, as MNE has it.
 # In standard deviations, the 95% limit of one value and the radius of the 95% ellipsoid.
-LIMIT, RADIUS = -ndtri(_OUTSIDE / 2), np.sqrt(chdtri(3, _OUTSIDE))
+LIMIT = -ndtri(_OUTSIDE / 2)
+RADIUS = np.sqrt(chdtri(3, _OUTSIDE))
 
 
 def dipole_errors(
-    fit: Fit, found: Courses, nave: float, radial: Array, whitener: Whitener
+    fit: Fit, found: TimeCourses, nave: float, radial: Array, whitener: Whitener
 ) -> tuple[Array, Array] | None:
     """Return the positions' covariances and the moments' errors, if they can be had.
 
     The error of the fields adds to what noise gives the time courses.
     """
-    sources, courses, deviations = found.dipoles, found.values, found.deviations(nave)
+    sources = found.dipoles
+    courses = found.values
+    deviations = found.deviations(nave)
     slopes = field_slopes(fit.leadfield, sources)
     if slopes is None:
         return None
-    count, (positions, turns) = len(sources), (slice(0, 3), slice(3, 6))
-    covariances, errors = np.zeros((count, 3, 3)), np.zeros((count, 2, len(courses.T)))
+    count = len(sources)
+    positions, turns = (slice(0, 3), slice(3, 6))
+    covariances = np.zeros((count, 3, 3))
+    errors = np.zeros((count, 2, len(courses.T)))
     if count:
         joint = parameter_covariance(fit, sources, slopes).reshape(count, 6, count, 6)
     for k, source in enumerate(sources):
@@ -55,14 +60,15 @@ def radial_directions(
     that it sees least.
     """
     places = positions_of(sources)
-    has_eeg, known = len(electrodes), np.isfinite(electrodes).all(axis=1)
+    has_eeg = len(electrodes)
+    known = np.isfinite(electrodes).all(axis=1)
     electrodes = electrodes[known & electrodes.any(axis=1)]
     if len(electrodes) >= _FEWEST_FOR_SPHERE:
         return np.asarray(places - sphere_centre(electrodes))
     gains = [gain_at(fit.leadfield, source) for source in sources]
     return np.reshape(
         [
-            p - _USUAL_CENTRE
+            p - HEAD_CENTRE
             if g is None or has_eeg
             else moment_axes(g, whitener)[0][:, -1]
             for p, g in zip(places, gains, strict=True)

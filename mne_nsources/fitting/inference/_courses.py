@@ -9,7 +9,7 @@ from .._dipole import Source, positions_of
 
 
 @dataclass(frozen=True)
-class Courses:
+class TimeCourses:
     """Some sources in whitened space, in the order that they are reported in.
 
     Attributes
@@ -38,7 +38,7 @@ class Courses:
     @classmethod
     def fit(
         cls, whitened: Array, fields: Array, dipoles: list[Source], fixed: bool
-    ) -> "Courses":
+    ) -> "TimeCourses":
         """Fit data (rank, n_times), and put the dipoles with the largest moments first.
 
         Directions that the forward has ``fixed`` keep their signs.
@@ -51,11 +51,13 @@ class Courses:
         )
         return found[np.argsort(-np.sum(values**2, axis=1))] if dipoles else found
 
-    def __getitem__(self, order: Array) -> "Courses":
+    def __getitem__(self, order: Array) -> "TimeCourses":
         """Return the sources in another order."""
         dipoles = [self.dipoles[k] for k in order] if self.dipoles else []
         rows = self.filters, self.values, self.signs, self.order
-        return Courses(dipoles, self.fields[:, order], *(each[order] for each in rows))
+        return TimeCourses(
+            dipoles, self.fields[:, order], *(each[order] for each in rows)
+        )
 
     @property
     def amplitudes(self) -> Array:

@@ -10,7 +10,9 @@ from ._precision import Fit
 _PULL = 0.01
 # In noise variances: the least that moving on must gain, and what is enough however strong
 # the data are. Between them, it must gain this share of the data's power.
-_LEAST_GAIN, _AMPLE_GAIN, _SHARE = 9.0, 20.0, 0.02
+_LEAST_GAIN = 9.0
+_AMPLE_GAIN = 20.0
+_SHARE = 0.02
 
 
 def edge_warnings(fit: Fit | None, sources: list[Source]) -> list[str]:
@@ -18,10 +20,10 @@ def edge_warnings(fit: Fit | None, sources: list[Source]) -> list[str]:
     if fit is None or not sources:
         return []
     pulls, gains = outward_pulls(fit.leadfield, fit.data, sources)
-    needed = np.clip(_SHARE * np.sum(fit.data**2), _LEAST_GAIN, _AMPLE_GAIN)
+    min_gain = np.clip(_SHARE * np.sum(fit.data**2), _LEAST_GAIN, _AMPLE_GAIN)
     places = [
         ", ".join(f"{round(1e3 * x)}" for x in sources[k].position)
-        for k in np.flatnonzero((pulls > _PULL) & (gains > needed))
+        for k in np.flatnonzero((pulls > _PULL) & (gains > min_gain))
     ]
     text = (
         f"A source stops at the edge of the source space, at ({') and ('.join(places)}) mm, and "

@@ -46,7 +46,8 @@ def visible_part(
     if visible.all():
         return source, len(axes)
     weak = axes[:, -1] * (axes[:, -1] @ source.orientation)
-    moment, field = source.orientation - weak, source.field - weak @ gain
+    moment = source.orientation - weak
+    field = source.field - weak @ gain
     size = np.linalg.norm(moment)
     return replace(source, orientation=moment / size, field=field / size), len(axes) - 1
 

@@ -74,7 +74,8 @@ def _typical(powers: Array) -> Array:
 
 def _bridged(density: Array, frequencies: Array, band: Band) -> Array:
     """Return a spectrum whose band is replaced by the line between its sidebands."""
-    beside, inside = sidebands(frequencies, band)[0], within(frequencies, band)
+    beside = sidebands(frequencies, band)[0]
+    inside = within(frequencies, band)
     below = frequencies[beside] < band[0]
     sides = [side for side in (beside[below], beside[~below]) if len(side)]
     centres, levels = (

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._typing import Array
+from .._constraints import UNCONSTRAINED, Constraints
 from .._dipole import Source, fields, residual, residual_power
 from .._interpolate import interpolator
 from .._leadfield import Leadfield
-from .._limits import NO_LIMITS, Limits
 from ._moments import on_grid
 
 # No dipole is further off than a head is wide, or turned by more than half a circle. As
@@ -29,14 +29,14 @@ class Fit:
         Whitened data, or any matrix with the same product with its transpose.
     variances : array, shape (n_columns,) | None
         The noise variance of each column, if these are known to be independent.
-    limits : Limits
+    constraints : Limits
         Which dipoles were fixed or mirrored.
     """
 
     leadfield: Leadfield
     data: Array
     variances: Array | None = None
-    limits: Limits = NO_LIMITS
+    constraints: Constraints = UNCONSTRAINED
 
 
 def field_slopes(leadfield: Leadfield, sources: list[Source]) -> Array | None:
@@ -79,21 +79,22 @@ def parameter_covariance(fit: Fit, sources: list[Source], slopes: Array) -> Arra
     :math:`V` is not known, the residual shows it. A dipole that was held to the grid is
     also anywhere in its cell.
     """
-    rank, per_source = len(fit.data), slopes.shape[1]
+    rank = len(fit.data)
+    per_source = slopes.shape[1]
     courses = np.linalg.lstsq(fields(sources, rank), fit.data)[0].repeat(per_source, 0)
-    free = residual(slopes.reshape(-1, rank).T, sources)
+    projected = residual(slopes.reshape(-1, rank).T, sources)
     if fit.variances is None:
         along = residual(fit.data, sources) @ courses.T
         noise = along.T @ along / (rank - len(sources))
     else:
         noise = courses * fit.variances @ courses.T
     scales = np.tile(_PRIOR_DEVIATIONS, len(sources))
-    overlap = (free * scales).T @ (free * scales)
+    overlap = (projected * scales).T @ (projected * scales)
     signal = _signal_power(fit, sources).repeat(per_source, 0).repeat(per_source, 1)
     information = overlap * signal
     # The prior weighs as one observation of the noise does.
     prior = np.eye(len(scales)) * np.trace(noise) / (np.sum(courses**2) or 1)
-    steps = fit.limits.free_steps(len(sources))
+    steps = fit.constraints.free_steps(len(sources))
     steps = np.eye(len(scales)) if steps is None else steps
     inverse = (
         steps

@@ -16,7 +16,8 @@ from ._detectors import Search
 
 # A transient has this share of its power in this share of the samples. Gaussian noise has 0.14
 # there, real rhythms up to 0.36, and frequent spikes over 0.65. These never change the count.
-_PEAK_POWER, _PEAK_SAMPLES = 0.5, 0.02
+_PEAK_POWER = 0.5
+_PEAK_SAMPLES = 0.02
 # Those samples are the source's own if its field has this share of their power.
 _OWN_FIELD = 0.5
 
@@ -26,14 +27,16 @@ def describe(
 ) -> Decision:
     """Return the count as every method does, with what only the default gives."""
     sources, whitener = selection.sources, selection.whitener
-    refused = np.clip(selection.refused, 0, threshold)
-    statistic = np.r_[np.sort(selection.evidence)[::-1], refused][:limit]
+    next_evidence = np.clip(selection.next_evidence, 0, threshold)
+    statistic = np.r_[np.sort(selection.evidence)[::-1], next_evidence][:limit]
     powers = np.linalg.eigvalsh(search.scatter)[::-1][: search.n_columns]
     filters = own_fields(sources, whitener.rank) @ whitener.matrix
     selection = _with_frequent_spikes(problem, selection, filters)
-    remarks = search.remarks(selection)
-    if remarks and not sources:  # Whatever they say, it may have hidden a source.
-        selection = selection.allowing_one()
+    count_warnings = search.count_warnings(selection)
+    if (
+        count_warnings and not sources
+    ):  # Whatever they say, it may have hidden a source.
+        selection = selection.with_one_in_range()
     decision = Decision(
         n_sources=len(sources),
         statistic=statistic,
@@ -48,10 +51,10 @@ def describe(
         sources=sources,
         fit=selection.fit,
         scatter=count_scatter(selection),
-        rough=selection.unexplained > POOR_FIT,
+        fits_poorly=selection.unexplained > POOR_FIT,
         bands=selection.bands if problem.spectra else [],
         findings=findings_of(selection),
-        warnings=search.warnings + selection.warnings + remarks,
+        warnings=search.warnings + selection.warnings + count_warnings,
     )
     if problem.shared is None or problem.nave > 1:  # A single event keeps no limits.
         fitted = whitener.colorer @ fields(sources, whitener.rank)
@@ -67,7 +70,8 @@ def _with_frequent_spikes(
     """Call a source a transient if its power lies in few samples, whatever band that raises."""
     if problem.band or not any(selection.bands):
         return selection
-    data, whitener = next(problem.pieces()).data, selection.whitener
+    data = next(problem.pieces()).data
+    whitener = selection.whitener
     courses, whitened = filters @ data, whitener.matrix @ data
     sparse = [
         _is_sparse(course, source.field, whitened)

@@ -41,9 +41,9 @@ class Search:
         From the sources' filters (n_sources, n_channels) to when they are active.
     warnings : list of str
         Doubts about the noise.
-    remarks : callable
+    count_warnings : callable
         From the selection to the warnings that depend on it.
-    mismatched : bool
+    covariance_misfits : bool
         Whether the covariance lacks patterns that the noise has.
     """
 
@@ -53,8 +53,8 @@ class Search:
     limits: Callable[[Array], tuple[float, float]]
     timing: Callable[[Array], Timing] | None = None
     warnings: list[str] = field(default_factory=list)
-    remarks: Callable[[Selection], list[str]] = lambda _: []
-    mismatched: bool = False
+    count_warnings: Callable[[Selection], list[str]] = lambda _: []
+    covariance_misfits: bool = False
 
 
 def search(problem: Problem, threshold: float) -> Search:
@@ -74,8 +74,9 @@ def _in_waveforms(problem: Problem, threshold: float) -> Search:
     detection, summary = detect_waveforms(problem, noise, leadfield, threshold)
     return replace(
         _over_time(problem, noise, leadfield, detection, summary, threshold),
-        remarks=partial(baseline_warnings, problem, noise, summary.segment),
-        mismatched=bool(noise.warnings) and problem.whitener.origin == "diagonal",
+        count_warnings=partial(baseline_warnings, problem, noise, summary.segment),
+        covariance_misfits=bool(noise.warnings)
+        and problem.whitener.origin == "diagonal",
     )
 
 
@@ -84,11 +85,12 @@ def _in_band(problem: Problem, threshold: float) -> Search:
     assert problem.spectra and problem.gain
     rhythms = detect_rhythms(problem.spectra, problem.gain, threshold)
     assert rhythms is not None
-    contrast, n_columns = rhythms.contrast, int(rhythms.contrast.sizes[0])
-    to_quiet = contrast.quiet.matrix @ contrast.whitener.colorer
+    contrast = rhythms.contrast
+    n_columns = int(rhythms.contrast.sizes[0])
+    to_noise_space = contrast.noise_whitener.matrix @ contrast.whitener.colorer
     return Search(
         pool(rhythms.detections, problem.gain, threshold),
-        n_columns * to_quiet @ contrast.covariances[0] @ to_quiet.T,
+        n_columns * to_noise_space @ contrast.covariances[0] @ to_noise_space.T,
         n_columns,
         partial(band_limits, problem, rhythms, threshold),
         warnings=level_warnings(contrast),
@@ -108,7 +110,7 @@ def _in_raw(problem: Problem, threshold: float) -> Search:
     detection = pool(parts, gain, threshold)
     return replace(
         _over_time(problem, noise, leadfield, detection, transients.summary, threshold),
-        remarks=partial(transient_warnings, spectra, transients),
+        count_warnings=partial(transient_warnings, spectra, transients),
     )
 
 
@@ -141,8 +143,11 @@ def _over_time(
     """Add the limits and the timing of a search over time."""
 
     def limits(fields: Array) -> tuple[float, float]:
-        fitted, needed = noise.whitener.matrix @ fields, threshold + SHARED_ALPHA
-        return detection_limits(summary.segment, leadfield, fitted, problem, needed)
+        fitted = noise.whitener.matrix @ fields
+        evidence_threshold = threshold + SHARED_ALPHA
+        return detection_limits(
+            summary.segment, leadfield, fitted, problem, evidence_threshold
+        )
 
     def timing(filters: Array) -> Timing:
         parts = segments(problem, noise, geometry_of(leadfield))

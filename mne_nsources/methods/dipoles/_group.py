@@ -8,9 +8,9 @@ import numpy as np
 
 from ..._typing import Array
 from ...detection._detection import pool
-from ...detection._replicates import can_flip
+from ...detection._replicates import enough_to_flip
 from ...detection.people._power import detect_shared_changes
-from ...detection.people._shared import Shared
+from ...detection.people._shared import SharedFields
 from ...detection.people._waveforms import detect_shared
 from ...fitting._dipole import Source, fields
 from ...fitting.inference._edge import edge_warnings
@@ -106,18 +106,18 @@ def count_shared(
     covariances of the window and of the noise.
     """
     problem = Problem(partial(iter, []), data.shape[-1], space.basis, gain=space.gain)
-    threshold, (limit, most) = (
-        float(-np.log10(alpha)),
-        dipole_limits(problem, max_sources),
-    )
+    threshold = float(-np.log10(alpha))
+    limit, most = dipole_limits(problem, max_sources)
     if band:
         shared = detect_shared_changes(data, space, threshold, most, band, rises_only)
     else:
         shared = detect_shared(data, space.basis, threshold, most)
     found = select(shared.detection, space.gain, threshold, limit, most)
-    warnings = [] if can_flip(len(data), threshold) else [_FEW_PEOPLE.format(len(data))]
+    warnings = (
+        [] if enough_to_flip(len(data), threshold) else [_FEW_PEOPLE.format(len(data))]
+    )
     if not found.sources:
-        found = found.allowing_one()
+        found = found.with_one_in_range()
         return _model(found, None, [*warnings, _NONE_SHARED.format(len(data))], limit)
     model = _model(*_resampled(found, shared), warnings, limit)
     # Filters that had learnt how each condition scatters about its own mean would understate
@@ -129,7 +129,7 @@ def count_shared(
 
 
 def _resampled(
-    found: Selection, shared: Shared
+    found: Selection, shared: SharedFields
 ) -> tuple[Selection, tuple[Array, Array]]:
     """Make pairs symmetric, and measure the dipoles' errors by resampling the people."""
     assert found.search is not None
@@ -143,22 +143,34 @@ def count_conditions(
     problems: list[Problem], alpha: float, max_sources: int | None
 ) -> GroupModel:
     """Count one person's conditions as the pieces of one window, or pool their rhythms."""
-    first, threshold = problems[0], float(-np.log10(alpha))
+    first = problems[0]
+    threshold = float(-np.log10(alpha))
     if first.whitener.origin == "blind" and not first.band:
         raise ValueError(_NO_NOISE)
     assert first.gain is not None
     limit, most = dipole_limits(first, max_sources)
     parts = problems if first.band else [_joined(problems)]
     # The conditions share the false alarms.
-    needed = threshold + float(np.log10(len(parts)))
-    searches = [search(part, needed) for part in parts]
+    evidence_threshold = threshold + float(np.log10(len(parts)))
+    searches = [search(part, evidence_threshold) for part in parts]
     detection = searches[0].detection
     if len(searches) > 1:
-        detection = pool([one.detection for one in searches], first.gain, needed)
-    found = select(detection, first.gain, needed, limit, most, searches[0].mismatched)
-    warnings = [text for one in searches for text in one.warnings + one.remarks(found)]
-    if searches[0].remarks(found) and not found.sources:
-        found = found.allowing_one()
+        detection = pool(
+            [one.detection for one in searches], first.gain, evidence_threshold
+        )
+    found = select(
+        detection,
+        first.gain,
+        evidence_threshold,
+        limit,
+        most,
+        searches[0].covariance_misfits,
+    )
+    warnings = [
+        text for one in searches for text in one.warnings + one.count_warnings(found)
+    ]
+    if searches[0].count_warnings(found) and not found.sources:
+        found = found.with_one_in_range()
     errors = source_covariances(found.fit, found.sources)
     return _model(found, errors, list(dict.fromkeys(warnings)), limit)
 
@@ -171,7 +183,9 @@ def _joined(problems: list[Problem]) -> Problem:
         pieces=partial(iter, pieces),
         n_times=sum(problem.n_times for problem in problems),
         noise=[stretch for problem in problems for stretch in problem.noise],
-        quiet=[stretch for problem in problems for stretch in problem.quiet],
+        average_noise=[
+            stretch for problem in problems for stretch in problem.average_noise
+        ],
     )
 
 
@@ -191,7 +205,7 @@ def _model(
         errors = np.zeros((0, 3, 3)), np.zeros((0, 3, 3))
     elif errors is not None:
         errors = errors[0] + count_scatter(found), errors[1]
-    pairs = found.search.limits.mirrored if found.search else ()
+    pairs = found.search.constraints.mirrored if found.search else ()
     return GroupModel(
         sources, whitener, whitener, fit, findings_of(found), errors, pairs, warnings
     )

@@ -7,10 +7,10 @@ import numpy as np
 from ... import _constants as const
 from ..._typing import Array
 from ...detection._geometry import Geometry, geometry_of
-from ...detection._null import Null
+from ...detection._null import NullDistribution
 from ...detection.power._bands import Rhythms
 from ...detection.waveforms._levels import Segment
-from ...fitting._leadfield import Leadfield, separate_leadfield
+from ...fitting._leadfield import Leadfield, uncached_leadfield
 from ...prepare._problem import Problem
 from ...whitening._modes import cosines
 from ...whitening._tiles import Tile, tiling_of
@@ -33,17 +33,20 @@ def detection_limits(
     One is the RMS of a time course with the noise's spectrum, and the other the peak
     of a brief one in the middle of the window.
     """
-    geometry, n_times = geometry_of(leadfield), segment.data.shape[1]
+    geometry = geometry_of(leadfield)
+    n_times = segment.data.shape[1]
     strength = np.sqrt(problem.nave) * median_strength(leadfield, fitted)
     threshold += np.log10(problem.n_times / n_times)
     times = (np.arange(n_times) - n_times // 2) / problem.sfreq
     brief = cosines(np.exp(-0.5 * (times / _BRIEF) ** 2))[: len(segment.gains)]
     noise = np.sqrt(segment.levels * n_times / segment.levels.sum())
-    tiling, brief = tiling_of(len(brief)), brief * segment.gains
+    tiling = tiling_of(len(brief))
+    brief = brief * segment.gains
     with np.errstate(divide="ignore", invalid="ignore"):
         least = partial(_least_power, geometry, segment.window_weight, threshold)
         sustained = least(tiling.whole()) / np.sum((noise * segment.gains) ** 2)
-        tile, peak = tiling.whole(), 0.0
+        tile = tiling.whole()
+        peak = 0.0
         # The best tile depends a little on the size, so the whole window's gives a start.
         for _ in range(2):
             peak = least(tile) / np.sum(tile.cells(brief) ** 2)
@@ -57,8 +60,8 @@ def band_limits(
 ) -> tuple[float, float]:
     """Return the same for a rhythm, beside the fitted ``fields`` (n_channels, n_sources)."""
     assert problem.gain is not None
-    whitener = rhythms.contrast.quiet.matrix
-    leadfield = separate_leadfield(problem.gain, whitener, _MEDIAN_FIELDS)
+    whitener = rhythms.contrast.noise_whitener.matrix
+    leadfield = uncached_leadfield(problem.gain, whitener, _MEDIAN_FIELDS)
     power = (rhythms.least_ratio(threshold) - 1) / problem.nave
     least = np.sqrt(power) / median_strength(leadfield, whitener @ fields)
     return float(least), float(np.sqrt(2) * least)
@@ -76,8 +79,9 @@ def _least_power(
     geometry: Geometry, weight: float, threshold: float, tile: Tile
 ) -> float:
     """Return the power that reaches the evidence, though it raises its band's level."""
-    null = Null.of(geometry, tile)
-    margin, (low, high) = null.margin(threshold), tile.band
+    null = NullDistribution.of(geometry, tile)
+    margin = null.margin(threshold)
+    low, high = tile.band
     rise = weight / ((high - low) * geometry.n_independent) * (margin + null.mean)
     at_most = margin + weight * (const.MAX_NOISE_GROWTH - 1) * (margin + null.mean)
     return float(min(margin / (1 - rise), at_most) if rise < 1 else at_most)

@@ -60,11 +60,17 @@ class DipoleTest(Method):
     def _count(
         self, problem: Problem, max_sources: int | None, rng: np.random.Generator
     ) -> Decision:
-        problem, threshold = with_own_noise(problem), float(-np.log10(self.alpha))
+        problem = with_own_noise(problem)
+        threshold = float(-np.log10(self.alpha))
         assert problem.gain is not None
         limit, most = dipole_limits(problem, max_sources)
         found = search(problem, threshold)
         selection = select(
-            found.detection, problem.gain, threshold, limit, most, found.mismatched
+            found.detection,
+            problem.gain,
+            threshold,
+            limit,
+            most,
+            found.covariance_misfits,
         )
         return describe(problem, found, selection, threshold, limit)

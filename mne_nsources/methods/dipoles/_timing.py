@@ -19,7 +19,10 @@ def source_timing(
     active samples. A ``continuous`` recording rests at its median, since spikes shift its mean.
     """
     units = filters / np.linalg.norm(filters, axis=1, keepdims=True)
-    alpha, masks, sizes, chances = 10.0**-threshold, [], [], []
+    alpha = 10.0**-threshold
+    masks = []
+    sizes = []
+    chances = []
     for segment in segments:
         courses = units @ segment.data
         if continuous:

@@ -12,7 +12,8 @@ from ...whitening._checks import unchecked_warnings
 
 # These decide on warnings, and never on the count. Noise is coloured if a mode has so many
 # times the mean power, and two recordings are unlike if their powers differ by this factor.
-_COLOURED, _UNLIKE_POWER = 4.0, 4.0
+_COLOURED = 4.0
+_UNLIKE_POWER = 4.0
 _NO_BASELINE = (
     "There is no baseline, so the noise's spectrum was learnt from the window, where a "
     "slow or lasting source can pass for noise. Pass uncropped data with tmin and tmax, "

@@ -112,7 +112,8 @@ def log_sphericity(values: Array) -> Array:
 
 def wax_kailath(spectrum: Spectrum, penalty: Callable[[int], float]) -> Array:
     """Return equation 12 for every k."""
-    m, w = len(spectrum.values), spectrum.n_observations
+    m = len(spectrum.values)
+    w = spectrum.n_observations
     k = np.arange(m)
     return np.asarray(
         w * log_sphericity(spectrum.values) + k * (2 * m - k + 1) / 2 * penalty(w)

@@ -111,7 +111,8 @@ def with_estimated_noise(
     problem: Problem, estimate: str, rng: np.random.Generator
 ) -> Problem:
     """Replace the problem's whitener by one from the window's first pieces."""
-    given, data = problem.whitener, problem.head()
+    given = problem.whitener
+    data = problem.head()
     if estimate == "none":
         cov = np.diag(given.scales**2)
     elif data.shape[1] < 20:
@@ -126,4 +127,6 @@ def with_estimated_noise(
         return problem  # There is no noise, and any whitener serves.
     whitener = given.rewhitened(vectors, np.maximum(variances, 1e-12 * variances[-1]))
     whitener = replace(whitener, origin="blind", n_samples=np.inf)
-    return replace(problem.with_whitener(whitener), noise=[], quiet=[], replicates=None)
+    return replace(
+        problem.with_whitener(whitener), noise=[], average_noise=[], replicates=None
+    )

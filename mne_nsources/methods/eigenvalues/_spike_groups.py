@@ -24,7 +24,8 @@ _TOLERANCE = 4.0  # Standard deviations by which a group may be too wide.
 
 def group_by_radius(spiked: Array, radius: float) -> list[Array]:
     """Gather, from the top down, all within ``radius`` of a group's first (equation 12)."""
-    groups, start = [], 0
+    groups = []
+    start = 0
     while start < len(spiked):
         stop = start + int(np.sum(spiked[start] - spiked[start:] <= radius))
         groups.append(np.arange(start, stop))
@@ -111,7 +112,8 @@ def radius_by_eigenvalues(
     def is_one_spike(group: Array) -> bool:
         return len(group) == 1 or float(np.std(logs[group])) < widest(len(group))
 
-    pending, groups = [np.arange(n_spiked)], list[Array]()
+    pending = [np.arange(n_spiked)]
+    groups = list[Array]()
     while pending:
         group = pending.pop()
         if not is_one_spike(group):

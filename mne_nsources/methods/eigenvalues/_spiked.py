@@ -152,7 +152,8 @@ def count_spiked(values: Array, n_samples: int) -> int:
 
 def _bulk_edge(values: Array, index: int, n_samples: int) -> float:
     """Return the bound that the eigenvalues after ``index`` set for noise at it."""
-    size, length = len(values) - index, n_samples - index
+    size = len(values) - index
+    length = n_samples - index
     level = values[index + 1 :].sum() / ((size - 1) * (length - 1))
     bound = level * largest_noise_power(size, length, 0.001)
     return float(max(bound, values[index + 1] + values[-1] / 2))

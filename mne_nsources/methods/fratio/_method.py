@@ -14,8 +14,8 @@ from ...fitting._dipole import Source, fields, residual, residual_power
 from ...fitting._leadfield import Leadfield, make_leadfield
 from ...fitting._scan import Scanner
 from ...fitting.inference._precision import Fit
+from ...prepare._open import MAX_FILTER_ORDER
 from ...prepare._problem import Problem, decibels, principal_components
-from ...prepare._recording import MAX_FILTER_ORDER
 from ...selection._warnings import poor_fit_warnings
 from ...whitening._lpc import prewhiten
 from ...whitening.autoregressive._window import noise_whitener
@@ -100,16 +100,8 @@ class FRatio(Method):
         directions, powers = principal_components(window.scatter, window.n_times)
         snr = decibels(10 ** (window.snr / 10) - 1, 1)
         table = default_table() if self.thresholds is None else self.thresholds
-        ratios, bounds, fits = [], [], []
         steps = f_ratios(leadfield, directions * np.sqrt(powers), window.n_times)
-        for step, (ratio, sources) in enumerate(islice(steps, limit)):
-            ratios.append(ratio)
-            bounds.append(
-                table.at(snr, step) if isinstance(table, ThresholdTable) else table
-            )
-            fits.append(sources)
-            if ratio <= bounds[-1]:
-                break
+        ratios, bounds, fits = _until_failure(islice(steps, limit), table, snr)
         count = int(np.sum(np.greater(ratios, bounds)))
         sources = fits[count - 1] if count else []
         if isinstance(table, ThresholdTable):
@@ -139,18 +131,40 @@ class FRatio(Method):
         )
 
 
+def _until_failure(
+    steps: Iterator[tuple[float, list[Source]]],
+    table: ThresholdTable | float,
+    snr: float,
+) -> tuple[list[float], list[float], list[list[Source]]]:
+    """Return each step's ratio, threshold and dipoles, up to the first that does not pass."""
+    ratios = []
+    bounds = []
+    fits = []
+    for step, (ratio, sources) in enumerate(steps):
+        ratios.append(ratio)
+        bounds.append(
+            table.at(snr, step) if isinstance(table, ThresholdTable) else table
+        )
+        fits.append(sources)
+        if ratio <= bounds[-1]:
+            break
+    return ratios, bounds, fits
+
+
 def f_ratios(
     leadfield: Leadfield, data: Array, n_times: int
 ) -> Iterator[tuple[float, list[Source]]]:
     """Yield the F-ratio and the full model of each step, while freedom is left."""
     cost = n_times + (3 if leadfield.fixed else 4)
-    freedom, power = leadfield.rank * n_times, float(np.sum(data**2))
+    freedom = leadfield.rank * n_times
+    power = float(np.sum(data**2))
     floor = _EXACT_FIT * power or 1.0
     for sources in nested_fits(Scanner(leadfield, data)):
         if freedom <= cost:
             return
         reduced = max(power, floor) / freedom
-        freedom, power = freedom - cost, residual_power(data, sources)
+        freedom = freedom - cost
+        power = residual_power(data, sources)
         yield reduced / (max(power, floor) / freedom), sources
 
 

@@ -13,10 +13,13 @@ from ..._files import write_text
 from ..._typing import Array, PathArg
 from ..._utils import check_integer
 
-_FORMAT, _VERSION = "mne-nsources thresholds", 1
+_FORMAT = "mne-nsources thresholds"
+_VERSION = 1
 _MAX_BYTES = 2**22
 # F - 1 of noise falls as one over the rank, so these ratios change it by half or more.
-_FAR_RANK, _FAR_LENGTH, _FAR_DB = 1.5, 2.0, 3.0
+_FAR_RANK = 1.5
+_FAR_LENGTH = 2.0
+_FAR_DB = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -192,7 +195,8 @@ def mismatch_warnings(
         faults.append(f"{table.n_channels} channels, not a rank of {rank}")
     if not 1 / _FAR_LENGTH <= n_times / table.n_times <= _FAR_LENGTH:
         faults.append(f"{table.n_times} samples, not {n_times}")
-    low, high = table.snr_db[0], table.snr_db[-1]
+    low = table.snr_db[0]
+    high = table.snr_db[-1]
     if snr_db is not None and not low - _FAR_DB <= snr_db <= high + _FAR_DB:
         faults.append(f"an SNR of {low:g} to {high:g} dB, not {snr_db:.0f} dB")
     if not faults:

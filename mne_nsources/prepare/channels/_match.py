@@ -52,7 +52,8 @@ def match_channels(
 
     ``others`` maps the name of each further object to its channels and its bads.
     """
-    names, warnings = np.array(info["ch_names"]), []
+    names = np.array(info["ch_names"])
+    warnings = []
     keep = picked(info, picks) & ~np.isin(names, info["bads"])
     if not keep.any():
         raise ValueError(
@@ -82,7 +83,8 @@ def _loss_warnings(info: mne.Info, had: Array, lost: Array, what: str) -> list[s
     """Say so if an object costs more of a type's channels than a few bad ones would."""
     if lost.any():
         logger.info(f"{lost.sum()} channels are bad or not in the {what}")
-    types, messages = channel_types(info), []
+    types = channel_types(info)
+    messages = []
     for kind in np.unique(types[lost]):
         names = np.array(info["ch_names"])[lost & (types == kind)]
         total = np.sum(had & (types == kind))

@@ -24,7 +24,7 @@ _FLAT = "Flat channels not marked as bad were left out: {}. Add them to info['ba
 
 
 @dataclass(frozen=True)
-class Checked:
+class CheckOutcome:
     """What all recordings of a count have in common.
 
     Attributes
@@ -47,7 +47,7 @@ class Checked:
 
 def check_recordings(
     surveys: list[Survey], noise_cov: mne.Covariance | None, needs_si: bool
-) -> Checked:
+) -> CheckOutcome:
     """Check the data, which come first, and the others. All have the same channels."""
     faint = _faint_channels(surveys)
     keep = np.all([survey.usable() for survey in surveys], axis=0) & ~faint.any(axis=0)
@@ -60,7 +60,7 @@ def check_recordings(
     projector, unlike = _shared_projector(surveys, noise_cov)
     warnings += unit_warnings(_amplitudes(surveys, noise_cov), needs_si) + unlike
     warnings += [text for survey in surveys for text in rectified_warnings(survey)]
-    return Checked(
+    return CheckOutcome(
         keep, surveys[0], projector, warnings + stimulus_warnings(surveys[0])
     )
 
@@ -78,17 +78,17 @@ def _faint_channels(surveys: list[Survey]) -> Array:
 def _shared_projector(
     surveys: list[Survey], noise_cov: mne.Covariance | None
 ) -> tuple[Array, list[str]]:
-    ours, warnings = surveys[0], list[str]()
+    ours = surveys[0]
+    warnings = list[str]()
     projs: list[Any] = [p for one in surveys for p in one.reader.inst.info["projs"]]
     projs += [] if noise_cov is None else noise_cov["projs"]
-    names, fields = (
-        ours.names.tolist(),
-        list(common_modes(ours.reader.inst.info)[:, ours.reader.picks]),
-    )
+    names = ours.names.tolist()
+    fields = list(common_modes(ours.reader.inst.info)[:, ours.reader.picks])
     projector = known_projector(names, fields, projs)
     for other in surveys[1:]:
         removed, unlike = removed_fields(ours, other, projector)
-        fields, warnings = fields + removed, warnings + unlike
+        fields = fields + removed
+        warnings = warnings + unlike
         projector = known_projector(names, fields, projs) if removed else projector
     return projector, warnings
 

@@ -33,10 +33,12 @@ def removed_fields(
     is the sum of the two that are found. ``projector`` takes out what is known to be lost.
     """
     scales = type_scales(ours.data.var(axis=1), ours.types)
-    found, warnings = [], []
+    found = []
+    warnings = []
     for kind, index in modalities(ours.types).items():
         # Unprojected, since an average reference would hide one lost direction.
-        rows, known = np.diag(1 / scales)[index], projector[np.ix_(index, index)]
+        rows = np.diag(1 / scales)[index]
+        known = projector[np.ix_(index, index)]
         lost = [_lost_filters(rows @ one.data, known) for one in (ours, theirs)]
         fields = [
             field

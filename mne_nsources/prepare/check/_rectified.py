@@ -10,9 +10,11 @@ from ..samples._times import stimulus_sample, time_axis
 from ._survey import Survey
 
 # Fewer channels, or samples, may all have one sign by chance.
-_FEWEST_CHANNELS, _FEWEST_SAMPLES = 8, 16
+_FEWEST_CHANNELS = 8
+_FEWEST_SAMPLES = 16
 # In standard deviations of the baseline: a plain response, and the most that noise reaches.
-_PLAIN, _NOISE = 6.0, 5.0
+_PLAIN = 6.0
+_NOISE = 5.0
 # The share of the channels that the peak of an envelope moves one way.
 _ONE_WAY = 0.9
 # A reference electrode can do that too, but adds its noise to all channels. Their mean then
@@ -24,7 +26,8 @@ def rectified_warnings(survey: Survey) -> list[str]:
     """Say so if the channels of one type have lost their signs."""
     if survey.data.shape[1] < _FEWEST_SAMPLES:
         return []
-    data, types = _as_stored(survey), survey.types
+    data = _as_stored(survey)
+    types = survey.types
     parts = (data[types == kind] for kind in ("eeg", "mag", "grad"))
     if not any(_is_rectified(part, survey.reader) for part in parts):
         return []

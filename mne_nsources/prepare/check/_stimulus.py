@@ -10,12 +10,14 @@ from ._survey import Survey
 
 # In seconds: how near to time 0 it lies, which is before the cortex can respond, and the
 # stretch around it that shows what is usual.
-_NEAR, _AROUND = 0.004, 0.05
+_NEAR = 0.004
+_AROUND = 0.05
 # In seconds to each side. A running median of this width follows a spike, but not a pulse.
 _REACH = 0.006
 # A pulse departs from that median by so many times the most that other samples do, and by
 # this share of its own size.
-_SHARPER, _BRIEF = 2.0, 0.5
+_SHARPER = 2.0
+_BRIEF = 0.5
 _FEWEST_AROUND = 8  # Samples.
 
 

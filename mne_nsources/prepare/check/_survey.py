@@ -42,7 +42,8 @@ class Survey:
     @classmethod
     def of(cls, name: str, reader: Reader, span: Span) -> "Survey":
         """Read enough to show lost rank, if there is that much."""
-        wanted, first = SURVEYED * len(reader.picks), reader.pieces(span)[0][0]
+        wanted = SURVEYED * len(reader.picks)
+        first = reader.pieces(span)[0][0]
         if isinstance(reader.inst, mne.io.BaseRaw):
             around = (
                 max(first - wanted, 0),
@@ -84,7 +85,9 @@ class Survey:
 
     def usable(self) -> Array:
         """Return a mask of the channels that are neither flat nor interpolated."""
-        info, keep, live = self.reader.inst.info, ~self.flat, np.flatnonzero(~self.flat)
+        info = self.reader.inst.info
+        keep = ~self.flat
+        live = np.flatnonzero(~self.flat)
         data, types = self.data[live], self.types[live]
         common = common_modes(info)[:, self.reader.picks[live]]
         projector = known_projector(self.names[live].tolist(), common, info["projs"])

@@ -1,4 +1,4 @@
-"""The channel covariance to whiten with: the user's, the noise's, or a blind guess."""
+"""Read, estimate and regularise a covariance between channels."""
 
 from typing import Any
 

@@ -26,7 +26,8 @@ _NARROW = 3.0
 _LINE = 30.0
 _MAINS = 50.0, 60.0
 # In bins, how far a line spreads under a Hann taper, and how far its neighbours reach.
-_SPREAD, _NEIGHBOURS = 2, 8
+_SPREAD = 2
+_NEIGHBOURS = 8
 
 
 def ringing_warnings(inst: Any) -> list[str]:
@@ -48,7 +49,8 @@ def steady_warnings(reader: Reader, quiet: Span, whitener: Whitener) -> list[str
     It is sought whitened, and also at the sensors, since the covariance may hold it.
     """
     data = reader.average[:, quiet[0] : quiet[0] + reader.longest]
-    data, sfreq = np.nan_to_num(data.astype(float)), reader.inst.info["sfreq"]
+    data = np.nan_to_num(data.astype(float))
+    sfreq = reader.inst.info["sfreq"]
     data -= data.mean(axis=1, keepdims=True)
     spectrum = np.ascontiguousarray(rfft(data * np.hanning(data.shape[1]))).view(float)
     for matrix in whitener.matrix, whitener.to_sensors @ whitener.matrix:
@@ -69,7 +71,8 @@ def _steady_line(spectrum: Array, matrix: Array, data: Array, n_quiet: int) -> i
 
     The ``spectrum`` is that of ``matrix @ data``.
     """
-    n_times, powers = data.shape[1], np.sum(spectrum.real**2 + spectrum.imag**2, axis=0)
+    n_times = data.shape[1]
+    powers = np.sum(spectrum.real**2 + spectrum.imag**2, axis=0)
     # A rhythm has two cycles in the baseline, and a neighbour on either side.
     first = max(int(np.ceil(2 * n_times / n_quiet)), _SPREAD + 2)
     if len(powers) <= first + _SPREAD + 1:
@@ -81,7 +84,8 @@ def _steady_line(spectrum: Array, matrix: Array, data: Array, n_quiet: int) -> i
         return 0
     carrier = np.exp(-2j * np.pi * top * np.arange(n_times) / n_times)
     wave = spectrum[:, top].conj() @ matrix @ data * carrier
-    return top * bool(abs(wave[:n_quiet].mean()) > abs(wave.mean()) * _STEADY_SHARE)
+    is_steady = abs(wave[:n_quiet].mean()) > abs(wave.mean()) * _STEADY_SHARE
+    return top if is_steady else 0
 
 
 def own_covariance_warnings(reader: Reader, whitener: Whitener) -> list[str]:
@@ -90,7 +94,8 @@ def own_covariance_warnings(reader: Reader, whitener: Whitener) -> list[str]:
     if not isinstance(raw, mne.io.BaseRaw):
         return []
     pieces = reader.pieces((0, raw.n_times))
-    n_times, rank = sum(stop - start for start, stop in pieces), whitener.rank
+    n_times = sum(stop - start for start, stop in pieces)
+    rank = whitener.rank
     if not np.isclose(whitener.n_samples, n_times, rtol=_SAME_LENGTH):
         return []
     whitened = (whitener.matrix @ reader.read(piece) for piece in pieces)

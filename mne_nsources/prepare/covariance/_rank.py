@@ -19,7 +19,8 @@ _SAMPLES_PER_CHANNEL = 4
 # Lost rank shows as a cliff in the eigenvalues, down to the rounding of the file
 # format. Sensor noise keeps a real spectrum from falling so fast and so far.
 # Onto a flat floor one cliff will do; elsewhere it takes two, and four from the top.
-_CLIFF, _CLIFF_FOOT = _LEAST_CLIFF**2, _LEAST_CLIFF**-4
+_CLIFF = _LEAST_CLIFF**2
+_CLIFF_FOOT = _LEAST_CLIFF**-4
 _FLOOR = _LEAST_CLIFF**-3
 _ROUNDING = 1e-12
 # Data of so low a rank are a few sources without noise, not cleaned sensor data.
@@ -78,7 +79,8 @@ def spectrum_rank(eigenvalues: Array) -> int:
 def has_full_rank(gram: Array, projector: Array) -> bool:
     """Tell quickly, by Cholesky, if a matrix surely lacks no more rank than the projector."""
     # The Frobenius norm is a close bound on the largest eigenvalue.
-    size, identity = np.linalg.norm(gram), np.eye(len(gram))
+    size = np.linalg.norm(gram)
+    identity = np.eye(len(gram))
     try:
         np.linalg.cholesky(gram + size * (identity - projector - _FLOOR * identity))
     except np.linalg.LinAlgError:

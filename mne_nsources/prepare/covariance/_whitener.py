@@ -111,7 +111,8 @@ def _once(
 
 def _modality_subspace(values: Array, vectors: Array, data: Array, limit: int) -> Array:
     rank = spectrum_rank(values[::-1])
-    values, vectors = values[len(data) - rank :], vectors[:, len(data) - rank :]
+    values = values[len(data) - rank :]
+    vectors = vectors[:, len(data) - rank :]
     # Directions of the covariance that the data have lost. How they were removed is
     # unknown; ICA does it so that what remains is uncorrelated with what went.
     empty = empty_directions(vectors.T @ data) if rank else np.zeros((0, 0))
@@ -133,7 +134,8 @@ def whiten_scaled(cov: Array, rank: int | None = None) -> tuple[Array, Array]:
     """
     variances, vectors = np.linalg.eigh(cov)
     first = len(cov) - (spectrum_rank(variances[::-1]) if rank is None else rank)
-    sizes, vectors = np.sqrt(variances[first:]), vectors[:, first:]
+    sizes = np.sqrt(variances[first:])
+    vectors = vectors[:, first:]
     return (vectors / sizes).T, vectors * sizes
 
 
@@ -158,8 +160,10 @@ def make_whitener(
     # Of the projected covariance, so that they do not depend on the EEG reference.
     projected = projector @ cov @ projector
     scales = type_scales(np.diag(projected), types)
-    scaling, scaled = projector / scales[:, None], projected / np.outer(scales, scales)
-    operator, data = scaling, scaling @ survey
+    scaling = projector / scales[:, None]
+    scaled = projected / np.outer(scales, scales)
+    operator = scaling
+    data = scaling @ survey
     lost = (
         lost_directions(data[index], projector[np.ix_(index, index)]).size
         for index in modalities(types).values()

@@ -16,7 +16,8 @@ _HEAD_SHIFT = 0.005
 # A template's electrodes lie up to about 2 cm from where a person's were measured.
 _ELECTRODE_SHIFT = 0.025
 # In metres, no head or helmet reaches further from its origin, or less far.
-_FURTHEST, _NEAREST = 0.5, 0.001
+_FURTHEST = 0.5
+_NEAREST = 0.001
 # Lower than this, a template head has little to do with a person's face and neck.
 _NECK = -0.03
 _FEWEST_ALIGNED = 4
@@ -113,7 +114,9 @@ def moved_sensors(
     known = (
         np.isfinite(ours + theirs).all(axis=1) & ours.any(axis=1) & theirs.any(axis=1)
     )
-    moved, meg, eeg = np.zeros(len(names), bool), known & is_meg, known & ~is_meg
+    moved = np.zeros(len(names), bool)
+    meg = known & is_meg
+    eeg = known & ~is_meg
     eeg &= theirs[:, 2] > _NECK
     if _in_metres(ours[meg]):
         moved[meg] = np.linalg.norm(ours[meg] - theirs[meg], axis=1) > _HEAD_SHIFT
@@ -128,7 +131,8 @@ def _misalignment(ours: Array, theirs: Array) -> Array:
     Templates and digitisers differ by those, which leave the cap the same. A mirror image
     is another cap.
     """
-    ours, theirs = ours - ours.mean(axis=0), theirs - theirs.mean(axis=0)
+    ours = ours - ours.mean(axis=0)
+    theirs = theirs - theirs.mean(axis=0)
     # Kabsch's rotation. SciPy's own warns where the electrodes lie in a line.
     left, _, right = np.linalg.svd(ours.T @ theirs)
     turned = ours @ (left * [1, 1, np.linalg.det(left @ right)]) @ right

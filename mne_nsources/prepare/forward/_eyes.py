@@ -3,13 +3,15 @@
 import mne
 import numpy as np
 
+from ..._head import HEAD_CENTRE
 from ..._typing import Array
 from ..channels._match import channel_types, find_channels
 
 # In metres and head coordinates: the eyes' distance from the midline, how far they lie
-# behind the forehead, and their height. The centre of a head has this height.
-_SIDE, _DEPTH, _HEIGHT = 0.032, 0.03, -0.02
-_CENTRE = np.array([0, 0, 0.04])
+# behind the forehead, and their height.
+_SIDE = 0.032
+_DEPTH = 0.03
+_HEIGHT = -0.02
 # In an unbounded conductor a dipole's potential falls with the square of the distance.
 # Real blinks fall more slowly, since the current cannot leave the head.
 _FALLOFF = 1.5
@@ -23,7 +25,8 @@ def eye_potentials(info: mne.Info, names: list[str]) -> Array:
     skull, so this is a formula, in arbitrary units. Rows that are no electrodes are zero.
     """
     rows = find_channels(names, info["ch_names"])
-    is_eeg, fields = channel_types(info)[rows] == "eeg", np.zeros((len(names), 3))
+    is_eeg = channel_types(info)[rows] == "eeg"
+    fields = np.zeros((len(names), 3))
     if is_eeg.any():
         places = _locations(info)[rows[is_eeg], :3]
         offsets = places[:, None] - _eye_places(places)
@@ -38,7 +41,8 @@ def magnetic_eye_fields(info: mne.Info) -> Array:
     They are zero unless there are electrodes too, which show where the eyes are.
     """
     types, locs = channel_types(info), _locations(info)
-    is_meg, fields = np.isin(types, ("mag", "grad")), np.zeros((len(types), 3))
+    is_meg = np.isin(types, ("mag", "grad"))
+    fields = np.zeros((len(types), 3))
     if not (is_meg.any() and "eeg" in types and info["dev_head_t"]):
         return fields
     to_head = info["dev_head_t"]["trans"]
@@ -70,6 +74,8 @@ def _locations(info: mne.Info) -> Array:
 
 def _eye_places(electrodes: Array) -> Array:
     # A cap may lack the forehead, which is then as far out as the rest.
-    radius = np.median(np.linalg.norm(electrodes - _CENTRE, axis=1))
-    front = max(electrodes[:, 1].max(), np.sqrt(max(radius**2 - _CENTRE[2] ** 2, 0)))
+    radius = np.median(np.linalg.norm(electrodes - HEAD_CENTRE, axis=1))
+    front = max(
+        electrodes[:, 1].max(), np.sqrt(max(radius**2 - HEAD_CENTRE[2] ** 2, 0))
+    )
     return np.array([[side, front - _DEPTH, _HEIGHT] for side in (-_SIDE, _SIDE)])

@@ -15,7 +15,7 @@ TEMPLATE_MRI = "mne-nsources-template.mgz"
 _FOLDER = Path(mne.__file__).parent / "data" / SUBJECT
 _FILES = {"scalp": "fsaverage-head.fif", "inner skull": "fsaverage-inner_skull-bem.fif"}
 # In metres, a point from which each surface is crossed once in every direction.
-CENTRE = np.array([0, 0.012, 0.05])
+RAY_ORIGIN = np.array([0, 0.012, 0.05])
 _N_RAYS = 50  # At a time, which bounds the memory.
 
 
@@ -33,7 +33,7 @@ def surface(name: str) -> tuple[Array, Array]:
 
 
 def radii(name: str, directions: Array) -> Array:
-    """Return how far from ``CENTRE`` the rays with unit ``directions`` (n, 3) meet a surface."""
+    """Return how far from ``RAY_ORIGIN`` rays in unit ``directions`` (n, 3) meet a surface."""
     parts = np.array_split(directions, -(-len(directions) // _N_RAYS))
     return np.concatenate([_radii(name, part) for part in parts])
 
@@ -52,5 +52,5 @@ def _radii(name: str, directions: Array) -> Array:
 @cache
 def _corner_inverses(name: str) -> Array:
     points, triangles = surface(name)
-    inverses = np.linalg.inv((points - CENTRE)[triangles].mT)
+    inverses = np.linalg.inv((points - RAY_ORIGIN)[triangles].mT)
     return inverses.swapaxes(0, 1).reshape(-1, 3).astype(np.float32)

@@ -126,8 +126,10 @@ def read_gain(forward: mne.Forward, info: mne.Info, cache: dict[str, Any]) -> Ga
     directions = np.asarray(forward["source_nn"], float)
     if forward["coord_frame"] == FIFF.FIFFV_COORD_MRI:
         directions = apply_trans(forward["mri_head_t"], directions, move=False)
-    names, among = info["ch_names"], forward_channels(forward)
-    rows, cathodes = find_channels(names, among), np.full(len(names), -1)
+    names = info["ch_names"]
+    among = forward_channels(forward)
+    rows = find_channels(names, among)
+    cathodes = np.full(len(names), -1)
     derived = _electrode_rows(info, among)
     for name, pair in derived.items():
         rows[names.index(name)], cathodes[names.index(name)] = pair
@@ -135,7 +137,8 @@ def read_gain(forward: mne.Forward, info: mne.Info, cache: dict[str, Any]) -> Ga
     fault = _BIPOLAR.format(name_some(unmodelled, 3)) if unmodelled else ""
     directions = directions.reshape(len(positions), -1, 3)
     is_eeg = channel_types(info) == "eeg"
-    matrix, eyes = forward["sol"]["data"], eye_potentials(forward["info"], among)
+    matrix = forward["sol"]["data"]
+    eyes = eye_potentials(forward["info"], among)
     return Gain(
         matrix,
         rows,

@@ -23,11 +23,11 @@ def distant_fields(info: mne.Info) -> Array:
     These are the first two external orders of SSS (Taulu and Kajola, 2005), for point
     sensors. Rows that are not MEG are zero.
     """
-    types, locs = (
-        channel_types(info),
-        np.nan_to_num([c["loc"] for c in info["chs"]]),
-    )
-    places, across, normals = locs[:, :3], locs[:, 3:6], locs[:, 9:]
+    types = channel_types(info)
+    locs = np.nan_to_num([c["loc"] for c in info["chs"]])
+    places = locs[:, :3]
+    across = locs[:, 3:6]
+    normals = locs[:, 9:]
     axial = np.isin([int(c["coil_type"]) & _COIL_TYPE for c in info["chs"]], _AXIAL)
     plain = (types == "mag") & ~axial
     offsets = places * plain[:, None] + across * (types == "grad")[:, None]

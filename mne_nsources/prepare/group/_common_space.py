@@ -20,7 +20,8 @@ _N_LOCATIONS = 1000
 # The sensors' own variance, as a share of that of dipoles everywhere.
 _SENSOR_NOISE = 0.01
 # In metres, the furthest that two forwards' locations may be and still be the same place.
-_SAME_PLACE, _LEAST_SHARED = 0.01, 0.1
+_SAME_PLACE = 0.01
+_LEAST_SHARED = 0.1
 
 
 @dataclass(frozen=True)
@@ -68,23 +69,21 @@ class CommonSpace:
         what was measured, and fills in what bad channels or projectors took.
         """
         here, there = _same_places(self.gain, gain)
-        (ours, sizes), theirs = (
-            _fields(self.gain, here, self.info),
-            _fields(gain, there, info),
-        )
+        ours, sizes = _fields(self.gain, here, self.info)
+        theirs = _fields(gain, there, info)
         theirs_, ours = (
             f.reshape(-1, f.shape[-1]) for f in (theirs[0] * theirs[1] / sizes, ours)
         )
         scales = _type_scales(theirs_, info)
-        ours, seen = ours @ self.basis.matrix.T, theirs_ @ whitener.matrix.T
-        own, shared = whitener.matrix * scales, self.basis.matrix * self.basis.scales
+        ours = ours @ self.basis.matrix.T
+        seen = theirs_ @ whitener.matrix.T
+        own = whitener.matrix * scales
+        shared = self.basis.matrix * self.basis.scales
         index = find_channels(info["ch_names"], self.info["ch_names"])
         shared = shared[:, index] * (index >= 0)
         noise = _SENSOR_NOISE * len(seen)
-        cross, auto = (
-            ours.T @ seen + noise * shared @ own.T,
-            seen.T @ seen + noise * own @ own.T,
-        )
+        cross = ours.T @ seen + noise * shared @ own.T
+        auto = seen.T @ seen + noise * own @ own.T
         return np.asarray(np.linalg.solve(auto, cross.T).T @ whitener.matrix)
 
 
@@ -134,5 +133,6 @@ def _fields(gain: Gain, locations: Array, info: mne.Info) -> tuple[Array, Array]
 
 
 def _type_scales(fields: Array, info: mne.Info) -> Array:
-    types, powers = channel_types(info), np.mean(fields**2, axis=0)
+    types = channel_types(info)
+    powers = np.mean(fields**2, axis=0)
     return np.sqrt([powers[types == kind].mean() for kind in types])

@@ -50,10 +50,11 @@ def read_people(insts: Any, in_band: bool) -> tuple[dict[str, Conditions], list[
         name: {f"condition {k}": inst for k, inst in enumerate(conditions.values(), 1)}
         for name, conditions in people.items()
     }
-    several = len(tally) > len(people)
+    if len(tally) <= len(people):  # Everyone has only one condition.
+        return renamed, []
     return renamed, [
         "No two people's conditions have the same name, so they were matched by their order."
-    ] * several
+    ]
 
 
 def _check_continuous(people: dict[str, Conditions], in_band: bool) -> None:

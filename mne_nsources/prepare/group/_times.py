@@ -67,14 +67,14 @@ def common_times(
     )
     first, sfreq, _ = usual = tally.most_common(1)[0][0]
     start, stop = find_span(axes[usual], tmin, tmax, "window")
-    wanted, faults, spans = stop - start, {}, []
+    wanted = stop - start
+    faults = {}
+    spans = []
     for name, conditions in people.items():
         own = [time_axis(inst) for inst in conditions.values()]
         shifts = [(round((begins - first) * sfreq), count) for begins, _, count in own]
-        low, high = (
-            max(start, *(s for s, _ in shifts)),
-            min(stop, *(s + n for s, n in shifts)),
-        )
+        low = max(start, *(s for s, _ in shifts))
+        high = min(stop, *(s + n for s, n in shifts))
         if rates := [
             rate for _, rate, _ in own if not np.isclose(rate, sfreq, _SAME_RATE)
         ]:

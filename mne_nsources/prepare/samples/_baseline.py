@@ -25,7 +25,8 @@ def quiet_spans(reader: Reader, window: Span | None) -> list[Span]:
     the window and without a response or an artefact at its end. Where the window covers
     a baseline, the baseline serves all the same.
     """
-    before, declared = (0, stimulus_sample(reader.inst)), _declared(reader.inst)
+    before = (0, stimulus_sample(reader.inst))
+    declared = _declared(reader.inst)
     taken = sorted([window, *reader.bad] if window else reader.bad)
     choices = [good_spans(span, taken) for span in (declared, before) if span]
     if (
@@ -88,7 +89,8 @@ def _declared(inst: Any) -> Span | None:
     span, onset = baseline_samples(inst), stimulus_sample(inst)
     if span is None or (span == (0, len(inst.times)) and not onset):
         return None
-    start, stop = max(span[0], 0), min(span[1], len(inst.times))
+    start = max(span[0], 0)
+    stop = min(span[1], len(inst.times))
     return (start, onset) if start < onset < stop else (start, stop)
 
 
@@ -99,7 +101,8 @@ def _quiet_length(data: Array) -> int:
     if not scales.any():
         return int(data.shape[1])
     power = np.mean((deviations[scales > 0] / scales[scales > 0, None]) ** 2, axis=0)
-    usual, half = np.median(power), len(power) // 2
+    usual = np.median(power)
+    half = len(power) // 2
     large = np.flatnonzero(power[half:] > _RESPONSE_AMPLITUDE**2 * usual)
     if not len(large):
         return len(power)

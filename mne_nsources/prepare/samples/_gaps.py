@@ -13,7 +13,8 @@ from ._reader import Reader
 from ._times import Span, good_spans, time_axis
 
 # The samples for each channel that show whether the data hold noise, and the fewest in all.
-_SAMPLES_PER_CHANNEL, _FEWEST_SAMPLES = 16, 4
+_SAMPLES_PER_CHANNEL = 16
+_FEWEST_SAMPLES = 4
 # A stretch is a straight line if it bends less than this share of what is usual.
 _STRAIGHT = 1e-3
 _N_WATCHED = 16  # Channels. What levels a stretch levels all of them.
@@ -32,7 +33,8 @@ def skip_gaps(reader: Reader, around: list[Span], needed: list[Span]) -> list[Sp
 
     NaN within the ``needed`` spans is left for the reader to refuse.
     """
-    levelled, missing = [], []
+    levelled = []
+    missing = []
     for start, stop in (piece for span in around for piece in reader.pieces(span)):
         data = reader.unchecked((start, stop))
         finite = np.asarray(np.isfinite(data).all(axis=0))
@@ -92,7 +94,9 @@ def without_marked_channels(inst: Any, picks: Array, window: Span) -> Array:
     """Leave out the few channels that a Raw's annotations mark as bad within the window."""
     if not isinstance(inst, mne.io.BaseRaw):
         return picks
-    notes, sfreq, marked = inst.annotations, inst.info["sfreq"], set()
+    notes = inst.annotations
+    sfreq = inst.info["sfreq"]
+    marked = set()
     starts = (notes.onset - inst.first_time) * sfreq
     for k in np.flatnonzero(
         (starts < window[1]) & (starts + notes.duration * sfreq > window[0])

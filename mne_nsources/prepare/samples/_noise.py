@@ -44,7 +44,8 @@ class Noise:
 def check_noise(noise: Any, inst: Any) -> None:
     """Refuse a ``noise`` argument of the wrong form, or from an unlike recording."""
     if isinstance(noise, DATA_TYPES):
-        ours, theirs = inst.info["sfreq"], noise.info["sfreq"]
+        ours = inst.info["sfreq"]
+        theirs = noise.info["sfreq"]
         if not np.isclose(ours, theirs, rtol=1e-3):
             raise ValueError(
                 f"The noise is sampled at {theirs:g} Hz and the data at {ours:g} Hz. "
@@ -55,7 +56,11 @@ def check_noise(noise: Any, inst: Any) -> None:
         return
     is_pair = isinstance(noise, tuple | list) and len(noise) == 2
     if not (is_pair or noise is None or (isinstance(noise, str) and noise == "auto")):
-        hint = " A covariance goes in noise_cov." * isinstance(noise, mne.Covariance)
+        hint = (
+            " A covariance goes in noise_cov."
+            if isinstance(noise, mne.Covariance)
+            else ""
+        )
         raise TypeError(
             "noise must be 'auto', None, a (tmin, tmax) pair, or a Raw, Epochs or "
             f"Evoked, got {noise!r}.{hint}"
@@ -74,7 +79,8 @@ def own_noise_spans(noise: Any, reader: Reader, window: Span | None) -> list[Spa
 def reader_like(other: Any, reader: Reader) -> Reader:
     """Return a reader of the same channels in another recording."""
     index = find_channels(reader.inst.ch_names, other.ch_names)
-    found, whole = Reader(other, index[reader.picks]), (0, time_axis(other)[2])
+    found = Reader(other, index[reader.picks])
+    whole = (0, time_axis(other)[2])
     skip_gaps(found, [whole], [whole])
     if not found.pieces(whole):
         raise ValueError(_TOO_FEW)
@@ -85,7 +91,7 @@ def own_interval(noise: Any, inst: Any) -> list[Span]:
     """Return where the recording's own noise may be, if that is used."""
     if isinstance(noise, tuple | list):
         return [find_span(inst, noise[0], noise[1], "noise interval")]
-    return [baseline_of(inst)] * isinstance(noise, str)
+    return [baseline_of(inst)] if isinstance(noise, str) else []
 
 
 def noise_origin(noise: Any) -> str:

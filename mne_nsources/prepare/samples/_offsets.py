@@ -16,7 +16,8 @@ _OFFSET_POWER = 0.5
 # In seconds. Few responses stay level for so long.
 _LEVEL_DURATION = 0.05
 # In seconds, the least and half the most that is looked at for offsets under a high-pass.
-_LASTING, _LONG = 0.4, 10.0
+_LASTING = 0.4
+_LONG = 10.0
 # Over such a time, the squared mean of filtered data stays under their variance.
 _LASTING_POWER = 1.5
 

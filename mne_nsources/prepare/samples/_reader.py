@@ -37,7 +37,9 @@ class Reader:
     """
 
     def __init__(self, inst: Any, picks: Array, zeroed: Span | None = None) -> None:
-        self.inst, self.picks, self.zeroed = inst, picks, zeroed
+        self.inst = inst
+        self.picks = picks
+        self.zeroed = zeroed
         self.longest = MAX_VALUES // len(picks)
         self.annotated = self.bad = bad_spans(inst, picks)
         self.nave = 1.0
@@ -88,7 +90,8 @@ class Reader:
         """Sum the trials into a few groups, which keep what noise estimates need."""
         shape = len(self.picks), len(self.inst.times)
         n_groups = int(np.clip(2 * MAX_VALUES // np.prod(shape), 4, _MAX_GROUPS))
-        sums, sizes = np.zeros((n_groups, *shape)), np.zeros(n_groups)
+        sums = np.zeros((n_groups, *shape))
+        sizes = np.zeros(n_groups)
         for index, trial in enumerate(self.trials()):
             # Infinities become NaN, which sums without a word and is refused where it is read.
             sums[index % n_groups] += np.where(
@@ -99,7 +102,8 @@ class Reader:
             raise ValueError("The Epochs hold no trials. See drop_log for the reasons.")
         self.nave = float(sizes.sum())
         self._average = sums.sum(axis=0) / self.nave
-        sums, sizes = sums[sizes > 0], sizes[sizes > 0, None, None]
+        sums = sums[sizes > 0]
+        sizes = sizes[sizes > 0, None, None]
         self._groups = (sums - sizes * self._average) / np.sqrt(sizes)
 
     @staticmethod
@@ -171,7 +175,9 @@ class Reader:
     def holding(self, average: Array, nave: float) -> "Reader":
         """Return a reader of another average of these Epochs, without single trials."""
         other = copy(self)
-        other._average, other.nave, other._groups = average, nave, None
+        other._average = average
+        other.nave = nave
+        other._groups = None
         return other
 
     def replicates(self, span: Span) -> Array | None:
@@ -188,7 +194,8 @@ class Reader:
 
 def bounded(segments: Iterator[Array]) -> list[Array]:
     """Collect segments until they fill the memory bound."""
-    kept, size = [], 0
+    kept = []
+    size = 0
     for segment in segments:
         kept.append(segment)
         size += segment.size

@@ -98,7 +98,8 @@ def bad_spans(inst: Any, picks: Array) -> list[Span]:
     """Return a Raw's spans annotated as bad for some channels; other objects have none."""
     if not isinstance(inst, mne.io.BaseRaw):
         return []
-    notes, sfreq = inst.annotations, inst.info["sfreq"]
+    notes = inst.annotations
+    sfreq = inst.info["sfreq"]
     # Attached annotations count from the start of acquisition, not from first_samp.
     onsets = notes.onset - inst.first_time
     used = {inst.ch_names[pick] for pick in picks}

@@ -32,7 +32,8 @@ def check_band(fmin: Any, fmax: Any, *insts: Any) -> Band | None:
         return None
     if not all(isinstance(f, Real) and 0 <= float(f) < np.inf for f in given):
         raise ValueError(f"The band needs frequencies in Hz, got {fmin!r} to {fmax!r}.")
-    (low, high), nyquist = passband_of(*insts), insts[0].info["sfreq"] / 2
+    low, high = passband_of(*insts)
+    nyquist = insts[0].info["sfreq"] / 2
     band = float(low if fmin is None else fmin), float(high if fmax is None else fmax)
     if max(given) > nyquist:
         raise ValueError(
@@ -58,7 +59,8 @@ def segment_length(band: Band, sfreq: float, available: int) -> int:
     length = min(available, round(sfreq * max(SEGMENT, _LEAST_BINS / width)))
     # One sample is let off, since a baseline ends just before time 0.
     wide_enough = (length + 1) * width >= sfreq * (1 - ROUNDING)
-    return length * bool(wide_enough and within(bins_of(length, sfreq), band).any())
+    has_bins = wide_enough and within(bins_of(length, sfreq), band).any()
+    return length if has_bins else 0
 
 
 def bins_of(length: int, sfreq: float) -> Array:
@@ -84,11 +86,10 @@ def sidebands(frequencies: Array, band: Band) -> tuple[Array, Array]:
     """
     inside = np.flatnonzero(within(frequencies, band))
     steps = 2 + np.arange(max(2 * len(inside), _LEAST_BINS))
-    below, above = (
-        inside[0] - steps[: max(len(inside) // 2, _LEAST_BINS)],
-        inside[-1] + steps,
-    )
-    below, above = below[below >= 0], above[above < len(frequencies)]
+    below = inside[0] - steps[: max(len(inside) // 2, _LEAST_BINS)]
+    above = inside[-1] + steps
+    below = below[below >= 0]
+    above = above[above < len(frequencies)]
     if not (len(below) and len(above)):
         return below, np.ones(len(below))
     share = (inside.mean() - below.mean()) / (above.mean() - below.mean())

@@ -31,7 +31,7 @@ def fourier_problem(
         n_times=2 * len(bins) * len(segments),
         whitener=whitener,
         noise=noise,
-        quiet=noise,
+        average_noise=noise,
         nave=1.0 if segments.n_trials else segments.reader.nave,
         sfreq=segments.sfreq,
         gain=gain,
@@ -53,10 +53,8 @@ def band_passed(spectra: Spectra, pieces: list[Span]) -> Array:
     in memory: the filtered trial and its Hilbert transform, whose squares sum smoothly.
     """
     segments = spectra.segments
-    reader, samples = (
-        segments.reader,
-        np.concatenate([np.arange(*piece) for piece in pieces]),
-    )
+    reader = segments.reader
+    samples = np.concatenate([np.arange(*piece) for piece in pieces])
     if isinstance(reader.inst, mne.io.BaseRaw):
         parts = [
             idct(_band_modes(spectra, reader.read(p)), norm="ortho") for p in pieces
@@ -65,7 +63,8 @@ def band_passed(spectra: Spectra, pieces: list[Span]) -> Array:
     if not segments.n_trials:
         whole = idct(_band_modes(spectra, reader.average), norm="ortho")
         return np.asarray(whole[:, None, samples])
-    step, copies = -(-2 * segments.n_trials * len(samples) // reader.longest), []
+    step = -(-2 * segments.n_trials * len(samples) // reader.longest)
+    copies = []
     for trial in islice(reader.trials(), 0, None, step):
         modes = _band_modes(spectra, trial)
         both = idct(modes, norm="ortho"), idst(np.roll(modes, -1, axis=1), norm="ortho")
@@ -76,7 +75,8 @@ def band_passed(spectra: Spectra, pieces: list[Span]) -> Array:
 def _band_modes(spectra: Spectra, data: Array) -> Array:
     """Return the cosines of data, without those outside the band's bins."""
     assert spectra.band is not None
-    sfreq, n_times = spectra.segments.sfreq, data.shape[1]
+    sfreq = spectra.segments.sfreq
+    n_times = data.shape[1]
     inside = spectra.frequencies[within(spectra.frequencies, spectra.band)]
     reach = (inside[-1] - inside[0] + sfreq / spectra.segments.length) / 2
     frequencies = np.arange(n_times) * sfreq / (2 * n_times)

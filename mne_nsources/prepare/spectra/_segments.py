@@ -101,7 +101,8 @@ class Segments:
                 yield from (trial[:, a : a + self.length] for a in self.starts)
             return
         # Neighbours are read together, since each call to a Raw has its price.
-        starts, bad = self.starts[::step], [start for start, _ in self.reader.bad]
+        starts = self.starts[::step]
+        bad = [start for start, _ in self.reader.bad]
         runs = np.searchsorted(bad, starts, "right") + starts // (size * self.length)
         for some in np.split(starts, np.flatnonzero(np.diff(runs)) + 1):
             data = self.reader.read((some[0], some[-1] + self.length))

@@ -140,16 +140,16 @@ def band_spectra(
     window: Segments, noise: NoiseSpans, band: Band, passband: Band, whitener: Whitener
 ) -> Spectra:
     """Choose the segments for a band, and its noise; refuse a band that has none."""
-    sfreq, needs = window.sfreq, 1 / (band[1] - band[0])
-    ours, theirs = (
-        _longest(window.reader, window.spans),
-        _longest(noise.reader, noise.spans),
-    )
+    sfreq = window.sfreq
+    needs = 1 / (band[1] - band[0])
+    ours = _longest(window.reader, window.spans)
+    theirs = _longest(noise.reader, noise.spans)
     alone, shared = (segment_length(band, sfreq, n) for n in (ours, min(ours, theirs)))
     if not alone or (not shared and noise.origin in ("recording", "interval")):
         what, has = ("noise", theirs) if alone else ("window", ours)
         raise ValueError(_NARROW.format(*band, what=what, has=has / sfreq, needs=needs))
-    frequencies, reach = bins_of(shared or alone, sfreq), band[1] - band[0]
+    frequencies = bins_of(shared or alone, sfreq)
+    reach = band[1] - band[0]
     step = frequencies[0]
     near = min(band[0] / 2, band[0] - reach / 2 - 3 * step), 2 * band[1] + 3 * step
     bins = np.flatnonzero(within(frequencies, near) & within(frequencies, passband))

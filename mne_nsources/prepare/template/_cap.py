@@ -7,14 +7,19 @@ import numpy as np
 from numpy.linalg import norm
 from scipy.spatial.distance import cdist
 
+from ..._head import HEAD_CENTRE
 from ..._numerics import sphere_centre
 from ..._typing import Array
 from ..._utils import name_some
 from ..channels._match import channel_types
 from ._layouts import Match, best_match
 
-# In metres: a usual head's radius and centre, and how far fiducials put the centre from that.
-RADIUS, _CENTRE, _CENTRE_ERROR = 0.095, np.array([0, 0.01, 0.04]), 0.025
+# In metres, a usual head's radius.
+RADIUS = 0.095
+# The sphere that fits a usual cap lies a centimetre in front of the head's
+# centre. Fiducials put it at most so many metres from there.
+_CAP_CENTRE = np.add(HEAD_CENTRE, [0, 0.01, 0])
+_CAP_CENTRE_ERROR = 0.025
 # In degrees. Conventions for the fiducials turn a cap by less.
 _TURNED = 20.0
 # In radii, how far the mean electrode of a cap that reaches the neck may lean down or aside.
@@ -69,7 +74,8 @@ def read_cap(info: mne.Info) -> Cap:
 
 def _electrodes(info: mne.Info) -> tuple[list[str], Array]:
     """Return the names and the positions of the EEG channels, after checking them."""
-    is_eeg, names = channel_types(info) == "eeg", np.array(info["ch_names"])
+    is_eeg = channel_types(info) == "eeg"
+    names = np.array(info["ch_names"])
     positions = np.array([channel["loc"][:3] for channel in info["chs"]], float)
     placed = np.isfinite(positions).all(axis=1) & positions.any(axis=1)
     missing = is_eeg & ~placed & ~np.isin(names, info["bads"])
@@ -96,7 +102,7 @@ def _by_names(names: list[str], match: Match) -> Cap:
         )
         return Cap(names, match.positions, f"{done}, and mirrored.", [mirrored])
     angle = np.degrees(np.arccos(np.clip((np.trace(match.turn) - 1) / 2, -1, 1)))
-    turned = f", and turned by {angle:.0f} degrees" * bool(angle > _TURNED)
+    turned = f", and turned by {angle:.0f} degrees" if angle > _TURNED else ""
     return Cap(names, match.positions, f"{done}{turned}.", [])
 
 
@@ -112,8 +118,8 @@ def _by_fiducials(names: list[str], positions: Array) -> Cap:
             f"than MNE's, and its names are of no known layout. {_REMEDY}"
         )
     doubts = []
-    if norm(centre - _CENTRE) > _CENTRE_ERROR:
-        positions = positions - centre + _CENTRE
+    if norm(centre - _CAP_CENTRE) > _CAP_CENTRE_ERROR:
+        positions = positions - centre + _CAP_CENTRE
         doubts.append("is not centred as fiducials would have it, and was moved there")
     offsets = positions - sphere_centre(positions)
     if _asymmetry(offsets, 0) > max(_ASYMMETRY, 2 * _asymmetry(offsets, 1)):
@@ -125,7 +131,7 @@ def _by_fiducials(names: list[str], positions: Array) -> Cap:
         f"sources may be turned or shifted. {_REMEDY}"
     )
     done = "The cap was placed by its fiducials."
-    return Cap(names, positions, done, [warning] * bool(doubts))
+    return Cap(names, positions, done, [warning] if doubts else [])
 
 
 def _asymmetry(offsets: Array, axis: int) -> float:

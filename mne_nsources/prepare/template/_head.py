@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 from scipy.spatial import ConvexHull
 
 from ..._typing import Array
-from ..forward._fsaverage import CENTRE, SUBJECT, TEMPLATE_MRI, head_to_mri, radii
+from ..forward._fsaverage import RAY_ORIGIN, SUBJECT, TEMPLATE_MRI, head_to_mri, radii
 from ._cache import kept_on_disk
 
 # The points of each surface of the BEM. benchmarks/template.py compares a finer mesh.
@@ -21,7 +21,8 @@ _DEPTH = 7.0
 # MNE measures that depth to a surface's points, so the grid is cut by a denser surface.
 _N_BOUNDARY_POINTS = 4000
 # The share of the way to the scalp that is skull, and its greatest thickness in metres.
-_SKULL_SHARE, _THICKEST_SKULL = 0.5, 0.008
+_SKULL_SHARE = 0.5
+_THICKEST_SKULL = 0.008
 # In metres, the least room between the inner skull and the scalp.
 _LEAST_ROOM = 0.008
 # From the voxels of fsaverage's T1.mgz to millimetres.
@@ -39,7 +40,8 @@ def template_bem() -> mne.bem.ConductorModel:
 @lru_cache(1)
 def template_grid(spacing: float) -> mne.SourceSpaces:
     """Return the volume of sources, with a spacing in millimetres."""
-    make, name = partial(_grid, spacing), f"{spacing!r}-{_DEPTH:g}-src.fif"
+    make = partial(_grid, spacing)
+    name = f"{spacing!r}-{_DEPTH:g}-src.fif"
     return kept_on_disk(name, make, mne.write_source_spaces, mne.read_source_spaces)
 
 
@@ -67,7 +69,8 @@ def solve_bem(n_points: int) -> mne.bem.ConductorModel:
 def _sphere(n_points: int) -> tuple[Array, Array]:
     """Return evenly spread unit vectors, and the triangles between them."""
     steps = np.arange(n_points) + 0.5
-    heights, angles = 1 - 2 * steps / n_points, np.pi * (1 + np.sqrt(5)) * steps
+    heights = 1 - 2 * steps / n_points
+    angles = np.pi * (1 + np.sqrt(5)) * steps
     widths = np.sqrt(1 - heights**2)
     rays = np.c_[widths * np.cos(angles), widths * np.sin(angles), heights]
     triangles = ConvexHull(rays).simplices
@@ -79,7 +82,7 @@ def _sphere(n_points: int) -> tuple[Array, Array]:
 def _in_mri(rays: Array, lengths: Array) -> Array:
     """Return the rays' ends in the MRI's millimetres."""
     return np.asarray(
-        1e3 * apply_trans(head_to_mri(), CENTRE + rays * lengths[:, None])
+        1e3 * apply_trans(head_to_mri(), RAY_ORIGIN + rays * lengths[:, None])
     )
 
 

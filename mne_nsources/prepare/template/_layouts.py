@@ -23,13 +23,15 @@ _AFFIXES = re.compile(r"^eeg[ _-]*|-(ref|le|avg?)$|[ .]")
 # In metres. A cap that is worn badly has its electrodes within this of their places.
 _NEAR = 0.02
 # A layout fits if so many electrodes, and this share of those that it names, are near.
-_FEWEST, _SHARE = 5, 0.75
+_FEWEST = 5
+_SHARE = 0.75
 # Electrodes that spread less than this share across a plane cannot show a mirror image.
 _FLAT = 0.05
 # In radii of the cap. The pull toward a plain turn, which only a few electrodes feel.
 _STIFFNESS = 0.3
 # In metres, the radii of spheres that heads have.
-_SMALLEST, _LARGEST = 0.07, 0.125
+_SMALLEST = 0.07
+_LARGEST = 0.125
 
 
 @dataclass(frozen=True)
@@ -62,7 +64,8 @@ class Match:
 
 def best_match(names: Sequence[str], positions: Array) -> Match | None:
     """Return the known layout that agrees with most electrodes, which may be too few."""
-    best, keys = None, [_key(name) for name in names]
+    best = None
+    keys = [_key(name) for name in names]
     for layout in _layout_names():
         match = _match(layout, keys, positions)
         if match and (best is None or _merit(match) > _merit(best)):
@@ -104,8 +107,10 @@ def _match(layout: str, keys: list[str], positions: Array) -> Match | None:
     named = [k for k, key in enumerate(keys) if key in places]
     if len(named) < _FEWEST:
         return None
-    wanted, given = np.array([places[keys[k]] for k in named]), positions[named]
-    ours, theirs = given - given.mean(axis=0), wanted - wanted.mean(axis=0)
+    wanted = np.array([places[keys[k]] for k in named])
+    given = positions[named]
+    ours = given - given.mean(axis=0)
+    theirs = wanted - wanted.mean(axis=0)
     spreads = np.linalg.svd(theirs, compute_uv=False)
     if spreads[2] < _FLAT * spreads[0] or not ours.any():
         return None

@@ -5,7 +5,7 @@ from numpy.linalg import norm
 from scipy.optimize import least_squares
 
 from ..._typing import Array
-from ..forward._fsaverage import CENTRE, radii
+from ..forward._fsaverage import RAY_ORIGIN, radii
 from ._cap import RADIUS
 
 # How much a stretch or shift of the cap by one head's radius costs, in metres off the scalp.
@@ -18,7 +18,7 @@ def on_scalp(positions: Array) -> Array:
     """Stretch a cap (n, 3) along each axis, shift it to the front or back, and project it."""
 
     def rays(change: Array) -> tuple[Array, Array]:
-        offsets = positions * (1 + change[:3]) + [0, RADIUS * change[3], 0] - CENTRE
+        offsets = positions * (1 + change[:3]) + [0, RADIUS * change[3], 0] - RAY_ORIGIN
         return offsets / norm(offsets, axis=1, keepdims=True), norm(offsets, axis=1)
 
     def misfit(change: Array) -> Array:
@@ -34,4 +34,4 @@ def on_scalp(positions: Array) -> Array:
         xtol=1e-3,
     )
     directions = rays(fit.x)[0]
-    return np.asarray(CENTRE + directions * radii("scalp", directions)[:, None])
+    return np.asarray(RAY_ORIGIN + directions * radii("scalp", directions)[:, None])

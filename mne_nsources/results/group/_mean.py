@@ -69,10 +69,8 @@ def _moment_errors(group: GroupSourceCounts, courses: Array) -> Array | None:
     if group.orientation_errors is None:
         return None
     has = ~np.isnan(group.time_courses).all(axis=(1, 2, 3))
-    own, along = (
-        np.nanmean(group.time_courses[has], axis=1),
-        np.full_like(courses, np.nan),
-    )
+    own = np.nanmean(group.time_courses[has], axis=1)
+    along = np.full_like(courses, np.nan)
     if len(own) > 1:
         along = own.std(axis=0, ddof=1) / np.sqrt(len(own))
     return np.stack(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import mne
@@ -10,28 +11,33 @@ import numpy as np
 
 from ..._typing import Array, PathArg, Recorded, Trans
 from ..._utils import check_choice, emit
-from .. import _apply, _convert
-from .._anatomy import Anatomy, atlas_warnings, find_anatomy
-from .._format import write_result
-from .._result import SourceCountResult
+from .. import _apply, _convert, _drawing
+from .._anatomy import Anatomy
+from .._base import SourceResult
 from ..summaries import _group as summary
 from ..summaries._tables import data_frame, html_table
 from . import _contrast
 from ._mean import GrandMean
+from ._own_counts import CountedOnUse, OwnCounts, defer, of_condition
 
 if TYPE_CHECKING:
     import pandas
     from matplotlib.figure import Figure
 
-_CONDITION_AXES = dict.fromkeys(
-    ("data", "residual_power", "envelopes"), 0
-) | dict.fromkeys(
-    ("time_courses", "baseline_courses", "frequencies", "power_ratios"), 1
-)
+# The axis of the conditions, in each array that has one.
+_CONDITION_AXES = {
+    "data": 0,
+    "residual_power": 0,
+    "envelopes": 0,
+    "time_courses": 1,
+    "baseline_courses": 1,
+    "frequencies": 1,
+    "power_ratios": 1,
+}
 
 
 @dataclass(eq=False, repr=False)
-class GroupSourceCounts:
+class GroupSourceCounts(SourceResult):
     """The sources that people share, and each one's own counts, from :func:`estimate_group`.
 
     Sources are ordered by their power in the mean, or in a band by how much that changes, and
@@ -58,7 +64,8 @@ class GroupSourceCounts:
         The channels that everyone was mapped to.
     results : dict
         ``results[subject][condition]`` is that one's own :class:`SourceCountResult`. It is
-        missing for data with neither a baseline nor a covariance.
+        missing for data with neither a baseline nor a covariance. Averages are counted when
+        this is first read, as ``counts``, the tables, a report and ``save`` do.
     failures : dict
         The reason for each person who was left out.
     warnings : list of str
@@ -107,6 +114,8 @@ class GroupSourceCounts:
     read_source_count : Read a saved result.
     """
 
+    _kind = "group"
+
     subjects: list[str]
     conditions: list[str]
     times: Array
@@ -115,7 +124,7 @@ class GroupSourceCounts:
     topographies: Array
     time_courses: Array
     info: mne.Info
-    results: dict[str, dict[str, SourceCountResult]]
+    results: OwnCounts
     failures: dict[str, str]
     warnings: list[str]
     options: dict[str, Any]
@@ -159,6 +168,8 @@ class GroupSourceCounts:
     @property
     def band(self) -> tuple[float, float] | None:
         """The band in Hz that was counted in, or ``None`` for waveforms."""
+        if self.settings.get("band") is None:
+            return None
         own = (result for one in self.results.values() for result in one.values())
         return next((result.band for result in own), None)
 
@@ -209,11 +220,9 @@ class GroupSourceCounts:
             for item, axis in _CONDITION_AXES.items()
             if (values := getattr(self, item)) is not None
         }
-        results = {
-            subject: {c: result for c, result in own.items() if c == name}
-            for subject, own in self.results.items()
-        }
-        return replace(self, conditions=[name], results=results, **parts)
+        group = replace(self, conditions=[name], results={}, **parts)
+        defer(group, partial(of_condition, self, name))
+        return group
 
     def contrast(
         self, first: str, second: str, *, alpha: float = _contrast.ALPHA
@@ -267,13 +276,14 @@ class GroupSourceCounts:
         """Summarise in one line."""
         return f"<GroupSourceCounts | {summary.headline(self)}>"
 
-    def _repr_html_(self, anatomy: Anatomy | None = None) -> str:
-        rows = summary.source_rows(
-            self, anatomy or find_anatomy(self, None, None, None)
-        )
-        return html_table(summary.facts(self)) + html_table(*rows) * bool(
-            self.n_sources
-        )
+    def _html(self, anatomy: Anatomy | None) -> str:
+        html = html_table(summary.facts(self))
+        if self.n_sources:
+            html += html_table(*summary.source_rows(self, anatomy))
+        return html
+
+    def _source_columns(self, anatomy: Anatomy | None) -> dict[str, Any]:
+        return summary.source_columns(self, anatomy)
 
     def to_data_frame(
         self,
@@ -306,15 +316,11 @@ class GroupSourceCounts:
             people's own.
         """
         check_choice("kind", kind, ("sources", "counts", "time_courses"))
-        if kind != "sources":
-            return data_frame(
-                (summary.count_columns if kind == "counts" else summary.course_columns)(
-                    self
-                )
-            )
-        anatomy = find_anatomy(self, trans, subject, subjects_dir)
-        emit(atlas_warnings(anatomy) if anatomy else [], None)
-        return data_frame(summary.source_columns(self, anatomy))
+        if kind == "counts":
+            return data_frame(summary.count_columns(self))
+        if kind == "time_courses":
+            return data_frame(summary.course_columns(self))
+        return self._source_frame(trans, subject, subjects_dir)
 
     def plot(
         self, *, contrast: tuple[str, str] | bool = True, show: bool = True
@@ -336,9 +342,7 @@ class GroupSourceCounts:
         fig : matplotlib.figure.Figure
             The figure.
         """
-        from ...viz._group import plot_group
-
-        return plot_group(self, contrast, show)
+        return _drawing.plot_group(self, contrast, show)
 
     def add_to_report(self, report: mne.Report, *, title: str | None = None) -> None:
         """Add a section with the figure, the sources, the contrasts and the people's own counts.
@@ -350,18 +354,8 @@ class GroupSourceCounts:
         title : str | None
             The section's title, as plain text.
         """
-        from ...viz._report import add_group_section
+        _drawing.add_group_section(self, report, title)
 
-        add_group_section(self, report, title)
 
-    def save(self, fname: PathArg, *, overwrite: bool = False) -> None:
-        """Write the model and the people's own results, for :func:`read_source_count`.
-
-        Parameters
-        ----------
-        fname : path-like
-            The file, by convention ending in ``-nsources.h5``.
-        overwrite : bool
-            Whether to replace an existing file.
-        """
-        write_result(self, "group", fname, overwrite)
+# Set afterwards, or it would be taken for the field's default.
+GroupSourceCounts.results = CountedOnUse()  # type: ignore[assignment]

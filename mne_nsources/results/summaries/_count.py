@@ -31,7 +31,8 @@ def count_text(record: CountRecord) -> str:
     text = plural(record.n_sources, "source")
     if record.n_sources >= record.max_sources:
         return f"{text} or more"
-    doubts, (low, high) = [], record.n_sources_range or (0, 0)
+    doubts = []
+    low, high = record.n_sources_range or (0, 0)
     if not record.n_sources and record.peak_detection_limit is not None:
         # No probability can speak for the sources below that.
         doubts.append(f"none above {_nam(record.peak_detection_limit)} nAm")
@@ -46,7 +47,7 @@ def count_text(record: CountRecord) -> str:
 
 def skipped_text(record: CountRecord) -> str:
     """Return how much of the window was left out, as words to follow it."""
-    return f" less {record.skipped:.3g} s skipped" * bool(record.skipped)
+    return f" less {record.skipped:.3g} s skipped" if record.skipped else ""
 
 
 def band_text(record: CountRecord) -> str:

@@ -17,8 +17,8 @@ if TYPE_CHECKING:
 
 def headline(counts: EpochSourceCounts) -> str:
     """Return, for example, "2 foci in 40 epochs, which have 0 to 2 sources each"."""
-    ends = dict.fromkeys(map(str, (counts.counts.min(), counts.counts.max())))
-    sources = " to ".join(ends) + " source" + "s" * (list(ends) != ["1"])
+    low, high = int(counts.counts.min()), int(counts.counts.max())
+    sources = plural(low, "source") if low == high else f"{low} to {high} sources"
     text = f"{plural(len(counts.counts), 'epoch')}, which have {sources} each"
     if counts.in_focus is None:
         return text
@@ -45,9 +45,11 @@ def focus_rows(
     counts: EpochSourceCounts, anatomy: Anatomy | None = None
 ) -> tuple[list[list[str]], list[str]]:
     """Return each focus as its average shows it, and the column names."""
-    rows, header = [], ["Focus"]
+    rows = []
+    header = ["Focus"]
     for focus, (result, k) in enumerate(counts._refits()):
-        (sources, header), share = dipole_rows(result, anatomy), counts.shares[focus]
+        sources, header = dipole_rows(result, anatomy)
+        share = counts.shares[focus]
         epochs = f"{share * len(counts.counts):.0f} ({share:.0%})"
         if not share:
             epochs = "Only in the average of all"
@@ -62,7 +64,7 @@ def notes(counts: EpochSourceCounts, anatomy: Anatomy | None) -> list[str]:
         "head model's error, which can add a centimetre or more in EEG."
     )
     return [
-        *[refitted] * bool(counts.n_foci),
+        *([refitted] if counts.n_foci else []),
         *(atlas_warnings(anatomy) if anatomy else []),
         "This is a research tool, not a medical device.",
     ]
@@ -72,7 +74,8 @@ def source_columns(
     counts: EpochSourceCounts, anatomy: Anatomy | None
 ) -> dict[str, Any]:
     """Return one row for each source of each epoch."""
-    sources, epochs = counts.sources, counts.sources["epoch"]
+    sources = counts.sources
+    epochs = counts.sources["epoch"]
     columns: dict[str, Any] = {
         "epoch": counts.indices[epochs],
         "selection": counts.selection[epochs],

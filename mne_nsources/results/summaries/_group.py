@@ -28,9 +28,6 @@ if TYPE_CHECKING:
     from ..group._result import GroupSourceCounts
 
 Columns = dict[str, Any]
-# Detection limits that differ by this factor make a difference to counts. A measured one
-# is uncertain, so it takes more than one that follows from the numbers of trials.
-_BY_TRIALS, _MEASURED = 1.15, 1.5
 # Up to so many conditions, every pair is contrasted unasked.
 _MOST_PAIRED = 4
 
@@ -52,29 +49,6 @@ def own_values(group: GroupSourceCounts, name: str) -> Array:
         [[getattr(row.get(c), name, np.nan) for c in group.conditions] for row in rows],
         float,
     )
-
-
-def limit_warnings(group: GroupSourceCounts) -> list[str]:
-    """Say so if one condition can show weaker sources than another."""
-    own = [own_values(group, name) for name in ("peak_detection_limit", "nave")]
-    if np.isnan(own[0]).all(axis=0).any():
-        return []
-    limits, trials = np.nanmedian(own, axis=1)
-    if np.sqrt(trials.max() / trials.min()) > _BY_TRIALS:
-        pair = trials.argmax(), trials.argmin()
-    elif limits.max() > _MEASURED * limits.min():
-        pair = limits.argmin(), limits.argmax()
-    else:
-        return []
-    first, second = (
-        f"{1e9 * limits[k]:.0f} nAm for {group.conditions[k]!r} ({trials[k]:.0f} trials)"
-        for k in pair
-    )
-    return [
-        f"The conditions have different detection limits, of about {first} and {second}. So "
-        "the people's own counts cannot be compared between them. The shared sources' time "
-        "courses can, with group.contrast."
-    ]
 
 
 def peak_samples(group: GroupSourceCounts) -> tuple[Array, Array]:
@@ -102,7 +76,15 @@ def _peak_fits(group: GroupSourceCounts) -> Array:
 
 
 def source_columns(group: GroupSourceCounts, anatomy: Anatomy | None) -> Columns:
-    """Return one row for each shared source."""
+    """Return one row for each shared source, with the median of the people's detection limits."""
+    limits = own_values(group, "peak_detection_limit")
+    limit = np.nan if np.isnan(limits).all() else np.nanmedian(limits)
+    return _model_columns(group, anatomy, limit)
+
+
+def _model_columns(
+    group: GroupSourceCounts, anatomy: Anatomy | None, limit: float = np.nan
+) -> Columns:
     names = "x", "y", "z", "ori_x", "ori_y", "ori_z"
     columns: Columns = {"source": np.arange(1, group.n_sources + 1)}
     columns |= dict(
@@ -110,14 +92,9 @@ def source_columns(group: GroupSourceCounts, anatomy: Anatomy | None) -> Columns
     )
     columns["coord_frame"] = np.full(group.n_sources, "head")
     columns["peak_time"], columns["peak_amplitude"] = mean_peaks(group)
-    limits = own_values(group, "peak_detection_limit")
-    limit = np.nan if np.isnan(limits).all() else np.nanmedian(limits)
     columns["peak_detection_limit"] = np.full(group.n_sources, limit)
-    columns |= (
-        anatomy_columns(group.positions, anatomy, group.position_covariances)
-        if anatomy
-        else {}
-    )
+    if anatomy:
+        columns |= anatomy_columns(group.positions, anatomy, group.position_covariances)
     if group.evidence is not None:
         columns |= {
             "evidence": group.evidence,
@@ -204,7 +181,7 @@ def source_rows(
     group: GroupSourceCounts, anatomy: Anatomy | None
 ) -> tuple[list[list[str]], list[str]]:
     """Return the sources in the units that people read, and the column names."""
-    columns = source_columns(group, anatomy)
+    columns = _model_columns(group, anatomy)
     cells = place_cells(group.positions, columns)
     if "conf_volume" in columns:
         cells["95% volume (mm3)"] = list(map(volume_text, columns["conf_volume"]))

@@ -77,4 +77,4 @@ def _plain(value: Any) -> Any:
 
 def plural(count: int, noun: str) -> str:
     """Return, for example, "1 source" or "2 sources"."""
-    return f"{count} {noun}{'s' * (count != 1)}"
+    return f"1 {noun}" if count == 1 else f"{count} {noun}s"

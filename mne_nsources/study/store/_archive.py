@@ -78,7 +78,8 @@ def retire_other_analyses(job: Job, chosen: list[Path], everyone: list[Path]) ->
 
 def _with_early_failures(job: Job, evokeds: list[Path]) -> dict[Path, State]:
     """Return all states, after recording the failures that version 1 kept in its table only."""
-    states, failed = all_states(job.out), failed_rows(job.out / TABLE)
+    states = all_states(job.out)
+    failed = failed_rows(job.out / TABLE)
     for evoked in evokeds:
         path, row = job.state_path(evoked), job.identify(evoked)
         if row["input"] in failed and states.get(path, {}).get("version", 1) == 1:

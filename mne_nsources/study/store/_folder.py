@@ -11,7 +11,8 @@ from pathlib import Path
 from ..._files import naming_lack_of_room, partial_name, remove_partial_files
 
 # Linux's names for the working folder, and for a rename that swaps two paths.
-_AT_FDCWD, _RENAME_EXCHANGE = -100, 2
+_AT_FDCWD = -100
+_RENAME_EXCHANGE = 2
 
 
 @contextmanager

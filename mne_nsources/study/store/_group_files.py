@@ -10,7 +10,9 @@ from ...results.summaries import _group as summary
 from ._outputs import new_report
 from ._table import tsv_text
 
-RESULT, FIGURE, REPORT = "group-nsources.h5", "group.png", "group_report.html"
+RESULT = "group-nsources.h5"
+FIGURE = "group.png"
+REPORT = "group_report.html"
 TABLES = "sources.tsv", "counts.tsv", "time_courses.tsv", "contrasts.tsv"
 OUTPUTS = RESULT, *TABLES, FIGURE, REPORT
 _DPI = 200

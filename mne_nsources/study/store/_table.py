@@ -11,7 +11,8 @@ from ..._files import update_text
 from .._job import Row
 from ._outputs import write_json
 
-TABLE, DESCRIPTION = "nsources.tsv", "nsources.json"
+TABLE = "nsources.tsv"
+DESCRIPTION = "nsources.json"
 # New columns go last, since scripts may read the others by position.
 _COLUMNS = {
     "subject": "The subject's label.",

@@ -104,7 +104,8 @@ def _burg(gram: Array, order: int) -> Array:
     The errors' sums of squares follow from its sums along the diagonals, so the cost
     does not grow with the rows.
     """
-    n_times, sums = len(gram), np.zeros(np.add(gram.shape, 1))
+    n_times = len(gram)
+    sums = np.zeros(np.add(gram.shape, 1))
     for row in range(n_times):
         sums[row + 1, 1:] = sums[row, :-1] + gram[row]
     taps, reflections = np.ones(1), np.zeros(order)
@@ -129,7 +130,9 @@ def _from_reflections(reflections: Array) -> ARModel:
 
     SciPy has it only in the other direction.
     """
-    taps, lags, error = np.ones(1), np.ones(1), 1.0
+    taps = np.ones(1)
+    lags = np.ones(1)
+    error = 1.0
     for k in reflections:
         lags = np.append(lags, -k * error - taps[1:] @ lags[:0:-1])
         taps = np.append(taps, 0)

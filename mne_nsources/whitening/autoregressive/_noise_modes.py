@@ -22,8 +22,10 @@ def modes_and_noise(
     mode's variance directly, drift and offsets included. Otherwise the baselines serve.
     """
     n_times = first.data.shape[1]
-    temporal, trials = transform(n_times, first.zeroed), usable_replicates(problem)
-    modes, wanted = temporal.apply(first.data), SAMPLES_PER_DIRECTION * len(matrix)
+    temporal = transform(n_times, first.zeroed)
+    trials = usable_replicates(problem)
+    modes = temporal.apply(first.data)
+    wanted = SAMPLES_PER_DIRECTION * len(matrix)
     if trials is None:
         # All events share the cost.
         most = wanted if problem.shared is None else np.inf

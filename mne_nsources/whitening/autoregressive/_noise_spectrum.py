@@ -34,7 +34,8 @@ def rough_spectrum(
     cannot resolve the slow noise or the sharp filter of a longer window, and the window
     itself may hold signal.
     """
-    trials, window = usable_replicates(problem), first.data[:, :EXACT_LENGTH]
+    trials = usable_replicates(problem)
+    window = first.data[:, :EXACT_LENGTH]
     longest = max((stretch.shape[1] for stretch in problem.noise), default=0)
     if trials is not None and trials.shape[2] > min(longest, SHORTEST_TRIAL):
         return fit_ar_model(list(matrix @ trials[:FITTED_STRETCHES])), True

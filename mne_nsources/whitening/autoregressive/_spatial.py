@@ -65,7 +65,8 @@ def shrink_covariance(whitener: Whitener, window: WindowComponents) -> Whitener:
     if whitener.origin != "covariance":
         return whitener
     loads = np.median(whitener.variances) * POWERS_OF_TWO
-    variances, size = 1 + loads[:, None] / whitener.variances, np.prod(window.shape)
+    variances = 1 + loads[:, None] / whitener.variances
+    size = np.prod(window.shape)
     costs = window.costs(variances)
     # The second term is the Bayesian information criterion's price of one parameter.
     if -costs.min() < LEAST_GAIN + np.log(size) / size:
@@ -77,7 +78,8 @@ def without_leakage(noise: Array, window: WindowComponents) -> Array:
     """Turn down what zero-phase filters smeared into the baseline from strong sources."""
     if not noise.size:
         return noise
-    level, powers = np.mean(noise**2), window.powers
+    level = np.mean(noise**2)
+    powers = window.powers
     along = np.mean((window.directions.T @ noise) ** 2, axis=1)
     strong = powers > SIGNAL_MARGIN * level * noise_edge(*window.shape)
     strong &= powers / window.shape[1] > LEAKAGE_AMPLITUDE**2 * along

@@ -41,7 +41,8 @@ class TemporalWhitener:
         else:
             cov = dctn(_covariance(model, n_times, zeroed), norm="ortho")
             self._factor = np.linalg.cholesky(cov + ROUNDING * np.eye(n_times))
-            variances, innovations = np.diag(cov), np.diag(self._factor) ** 2
+            variances = np.diag(cov)
+            innovations = np.diag(self._factor) ** 2
         live = _live_modes(innovations)
         n_modes = int(np.flatnonzero(live).max(initial=0)) + 1
         self._variances = np.maximum(variances[:n_modes], ROUNDING)
@@ -83,7 +84,8 @@ def _covariance(model: ARModel, n_times: int, zeroed: Span | None) -> Array:
 
 def _cosine_variances(model: ARModel, n_times: int, zeroed: Span | None) -> Array:
     """Return the spectrum at each cosine; the constant one has its exact variance."""
-    variances, whole = model.spectrum(n_times), (0, n_times)
+    variances = model.spectrum(n_times)
+    whole = (0, n_times)
     mean = _mean_correlation(model, whole, whole).mean()
     if zeroed is not None:
         mean += _mean_correlation(model, zeroed, zeroed).mean()
@@ -96,6 +98,7 @@ def _mean_correlation(model: ARModel, samples: Span, span: Span) -> Array:
     """Return each sample's mean correlation with a span, from cumulative lags."""
     reach = max(samples[1], span[1]) - min(samples[0], span[0])
     lags = model.autocorrelation(reach)
-    sums, at = np.r_[0, np.cumsum(np.r_[lags[:0:-1], lags])], np.arange(*samples)
+    sums = np.r_[0, np.cumsum(np.r_[lags[:0:-1], lags])]
+    at = np.arange(*samples)
     total = sums[reach - 1 + span[1] - at] - sums[reach - 1 + span[0] - at]
     return np.asarray(total / (span[1] - span[0]))

@@ -74,7 +74,8 @@ class WhitenedData:
         segments = self.segments()
         head = next(segments)
         first = live_modes(head.modes)
-        scatter, n_modes = None, first.shape[1]
+        scatter = None
+        n_modes = first.shape[1]
         for segment in segments:
             more = live_modes(segment.modes)
             scatter = (first @ first.T if scatter is None else scatter) + more @ more.T

@@ -40,13 +40,14 @@ def whiten_window(problem: Problem) -> WhitenedData:
     """
     if problem.band:
         return _whiten_band(problem)
-    learnt = learnt_whitening(problem)
+    cached = learnt_whitening(problem)
     if problem.shared is None:
-        return learnt
-    like, matrix = next(learnt.segments()), learnt.whitener.matrix
+        return cached
+    like = next(cached.segments())
+    matrix = cached.whitener.matrix
     data = matrix @ next(problem.pieces()).data
     event = Segment(like.temporal.apply(data), like.temporal)
-    return replace(learnt, segments=partial(iter, [event]))
+    return replace(cached, segments=partial(iter, [event]))
 
 
 def _whiten_band(problem: Problem) -> WhitenedData:
@@ -62,13 +63,14 @@ def _whiten_band(problem: Problem) -> WhitenedData:
 
 def learnt_whitening(problem: Problem) -> WhitenedData:
     """Return the whitened window; for a single event, the whitened average of all."""
-    return problem.learnt("whitening", _learn_whitening)
+    return problem.cached("whitening", _learn_whitening)
 
 
 def _learn_whitening(problem: Problem) -> WhitenedData:
-    given, first = problem.whitener, next(problem.pieces())
+    given = problem.whitener
+    first = next(problem.pieces())
     check_window(first)
-    balanced = balance_channel_types(given, problem.quiet)
+    balanced = balance_channel_types(given, problem.average_noise)
     start, model, window = _shrunk_whitener_and_spectrum(problem, first, balanced)
     transform = _transform_for(model)
     temporal = transform(first.data.shape[1], first.zeroed)
@@ -119,8 +121,8 @@ def noise_whitener(problem: Problem) -> tuple[Whitener, list[str]]:
     if not problem.noise:
         return problem.whitener, []
     window = whiten_window(problem)
-    learnt = problem.whitener.origin == "noise" or problem.band
-    return window.whitener if learnt else problem.whitener, window.warnings
+    cached = problem.whitener.origin == "noise" or problem.band
+    return window.whitener if cached else problem.whitener, window.warnings
 
 
 def whiten_in_space(problem: Problem) -> WhitenedData:

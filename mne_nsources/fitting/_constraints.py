@@ -20,21 +20,22 @@ MIRROR = np.array([-1, 1, 1])  # Reflects a vector between left and right.
 # sinks in by a fraction of a millimetre.
 _WALL = 0.015
 # `Interpolator.outward` a third of a cell past the last location, in cells, and its slope.
-_BOUNDARY, _SLOPE = 0.65, 0.7
+_BOUNDARY = 0.65
+_SLOPE = 0.7
 
 
 @dataclass(frozen=True)
-class Limits:
+class Constraints:
     """What a set of dipoles may not do.
 
     Attributes
     ----------
-    apart : float
+    min_distance : float
         The least distance between two, in metres.
     ridge : float
         The share of each dipole's own power that counts as misfit. Each has an error in
         proportion to its size, and two that cancel do not cancel their errors.
-    walled : bool
+    inside_source_space : bool
         Whether they must stay inside the source space.
     fixed : tuple of int
         The dipoles that may turn, but not move.
@@ -42,9 +43,9 @@ class Limits:
         The pairs that move as mirror images of each other.
     """
 
-    apart: float = 0.0
+    min_distance: float = 0.0
     ridge: float = ROUNDING
-    walled: bool = True
+    inside_source_space: bool = True
     fixed: tuple[int, ...] = ()
     mirrored: tuple[tuple[int, int], ...] = ()
 
@@ -66,7 +67,7 @@ class Limits:
         return np.asarray(columns[:, columns.any(axis=0)])
 
 
-NO_LIMITS = Limits()
+UNCONSTRAINED = Constraints()
 
 
 def column_misfits(data: Array, sources: list[Source], ridge: float) -> Array:
@@ -92,11 +93,12 @@ def edge_normals(model: Interpolator, positions: Array) -> Array:
 
 
 def violations(
-    model: Interpolator, positions: Array, limits: Limits
+    model: Interpolator, positions: Array, constraints: Constraints
 ) -> tuple[Array, Array]:
     """Return how deep dipoles are in the walls, and its derivatives (n_walls, n, 3)."""
-    depths, normals = [], []
-    if limits.walled and model.can_interpolate:
+    depths = []
+    normals = []
+    if constraints.inside_source_space and model.can_interpolate:
         boundary = _BOUNDARY * model.typical_spacing
         for k, outward in enumerate(model.outward(positions)):
             if (size := hypot(*outward.tolist())) > boundary:
@@ -104,11 +106,11 @@ def violations(
                 normals.append(np.zeros(positions.shape))
                 normals[-1][k] = _SLOPE / size * outward
     for (j, one), (k, other) in combinations(enumerate(positions.tolist()), 2):
-        if (distance := dist(one, other)) < limits.apart:
+        if (distance := dist(one, other)) < constraints.min_distance:
             away = (
                 (positions[j] - positions[k]) / distance if distance else np.eye(3)[0]
             )
-            depths.append(limits.apart - distance)
+            depths.append(constraints.min_distance - distance)
             normals.append(np.zeros(positions.shape))
             normals[-1][k], normals[-1][j] = away, -away
     slopes = np.array(normals).reshape(-1, *positions.shape)
