@@ -6,6 +6,7 @@ from functools import cached_property, partial
 from typing import Any, TypeVar
 
 import numpy as np
+from scipy.linalg import eigh
 
 from .. import _constants as const
 from .._typing import Array
@@ -192,9 +193,11 @@ def components_of(columns: Array) -> tuple[Array, Array]:
 
 def leading_directions(columns: Array, count: int) -> Array:
     """Return the first few directions of `components_of`, at any length."""
-    if columns.shape[1] >= len(columns):
-        return components_of(columns)[0][:, :count]
-    return np.asarray(columns @ principal_components(columns.T @ columns, count)[0])
+    wide = columns.shape[1] >= len(columns)
+    gram = columns @ columns.T if wide else columns.T @ columns
+    last = len(gram) - 1
+    vectors = eigh(gram, subset_by_index=(max(last - count + 1, 0), last))[1][:, ::-1]
+    return np.asarray(vectors if wide else columns @ vectors)
 
 
 def usable_replicates(problem: Problem) -> Array | None:

@@ -121,8 +121,9 @@ def like_the_eyes(sources: list[Source], whitener: Whitener, gain: Gain) -> Arra
 
 
 def _eye_basis(whitener: Whitener, gain: Gain) -> Array:
-    sensors = whitener.to_sensors @ whitener.matrix
-    return _basis(np.c_[gain.whitened_eyes(sensors), sensors @ gain.magnetic_eyes])
+    matrix = whitener.matrix
+    whitened = np.c_[gain.whitened_eyes(matrix), matrix @ gain.magnetic_eyes]
+    return _basis(whitener.to_sensors @ whitened)
 
 
 def _cause(field: Array, whitener: Whitener, gain: Gain, eyes: Array) -> Cause:

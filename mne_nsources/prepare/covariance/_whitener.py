@@ -1,6 +1,5 @@
 """Spatial whitening at the true rank."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -94,19 +93,30 @@ def true_subspace(
     for kind, index in modalities(types).items():
         block = np.ix_(index, index)
         limit = limits.get(kind, len(index))
-        values, vectors = _once(np.linalg.eigh, cov[block], cache, kind)
+        values, vectors = _cached_eigh(cov[block], cache, kind)
         projector[block] = _modality_subspace(values, vectors, data[index], limit)
     return projector
 
 
-def _once(
-    decompose: Callable[[Array], Any], cov: Array, cache: dict[str, Any], name: str
-) -> tuple[Array, Array]:
-    """Decompose a covariance, unless it is that of the last recording."""
-    if not (name in cache and np.array_equal(cache[name][0], cov)):
-        cache[name] = cov, decompose(cov)
-    first, second = cache[name][1]
-    return first, second
+def _cached_eigh(cov: Array, cache: dict[str, Any], name: str) -> tuple[Array, Array]:
+    """Decompose a covariance, unless an earlier step or the last recording has done so."""
+    known = cache.setdefault("eigh", {})
+    for other, values, vectors in known.values():
+        if np.array_equal(other, cov):
+            return values, vectors
+    values, vectors = np.linalg.eigh(cov)
+    known[name] = cov, values, vectors
+    return values, vectors
+
+
+def _is_own_range(
+    subspace: Array, cov: Array, types: Array, cache: dict[str, Any]
+) -> bool:
+    """Tell whether a projector takes nothing from a covariance of one modality."""
+    if len(modalities(types)) > 1:
+        return False
+    values = _cached_eigh(cov, cache, "whitener")[0]
+    return bool(round(np.trace(subspace)) == spectrum_rank(values[::-1]))
 
 
 def _modality_subspace(values: Array, vectors: Array, data: Array, limit: int) -> Array:
@@ -116,6 +126,8 @@ def _modality_subspace(values: Array, vectors: Array, data: Array, limit: int) -
     # Directions of the covariance that the data have lost. How they were removed is
     # unknown; ICA does it so that what remains is uncorrelated with what went.
     empty = empty_directions(vectors.T @ data) if rank else np.zeros((0, 0))
+    if not empty.shape[1] and rank <= limit:
+        return vectors @ vectors.T
     kept = np.eye(rank)
     if empty.shape[1]:
         lost = values[:, None] * empty
@@ -132,8 +144,13 @@ def whiten_scaled(cov: Array, rank: int | None = None) -> tuple[Array, Array]:
     This is what mne.cov.compute_whitener gives with ``pca=True``. That takes twice as
     long, and would need a second decomposition to find the ``rank`` where it is None.
     """
-    variances, vectors = np.linalg.eigh(cov)
-    first = len(cov) - (spectrum_rank(variances[::-1]) if rank is None else rank)
+    return _whitener_and_colorer(*np.linalg.eigh(cov), rank)
+
+
+def _whitener_and_colorer(
+    variances: Array, vectors: Array, rank: int | None = None
+) -> tuple[Array, Array]:
+    first = len(variances) - (spectrum_rank(variances[::-1]) if rank is None else rank)
     sizes = np.sqrt(variances[first:])
     vectors = vectors[:, first:]
     return (vectors / sizes).T, vectors * sizes
@@ -169,9 +186,11 @@ def make_whitener(
         for index in modalities(types).values()
     )
     if limits or not has_full_rank(scaled, projector) or any(lost):
-        operator = true_subspace(scaled, data, types, limits, cache) @ scaling
-        scaled = operator @ cov @ operator.T
-    matrix, colorer = _once(whiten_scaled, scaled, cache, "whitener")
+        subspace = true_subspace(scaled, data, types, limits, cache)
+        operator = subspace @ scaling
+        if not _is_own_range(subspace, scaled, types, cache):
+            scaled = operator @ cov @ operator.T
+    matrix, colorer = _whitener_and_colorer(*_cached_eigh(scaled, cache, "whitener"))
     if len(matrix) < 2:
         raise ValueError(
             f"Too few channels: the {len(cov)} good ones have rank {len(matrix)} after "
