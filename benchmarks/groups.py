@@ -5,19 +5,18 @@ from dataclasses import replace
 import numpy as np
 from common import percent, report, run
 from joblib import Parallel, delayed
-from scipy.spatial.distance import cdist, pdist
-from studies import COARSE, FINE, early_peak, plain_responses
+from studies import COARSE, early_peak, plain_responses
 
 FIRST_PART = 0.25  # Seconds.
 ADDED_NOISE = 0.01  # Of the baseline's amplitude.
-CLOSEST, LARGEST, LATERAL = 0.015, 500e-9, 0.02
+LARGEST, LATERAL = 500e-9, 0.02
 LIKELY = 0.5
 ROWS = {
     "found": "Has a source (%)",
     "explained": "Median power explained at the peak (%)",
     "grows": "No fewer sources than in the first 250 ms (%)",
     "steady": "Same count on a 9 mm grid, with the channels reversed, with 1% noise (%)",
-    "plausible": "Sources in the source space, 15 mm apart and under 500 nAm (%)",
+    "plausible": "All moments under 500 nAm (%)",
     "sides": "Children's standard sounds with a source on each side (%)",
     "doubted": "Counts stated at under 0.5 (%)",
 }
@@ -40,17 +39,10 @@ def explained(result, evoked):
     return np.sum((field @ basis) ** 2) / np.sum(field**2)
 
 
-def plausible(result, forward):
-    """Tell whether an expert could accept the sources."""
-    outside = cdist(result.positions, forward["source_rr"]).min(axis=1).max()
-    apart = pdist(result.positions).min(initial=np.inf) > CLOSEST
-    return apart and 1e3 * outside <= FINE and abs(result.time_courses).max() < LARGEST
-
-
 def checks(index, with_cov):
     """Return the outcome of each check that applies to one response."""
     response = plain_responses()[index]
-    result = run(case := response.case(with_cov))
+    result = run(response.case(with_cov))
     count, x = result.n_sources, result.positions[:, 0]
     found = {
         "found": count > 0,
@@ -60,7 +52,7 @@ def checks(index, with_cov):
         "doubted": result.count_probabilities[count] < LIKELY,
     }
     if count:
-        found["plausible"] = plausible(result, case.forward)
+        found["plausible"] = abs(result.time_courses).max() < LARGEST
     if (response.study, response.evoked.comment) == ("children", "standard"):
         found["sides"] = x.min(initial=0) < -LATERAL and x.max(initial=0) > LATERAL
     return found

@@ -95,9 +95,13 @@ def test_spikes_are_never_zero(data_folder, average):
     inst, forward = epochs.average() if average else epochs, sphere_forward(epochs.info)
     for tmin, tmax in [(None, None), (-0.05, 0.05), (-0.1, 0.3), (-0.2, 0.5), (0, 0)]:
         assert quietly(inst, forward, tmin=tmin, tmax=tmax).n_sources > 0
-    ((x, y, z),) = quietly(inst, forward, tmin=-0.03, tmax=0).positions
-    # The average alone shows too little of the noise to fix the height.
-    assert x < -0.02 and y > 0 and (z < 0.03 or average)
+    rise = quietly(inst, forward, tmin=-0.03, tmax=0)
+    ((x, y, z),) = rise.positions
+    assert x < -0.02 and y > 0
+    if average:  # It shows too little of the noise to fix the height, and must say so.
+        assert rise.reliability[0] < 0.5
+    else:
+        assert z < 0.03
 
 
 @pytest.mark.parametrize(

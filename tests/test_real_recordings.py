@@ -234,8 +234,7 @@ def test_phantom_pair_with_a_covariance_that_does_not_fit(data_folder, change):
     else:
         cov = cov.as_diag() if change == "diagonal" else mne.make_ad_hoc_cov(first.info)
     result = quietly(mixture, grid(data_folder, "phantom", 7), cov, tmax=0.16)
-    low, high = result.n_sources_range
-    assert result.n_sources == 2 or (change == "ad hoc" and low <= 2 <= high)
+    assert result.n_sources == 2
     assert "far from white" in result.warnings[0]
     if change != "low-pass":  # Such a covariance is right about six times in ten.
         assert result.count_probabilities.max() <= 0.75
