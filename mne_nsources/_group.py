@@ -149,9 +149,8 @@ def _people(
         own = replace(setup, **{what: values[name] for what, values in each.items()})
         check_rank(own.rank)
         check_types(first, own.forward, own.noise_cov)
-        if not isinstance(
-            own.noise, DATA_TYPES
-        ):  # An unlike recording fails only its person.
+        # An unlike noise recording fails only its person, and so is checked later.
+        if not isinstance(own.noise, DATA_TYPES):
             check_noise(own.noise, first)
         people[name] = Person(conditions, own)
     return people

@@ -45,7 +45,6 @@ def plot_group(
 ) -> Figure:
     """Draw a row for each source, and the warnings under them."""
     pairs = _marked(group, contrast)
-    stretches = contrast_table(group, pairs)
     notes = _notes(group)
     count = min(group.n_sources, MAX_SHOWN)
     kinds = mappable_types(group.info)[:1]
@@ -64,9 +63,21 @@ def plot_group(
         fontsize=8,
         parse_math=False,
     )
-    if not count:
-        return finish(figure, show)
-    grid = rows.subplots(count, len(widths), squeeze=False, width_ratios=widths)
+    if count:
+        grid = rows.subplots(count, len(widths), squeeze=False, width_ratios=widths)
+        _draw_rows(grid, group, kinds, pairs)
+        _add_legend(rows, group, pairs)
+    return finish(figure, show)
+
+
+def _draw_rows(
+    grid: Array,
+    group: GroupSourceCounts,
+    kinds: list[str],
+    pairs: list[tuple[str, str]],
+) -> None:
+    """Draw each source's place, map and time courses into a row of axes."""
+    stretches = contrast_table(group, pairs)
     moments = mean_peaks(group)[1]
     for k, (row, title) in enumerate(zip(grid, _titles(group), strict=False)):
         _draw_place(row[:_N_VIEWS], group, k)
@@ -82,10 +93,8 @@ def plot_group(
         _draw_bars(axes, group, stretches, k)
         axes.set_title(title, loc="left", fontsize="small")
         axes.sharex(grid[0, -1])
-        axes.tick_params(labelbottom=k == count - 1)
+        axes.tick_params(labelbottom=k == len(grid) - 1)
     grid[-1, -1].set_xlabel("Time (ms)" if len(group.times) > 1 else "")
-    _add_legend(rows, group, pairs)
-    return finish(figure, show)
 
 
 def _marked(

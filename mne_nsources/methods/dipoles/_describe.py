@@ -33,9 +33,8 @@ def describe(
     filters = own_fields(sources, whitener.rank) @ whitener.matrix
     selection = _with_frequent_spikes(problem, selection, filters)
     count_warnings = search.count_warnings(selection)
-    if (
-        count_warnings and not sources
-    ):  # Whatever they say, it may have hidden a source.
+    # Whatever they warn of may have hidden a source.
+    if count_warnings and not sources:
         selection = selection.with_one_in_range()
     decision = Decision(
         n_sources=len(sources),
