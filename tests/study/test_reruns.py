@@ -29,9 +29,11 @@ DATA = Path(__file__).parents[1] / "data"
 
 
 @pytest.fixture(autouse=True)
-def _empty_reports(monkeypatch):
-    """Leave the subjects' own reports empty, for speed."""
+def _empty_reports(monkeypatch, request):
+    """Leave the reports without figures, for speed, unless those are tested."""
     monkeypatch.setattr("mne_nsources.viz._report.add_section", lambda *args: None)
+    if request.node.name != "test_the_studys_report":
+        monkeypatch.setattr("mne_nsources.viz._study.add_figure", lambda *args: None)
 
 
 @pytest.fixture
@@ -247,7 +249,12 @@ def test_missing_anatomy_costs_no_report(root, tmp_path):
     )
 
 
-def test_a_worker_that_dies_costs_one_row(root):
+def test_a_worker_that_dies_costs_one_row(root, monkeypatch):
+    # New workers would otherwise have to load Matplotlib.
+    monkeypatch.setattr(
+        "mne_nsources.study._run.update_subject_report", lambda *_: None
+    )
+
     class Fatal(RandomMatrix):
         def _count(self, *args):
             decision = super()._count(*args)
