@@ -7,6 +7,7 @@ import os
 import pickle
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -19,35 +20,46 @@ from suites import SEED
 
 ROOT = Path(__file__).parents[1]
 N_ROUNDS = 2
-# The first call of each job fills the caches, and is not timed.
+N_CASES = 3
+# The first run of each job fills the caches, and is not timed.
 TIMER = """
 import pickle, sys, time
 import mne_nsources
-for name, arguments, options in pickle.load(open(sys.argv[1], "rb")):
+for calls in pickle.load(open(sys.argv[1], "rb")):
     for _ in range(2):
         start = time.process_time()
-        getattr(mne_nsources, name)(*arguments, verbose="error", **options)
+        for name, arguments, options in calls:
+            getattr(mne_nsources, name)(*arguments, verbose="error", **options)
     print(time.process_time() - start)
 """
 
 
 def jobs():
-    """Return for each kind of call the function's name, its arguments and its options."""
+    """Return the calls of each kind, as a function's name, its arguments and its options."""
     rng = np.random.default_rng(SEED)
 
-    def of(case, **options):
-        return "estimate", (case.inst, case.forward, case.noise_cov), options
+    def planted(draw, **options):
+        cases = [draw(2, rng) for _ in range(N_CASES)]
+        return [("estimate", (c.inst, c.forward, c.noise_cov), options) for c in cases]
 
-    closed, opened = (rhythms.rest("02", eyes) for eyes in ("closed", "open"))
-    at_rest = "estimate", (closed, rhythms.rest_forward())
+    def eyes_closed(**band):
+        return [
+            (
+                "estimate",
+                (rhythms.rest(person, "closed"), rhythms.rest_forward()),
+                {"noise": rhythms.rest(person, "open"), **band},
+            )
+            for person in ("02", "03", "26")
+        ]
+
     return {
-        "The sample's four MEG averages": ("estimate", people.sample_meg(), {}),
-        "Two phantom dipoles": of(phantom(2, rng), tmin=0.054, tmax=0.094),
-        "An EEG average": of(people.person(2, rng)),
-        "60 EEG trials": of(people.person(2, rng, epochs=True)),
-        "A minute of alpha": (*at_rest, {"noise": opened, "fmin": 8, "fmax": 13}),
-        "The same with no band": (*at_rest, {"noise": opened}),
-        "A group of 16": ("estimate_group", (people.group(2, rng)[0],), {}),
+        "The sample's four MEG averages": [("estimate", people.sample_meg(), {})],
+        "Two phantom dipoles": planted(phantom, tmin=0.054, tmax=0.094),
+        "An EEG average": planted(people.person),
+        "60 EEG trials": planted(partial(people.person, epochs=True)),
+        "A minute of real alpha": eyes_closed(fmin=8, fmax=13),
+        "The same with no band": eyes_closed(),
+        "A group of 16": [("estimate_group", (people.group(2, rng)[0],), {})],
     }
 
 

@@ -126,8 +126,13 @@ def uncached_leadfield(
 ) -> Leadfield:
     """Return a lead field for one use, so that the cached one stays for the next window."""
     n_columns = n_columns or scanned_columns(gain)
+    return make_leadfield(with_own_cache(gain), whitener, n_columns)
+
+
+def with_own_cache(gain: Gain) -> Gain:
+    """Return a copy that may reuse the gain's cached lead field, but cannot replace it."""
     cache = {key: gain.cache[key] for key in gain.cache.keys() & {"leadfield"}}
-    return make_leadfield(replace(gain, cache=cache), whitener, n_columns)
+    return replace(gain, cache=cache)
 
 
 def thinned_fields(gain: Gain, whitener: Array) -> Array:

@@ -13,7 +13,7 @@ from .._typing import Array
 from ..detection._detection import Detection, field_weights
 from ..fitting._constraints import MIN_RANK
 from ..fitting._dipole import Source, positions_of
-from ..fitting._leadfield import uncached_leadfield
+from ..fitting._leadfield import make_leadfield, scanned_columns, with_own_cache
 from ..prepare.covariance._whitener import Whitener
 from ..prepare.forward._gain import Gain
 
@@ -84,6 +84,7 @@ class Artefacts:
 
 def separate_artefacts(detection: Detection, gain: Gain, threshold: float) -> Artefacts:
     """Judge each field, from the best down, and take out those that are artefacts."""
+    gain = with_own_cache(gain)  # Fields with one whitener then share a lead field.
     ambiguous = list[bool]()
     found = dict[Cause, list[str]]()
     detection = detection[np.argsort(-detection.evidence)]  # Untested ones come last.
@@ -218,7 +219,8 @@ def _dipole_misfit(field: Array, gain: Gain, view: Array) -> float:
     """Return the share of ``view @ field`` that the best dipole leaves."""
     seen = view @ field
     unit = seen[:, None] / np.linalg.norm(seen)
-    shares = np.sum(uncached_leadfield(gain, view).project(unit)[0] ** 2, axis=0)
+    leadfield = make_leadfield(gain, view, scanned_columns(gain))
+    shares = np.sum(leadfield.project(unit)[0] ** 2, axis=0)
     return float(1 - shares.max())
 
 

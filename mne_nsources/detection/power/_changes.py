@@ -12,9 +12,9 @@ from ... import _constants as const
 from ..._numerics import RIDGE
 from ..._typing import Array
 from ...fitting._leadfield import Leadfield
-from ...fitting._pencil import largest_ratio
 from .._geometry import Geometry, geometry_of
 from .._null import MAX_EVIDENCE, NullDistribution
+from ._beamformers import Beamformers
 from ._contrast import Contrast
 
 # No band is searched for more, since so many show only that the change is widespread.
@@ -78,46 +78,22 @@ def find_changes(
         taken = orth(contrast.whitener.matrix @ np.transpose(known))[:, : rank // 2]
         projector -= taken @ taken.T
         fields = fields @ projector.astype(np.float32)
+    beamformers = Beamformers(contrast, fields, ridge)
     for _ in range(min(_MOST_CHANGES, round(np.trace(projector)) // 2)):
-        dipoles = _beamformers(contrast, fields, ridge) @ projector
+        dipoles = beamformers.best() @ projector
         leading = axes.T[-const.LEADING_FILTERS :] @ projector
         leading = leading[norm(leading, axis=1) ** 2 > _LEAST_LEFT]
         change = _best(contrast, dipoles, leading, projector, null, correction)
         yield change
         if change.evidence < 0:
             return
+        beamformers.project_out(change.direction, projector)
         projector -= np.outer(change.direction, change.direction)
-        single = change.direction.astype(np.float32)
-        fields -= (fields @ single)[..., None] * single
 
 
 def search_null(contrast: Contrast, geometry: Geometry) -> NullDistribution:
     """Return the distribution of the best beamformer's statistic."""
     return NullDistribution(geometry, 1.0, 1.0, contrast.dof)
-
-
-def _beamformers(contrast: Contrast, fields: Array, ridge: Array) -> Array:
-    """Return the filters whose output rises most, and those whose output falls most.
-
-    ``fields`` has shape (n_axes, n_locations, rank), for two kinds of beamformer in turn.
-    """
-    difference = np.subtract(*contrast.covariances)
-    difference = (difference / (np.abs(difference).max() or 1)).astype(np.float32)
-    top = np.einsum("ilr,jlr->ijl", fields @ difference, fields)
-    bottom = np.einsum("ilr,jlr->ijl", fields, fields)
-    bottom += np.eye(len(fields), dtype=np.float32)[..., None] * ridge
-    half = fields.shape[1] // 2
-    count = min(const.BEAMFORMER_FINALISTS, half)
-    found = []
-    for sign in (1,) if contrast.rises_only else (1, -1):
-        ratios = largest_ratio(sign * top, bottom).reshape(2, half)
-        best = (np.argpartition(ratios, -count)[:, -count:] + [[0], [half]]).ravel()
-        root = np.linalg.inv(np.linalg.cholesky(bottom[..., best].T.astype(float)))
-        vectors = np.linalg.eigh(sign * root @ top[..., best].T @ root.mT)[1]
-        found.append(
-            np.einsum("lji,lj,ilr->lr", root, vectors[..., -1], fields[:, best])
-        )
-    return np.vstack(found)
 
 
 def _best(
