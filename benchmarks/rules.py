@@ -69,7 +69,7 @@ RULES = {
     "The degrees of freedom that dipoles use": {f"{COUNT}._residual_dof_share": _one},
     "The prior for mirrored pairs": {"MIRROR_ODDS": 0},
     "A mirrored dipole is not free": {f"{COUNT}._free_parameter_share": _one},
-    "The price of neighbours": {"CLOSE_PAIR_PENALTY": 0},
+    "The penalty for close pairs": {"CLOSE_PAIR_PENALTY": 0},
     "A group's pairs are symmetric": {
         "methods.dipoles._group.with_symmetric_pairs": _unchanged
     },

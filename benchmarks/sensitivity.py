@@ -1,6 +1,6 @@
 """What each rule of the default is worth, and what halving or doubling a constant costs.
 
-python sensitivity.py rules        # about 25 minutes on two cores
+python sensitivity.py rules        # about 35 minutes on two cores
 python sensitivity.py constants    # about 25 minutes
 
 Every variant counts the same cases. It is run only on those in which its constant is read, or
@@ -23,6 +23,7 @@ from mne_nsources import _constants
 from mne_nsources.selection._select import select
 
 NAMES = [name for name in vars(_constants) if name.isupper()]
+STANDARD_ERRORS = 2
 
 
 @contextmanager
@@ -142,6 +143,24 @@ def rules():
         for name, row in zip(RULES, changes, strict=True)
     ]
     report("default_rules", ["Without this rule", *header], rows)
+    names = [title.split(":")[0] for title in header]
+    rows = [
+        [rule, *clear_changes(names, row)]
+        for rule, row in zip(RULES, changes, strict=True)
+    ]
+    report("default_rules_summary", ["Without this rule", "Falls", "Rises"], rows)
+
+
+def clear_changes(names, changes):
+    """Return in words the scores that fall, and those that rise, beyond their noise."""
+    clear = [
+        (x, f"{name} ({points(x)})")
+        for name, (x, error) in zip(names, changes, strict=True)
+        if abs(x) > STANDARD_ERRORS * error and round(x)
+    ]
+    falls = [text for x, text in sorted(clear) if x < 0]
+    rises = [text for x, text in sorted(clear, reverse=True) if x > 0]
+    return [". ".join(texts) or "None" for texts in (falls, rises)]
 
 
 def constants():
