@@ -28,14 +28,19 @@ import mne_nsources
 for calls in pickle.load(open(sys.argv[1], "rb")):
     for _ in range(2):
         start = time.process_time()
-        for name, arguments, options in calls:
-            getattr(mne_nsources, name)(*arguments, verbose="error", **options)
+        for name, arguments, options, *methods in calls:
+            result = getattr(mne_nsources, name)(*arguments, verbose="error", **options)
+            for method in methods:
+                getattr(result, method)()
     print(time.process_time() - start)
 """
 
 
 def jobs():
-    """Return the calls of each kind, as a function's name, its arguments and its options."""
+    """Return the calls of each kind.
+
+    Each is a function's name, its arguments, its options, and any methods of the result to call.
+    """
     rng = np.random.default_rng(SEED)
 
     def planted(draw, **options):
@@ -52,14 +57,18 @@ def jobs():
             for person in ("02", "03", "26")
         ]
 
-    return {
+    named = {
         "The sample's four MEG averages": [("estimate", people.sample_meg(), {})],
         "Two phantom dipoles": planted(phantom, tmin=0.054, tmax=0.094),
         "An EEG average": planted(people.person),
         "60 EEG trials": planted(partial(people.person, epochs=True)),
         "A minute of real alpha": eyes_closed(fmin=8, fmax=13),
         "The same with no band": eyes_closed(),
-        "A group of 16": [("estimate_group", (people.group(2, rng)[0],), {})],
+    }
+    group = "estimate_group", (people.group(2, rng)[0],), {}
+    return named | {
+        "A group of 16": [group],
+        "The same with each person's own counts": [(*group, "to_data_frame")],
     }
 
 

@@ -275,7 +275,8 @@ def test_the_study_step_offers_the_template_and_the_model(tmp_path, monkeypatch)
 def test_children_share_a_source_in_each_temporal_lobe(data_folder):
     names = sorted((data_folder / "groups/children").glob("*-ave.fif"))[::2]
     group = count({name.name: mne.read_evokeds(name) for name in names})
-    table = group.to_data_frame()
-    auditory = [[-48, -20, 8], [48, -20, 8]]
-    assert cdist(auditory, table.filter(like="mni_")).min(axis=1).max() < 20
+    # The table has these too, but would count each child alone as well.
+    to_mni = mne.transforms.invert_transform(make_template_forward(cap())["mri_head_t"])
+    places = 1e3 * mne.transforms.apply_trans(to_mni, group.positions)
+    assert cdist([[-48, -20, 8], [48, -20, 8]], places).min(axis=1).max() < 20
     assert len(group.contrast("novel", "standard")) and not group.failures
