@@ -232,12 +232,12 @@ def _filtered_eeg(band):
     return real_eeg()[0].copy().filter(*band) if band else real_eeg()[0]
 
 
-def random_eeg(count, rng, band=None, epochs=False, tmax=0.5):
+def random_eeg(count, rng, band=None, epochs=False, tmax=0.5, with_cov=True):
     """Average the real EEG at 80 random times; the truth is always no source."""
     raw = _filtered_eeg(band)
     first, last = raw.time_as_index([1, raw.times[-1] - tmax - 1])
     onsets = np.sort(rng.choice(np.arange(first, last), 80, replace=False))
     events = np.c_[onsets, np.zeros(80, int), np.ones(80, int)]
     inst = mne.Epochs(raw, events, tmin=-0.2, tmax=tmax, preload=True)
-    cov = mne.compute_covariance(inst, tmax=0)
+    cov = mne.compute_covariance(inst, tmax=0) if with_cov else None
     return Case(inst if epochs else inst.average(), real_eeg()[1], cov)

@@ -85,6 +85,13 @@ NOISE = {
     "The same, as Epochs of 0.5 s": _noise(s.random_eeg, 100, epochs=True),
     "The same, as Evoked of 2 s": _noise(s.random_eeg, 200, tmax=2.0),
     "The same, 1-35 Hz, as Evoked of 0.5 s": _noise(s.random_eeg, 200, band=(1, 35)),
+    "Real EEG with no covariance, 0.5 s": _noise(s.random_eeg, 200, with_cov=False),
+    "Real EEG with no covariance, 2 s": _noise(
+        s.random_eeg, 200, tmax=2.0, with_cov=False
+    ),
+    "Another real EEG with no covariance, 64 electrodes": _noise(
+        lasting, 200, with_cov=False
+    ),
 }
 SUITES = (
     _group("people", range(5), 30, PEOPLE)

@@ -178,6 +178,7 @@ class Tile:
     low: int
     high: int
     cells: np.ndarray  # Shape (n, d): the modes of each cell.
+    others: np.ndarray  # The same for the band's other cells.
     K: int
 
     @property
@@ -200,7 +201,10 @@ def tiles_of(n):
         cells[low:high] = dct(np.eye(width), axis=0, norm="ortho")
         for d in {min(2**k, width) for k in range(width.bit_length() + 1)}:
             starts = {*range(0, width - d, max(d // 2, 1)), width - d}
-            shapes.append([(low, high, cells[:, s : s + d]) for s in starts])
+            runs = [range(start, start + d) for start in starts]
+            shapes.append(
+                [(low, high, cells[:, run], np.delete(cells, run, 1)) for run in runs]
+            )
     return [Tile(*one, len(shapes) * len(shape)) for shape in shapes for one in shape]
 
 
@@ -222,11 +226,17 @@ def best_dipole(dipoles, seen, tile):
     return powers[k, -1], dipoles.bases[places[k]] @ moments[k, :, -1]
 
 
-def tile_evidence(window, samples, tile, power, field):
+def tile_evidence(window, samples, modes, tile, power, field):
     f = window.frequencies
     reach = np.sort(f[f >= tile.low])[: const.MIN_MODES].max(initial=0)
     noise = field @ samples[:, (f >= tile.low) & ((f < tile.high) | (f <= reach))]
-    power /= (const.LEVEL_PRIOR + noise @ noise) / (const.LEVEL_PRIOR + len(noise))
+    total, n = const.LEVEL_PRIOR + noise @ noise, const.LEVEL_PRIOR + len(noise)
+    others = np.sort((field @ modes @ tile.others) ** 2)
+    if len(others) >= const.MIN_MODES:
+        own = others[int(len(others) - len(others) ** 0.5) // 2] / chdtri(1, 0.5)
+        own = np.clip(own, total / n, const.MAX_NOISE_GROWTH * total / n)
+        total, n = total + len(others) * own, n + len(others)
+    power /= total / n
     chance = fdtrc(tile.d, const.NOISE_DOF, power / tile.d)
     return window.dipoles.evidence(chance, tile.d) - np.log10(tile.K * tile.d)
 
@@ -238,10 +248,12 @@ def brief_responses(window):
     while evidence >= 0:
         rest = window.Z - window.Z @ Q @ Q.T
         samples = window.samples / np.sqrt(window.at_samples(rho))
-        seen = window.dipoles.bases.mT @ (rest / np.sqrt(rho))
+        modes = rest / np.sqrt(rho)
+        seen = window.dipoles.bases.mT @ modes
         found = [(t, *best_dipole(window.dipoles, seen, t)) for t in tiles_of(window.n)]
         found.sort(key=lambda one: -one[0].rank(one[1]))
-        tests = [tile_evidence(window, samples, *f) for f in found[: const.N_FINALISTS]]
+        finalists = found[: const.N_FINALISTS]
+        tests = [tile_evidence(window, samples, modes, *one) for one in finalists]
         evidence, (tile, _, pattern) = max(tests), found[np.argmax(tests)]
         patterns, sizes, _ = svd(rest @ tile.cells)
         if (

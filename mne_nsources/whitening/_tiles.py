@@ -48,6 +48,13 @@ class Tile:
         cells = idct(modes[..., slice(*self.band)], norm="ortho")
         return np.asarray(cells[..., self.start : self.start + self.size])
 
+    def split(self, modes: Array) -> tuple[Array, Array]:
+        """Return the cells of one time course that are in the tile, and the band's others."""
+        cells = idct(modes[slice(*self.band)], norm="ortho")
+        stop = self.start + self.size
+        others = np.concatenate([cells[: self.start], cells[stop:]])
+        return cells[self.start : stop], others
+
     def modes(self, cells: Array, n_modes: int) -> Array:
         """Return the modes (..., n_modes) of a time course that lies in the tile."""
         low, high = self.band

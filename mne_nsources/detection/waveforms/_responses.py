@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.linalg import norm
+from scipy.special import chdtri
 
 from ... import _constants as const
 from ..._numerics import ROUNDING
@@ -20,6 +21,8 @@ from ._noise import NoiseModel
 
 # The dipoles of so many principal components join the probes.
 _N_LEADING = 4
+# The median power of a cell of unit noise.
+_MEDIAN_POWER = chdtri(1, 0.5)
 # The evidence, its tile, and the field that it tests.
 _Test = tuple[float, Tile, Array]
 
@@ -76,17 +79,27 @@ class _Background:
     columns: Array
     at: Array
 
-    def level(self, field: Array, tile: Tile) -> float:
+    def level(self, field: Array, tile: Tile, other_cells: Array) -> float:
         """Return the variance along a field in a tile's band, or in the next few modes.
 
-        It is shrunk toward that of all fields, which is 1 (Smyth, 2004).
+        It is shrunk toward that of all fields, which is 1 (Smyth, 2004). A short baseline
+        may miss a noisy field that a long window shows. So the field's ``other_cells``, in
+        the band but outside the tile, can raise it. Their median ignores brief responses.
         """
         low, high = tile.band
         at = self.at
         reach = np.sort(at[at >= low])[: const.MIN_MODES].max(initial=0)
         noise = field @ self.columns[:, (at >= low) & ((at < high) | (at <= reach))]
-        prior = const.LEVEL_PRIOR
-        return float((prior + noise @ noise) / (prior + len(noise)))
+        n_samples = const.LEVEL_PRIOR + len(noise)
+        expected = float(const.LEVEL_PRIOR + noise @ noise) / n_samples
+        n_cells = len(other_cells)
+        if n_cells < const.MIN_MODES:
+            return expected
+        # One standard error below the median, so that chance seldom raises the level.
+        rank = int((n_cells - np.sqrt(n_cells)) / 2)
+        own = float(np.sort(other_cells**2)[rank] / _MEDIAN_POWER)
+        own = min(max(own, expected), const.MAX_NOISE_GROWTH * expected)
+        return (n_samples * expected + n_cells * own) / (n_samples + n_cells)
 
 
 def _dipole_test(rest: Array, leadfield: Leadfield, noise: _Background) -> _Test:
@@ -104,7 +117,8 @@ def _dipole_test(rest: Array, leadfield: Leadfield, noise: _Background) -> _Test
         fields = best_fields(leadfield, _maps(rest, tiles, fields))
     tests = []
     for tile, field, seen in zip(tiles, fields, fields @ rest, strict=True):
-        power = np.sum(tile.cells(seen) ** 2) / noise.level(field, tile)
+        cells, other_cells = tile.split(seen)
+        power = cells @ cells / noise.level(field, tile, other_cells)
         tests.append((NullDistribution.of(geometry, tile).evidence(power), tile, field))
     return max(tests, key=lambda test: test[0])
 

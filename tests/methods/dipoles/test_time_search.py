@@ -7,6 +7,8 @@ from helpers import POSITIONS, point_fields, position_errors, quietly
 from scipy.signal import lfilter
 
 from mne_nsources import SourceCountWarning, estimate
+from mne_nsources.detection.waveforms._responses import _Background
+from mne_nsources.whitening._tiles import Tile
 
 
 def peak(times, at, width=0.02):
@@ -135,6 +137,15 @@ def test_noise_without_a_baseline_is_no_poor_fit(eeg):
         evoked = recording(eeg, lambda t: 0 * t, (0, 0.5), seed=seed)
         result = quietly(evoked, eeg.forward, eeg.cov)
         assert (result.n_sources, result.unexplained) == (0, 0)
+
+
+@pytest.mark.parametrize(("variance", "level"), [(0.5, 1), (1, 1), (1.7, 1.7), (9, 2)])
+def test_a_long_window_shows_a_noisy_field_that_the_baseline_missed(variance, level):
+    cells = np.sqrt(variance) * np.random.default_rng(0).standard_normal(4000)
+    cells[:80] += 50  # Another response, which is no noise.
+    baseline = _Background(np.ones((1, 10)), np.arange(10.0))
+    found = baseline.level(np.ones(1), Tile((0, 4001), 0, 1, 1), cells)
+    assert found == pytest.approx(level, rel=0.1)
 
 
 def test_slow_brain_noise_in_fast_sensor_noise_is_no_silent_source(opm):
