@@ -225,6 +225,14 @@ def test_a_louder_recording_has_no_sources_but_a_warning(head, rest):
     assert result.n_sources == 0 and "in all directions alike" in result.warnings[0]
 
 
+@pytest.mark.parametrize("factor", [1e-6, 1e6])
+def test_a_rest_in_another_unit_leaves_the_count(head, rest, factor):
+    scaled = mne.io.RawArray(factor * rest.get_data(), head.info)
+    result = quietly(raw_of(head), head.forward, noise=scaled, **ALPHA)
+    assert result.n_sources == 2
+    assert any("in all directions alike" in text for text in result.warnings)
+
+
 def test_bad_spans_are_skipped(head, rest):
     data = raw_of(head, ()).get_data()
     data[:, 5 * SFREQ : 22 * SFREQ] += signal(head, 17 * SFREQ)

@@ -122,9 +122,10 @@ def _best(
     variance = np.sum([ours[k], expected[k]] / contrast.sizes) * dispersion[k]
     window, noise = contrast.covariances
     column = (window - common[k] * noise) @ filters[k] / np.sqrt(variance)
-    return Change(
-        column, _direction(projector @ column, filters[k]), float(evidence - correction)
-    )
+    # Where the earlier changes leave little of a filter, its scaling has blown up the rounding.
+    # Unless it is projected again, that error grows with each change.
+    direction = _direction(projector @ column, projector @ filters[k])
+    return Change(column, direction, float(evidence - correction))
 
 
 def _direction(column: Array, weights: Array) -> Array:

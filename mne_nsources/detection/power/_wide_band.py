@@ -98,8 +98,10 @@ def _imbalance(ours: Array, theirs: Array, n_columns: int) -> float:
         const.WIDESPREAD_RANK, min(n_columns, len(ours)) // _DIRECTIONS_PER_SOURCE
     )
     rests = [np.linalg.eigvalsh(c)[: len(c) - n_strong].sum() for c in (ours, theirs)]
-    usable = min(rests) > RIDGE**2 * (np.trace(ours) + np.trace(theirs))
-    return float(rests[0] / rests[1]) if usable else 1.0
+    # Each is judged by its own size, since the two may be in different units.
+    sizes = np.array([np.trace(ours), np.trace(theirs)])
+    both_have_noise = np.all(rests > RIDGE**2 * sizes)
+    return float(rests[0] / rests[1]) if both_have_noise else 1.0
 
 
 def _real(coefficients: Array) -> Array:
