@@ -368,9 +368,8 @@ def fields_of(window, responses, components, threshold):
     prior, top = np.zeros((window.n, window.n)), const.MIN_NOISE_MODES
     for evidence, _, tile in responses:
         if weight := field_weight(evidence, threshold):
-            prior += (
-                weight * const.TILE_PRIOR_VARIANCE / tile.d * tile.cells @ tile.cells.T
-            )
+            variances = const.TILE_PRIOR_VARIANCE * np.linspace(0.99, 1.01, tile.d)
+            prior += weight * variances / tile.d * tile.cells @ tile.cells.T
             top = max(top, 2 * tile.high)
     weights = 1 - (1 - weights) / (1 + np.diag(Q.T @ prior @ Q))
     beside = np.eye(window.n) - Q @ Q.T

@@ -41,7 +41,8 @@ def test_the_same_data_give_the_same_count(data_folder, study, number, tmp_path)
     )
     for other in others:
         assert other.n_sources == first.n_sources
-        assert cdist(other.positions, first.positions).min(axis=1).max() < 0.0005
+        assert cdist(other.positions, first.positions).min(axis=1).max() < 1e-5
+        np.testing.assert_allclose(other.statistic, first.statistic, atol=1e-3)
 
 
 @pytest.mark.parametrize(("study", "number"), [("children", 8), ("words", 3)])

@@ -15,6 +15,9 @@ from ._responses import Response
 
 # A direction with less prior variance than this would get next to no weight.
 _LEAST_PRIOR = 0.05
+# The prior rises by this share from a tile's middle to its end. An even one has equal
+# eigenvalues, so rounding would choose its eigenvectors, and with them the dipoles' places.
+_TILT = 0.01
 
 
 def fields_along(
@@ -115,7 +118,8 @@ def _rest_of_tiles(
     weights = field_weights(np.array([one.evidence for one in responses]), threshold)
     for tile, weight in zip((one.tile for one in responses), weights, strict=True):
         if (variance := weight * const.TILE_PRIOR_VARIANCE / tile.size) > _LEAST_PRIOR:
-            rows.append(tile.modes(np.sqrt(variance) * np.eye(tile.size), len(courses)))
+            tilt = 1 + _TILT * np.linspace(-1, 1, tile.size)
+            rows.append(tile.modes(np.diag(np.sqrt(variance * tilt)), len(courses)))
     prior = np.vstack(rows).T
     others, variances = components_of(prior - courses @ (courses.T @ prior))
     useful = variances > _LEAST_PRIOR
