@@ -461,8 +461,8 @@ class ErrorModel:
 
     def residuals(self, A):
         """Return columns whose sums of squares are the misfits."""
-        b = np.linalg.solve(A.T @ A + self.floor * np.eye(A.shape[1]), A.T @ self.X)
-        return np.vstack([self.X - A @ b, np.sqrt(self.floor) * b])
+        b = np.linalg.solve(A.mT @ A + self.floor * np.eye(A.shape[-1]), A.mT @ self.X)
+        return np.concatenate([self.X - A @ b, np.sqrt(self.floor) * b], axis=-2)
 
     def tested_misfits(self, A):
         left = np.sum((self.X - A @ np.linalg.pinv(A) @ self.X) ** 2, axis=0)
@@ -541,25 +541,38 @@ class Search:
         scale = np.array([0.01, 0.01, 0.01, 1, 1, 1])
         stiffness = norm(self.data) / 0.015
 
+        j, k = np.triu_indices(len(start), 1)
+
         def fields(steps):
-            steps = steps.reshape(-1, 6) * scale
-            gains = quadratic(steps[:, None, :3] / 0.02) @ local
-            moments = (start + steps)[:, 3:, None]
-            return unit((gains.reshape(len(start), -1, 3) @ moments)[..., 0].T)
+            steps = steps.reshape(len(steps), -1, 6) * scale
+            gains = quadratic(steps[..., None, :3] / 0.02) @ local
+            moments = (start + steps)[..., 3:, None]
+            columns = gains.reshape(*steps.shape[:2], -1, 3) @ moments
+            return unit(columns[..., 0].mT, 1)
 
         def residuals(steps):
-            places = (start + steps.reshape(-1, 6) * scale)[:, :3]
-            outside = norm(places - self.centre, axis=1) - self.radius
-            walls = np.maximum(np.r_[outside, self.model.spacing - pdist(places)], 0)
+            """Return a row of residuals for each row of steps."""
+            places = (start + steps.reshape(len(steps), -1, 6) * scale)[..., :3]
+            outside = norm(places - self.centre, axis=2) - self.radius
+            close = self.model.spacing - norm(places[:, j] - places[:, k], axis=2)
+            walls = stiffness * np.maximum(np.c_[outside, close], 0)
             misfits = self.model.residuals(fields(steps)) * self.roots
-            return np.concatenate([misfits.ravel(), stiffness * walls])
+            return np.c_[misfits.reshape(len(steps), -1), walls]
+
+        def jacobian(steps):
+            rows = residuals(np.vstack([steps, steps + 1e-7 * np.eye(len(steps))]))
+            return (rows[1:] - rows[0]).T / 1e-7
 
         found = least_squares(
-            residuals, np.zeros(start.size), bounds=(-1, 1), max_nfev=7
+            lambda steps: residuals(steps[None])[0],
+            np.zeros(start.size),
+            jacobian,
+            bounds=(-1, 1),
+            max_nfev=7,
         )
         rows = start + found.x.reshape(-1, 6) * scale
         rows[:, 3:] = unit(rows[:, 3:], 1)
-        return Fit(rows, fields(found.x), found.cost)
+        return Fit(rows, fields(found.x[None])[0], found.cost)
 
     def replacing(self, fit, k, sets):
         """Return the start in which the best set of locations replaces dipole k."""

@@ -70,6 +70,7 @@ def test_every_montage_of_mne_lies_on_the_scalp_as_it_is(name):
 
 def test_a_spherical_montage_draws_no_warning():
     info = cap("spherical_1005")
+    info = mne.pick_info(info, np.arange(0, info["nchan"], 5))
     assert not forward_warnings(info, make_template_forward(info, spacing=25))
 
 

@@ -31,7 +31,8 @@ from mne_nsources.viz import _study
 
 @pytest.mark.parametrize("count", [1, 2, 3])
 def test_the_volume_holds_the_truth(opm, count):
-    evokeds = [opm.evoked(count, seed, noise=2).crop(0, 0.1) for seed in range(24)]
+    seeds = range(30 // count)  # So that each count gives 30 dipoles.
+    evokeds = [opm.evoked(count, seed, noise=2).crop(0, 0.1) for seed in seeds]
     cov, distances = opm.cov, []
     cov["data"] *= 4
     for result in quietly(evokeds, opm.forward, cov):

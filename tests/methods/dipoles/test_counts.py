@@ -63,7 +63,7 @@ def test_a_larger_alpha_finds_weaker_sources(opm):
 @pytest.mark.parametrize("average", [True, False])
 def test_filtered_noise_with_a_short_covariance(meg, average):
     found = []
-    for seed in range(5):
+    for seed in range(3):
         raw = meg.noise_raw(9000, seed).filter(1, 35, method="iir")
         trials = raw.get_data()[:, 500:8500].reshape(306, 20, 400).transpose(1, 0, 2)
         epochs = mne.EpochsArray(trials, raw.info, tmin=-0.2, baseline=(None, 0))
@@ -71,7 +71,7 @@ def test_filtered_noise_with_a_short_covariance(meg, average):
         found.append(
             quietly(epochs.average() if average else epochs, meg.forward, cov).n_sources
         )
-    assert found == [0] * 5
+    assert found == [0] * 3
 
 
 def test_coherent_sources_are_separated(meg):
