@@ -7,7 +7,7 @@ import mne
 import numpy as np
 
 from .._typing import Array, Seed
-from ..fitting.inference._edge import edge_warnings
+from ..fitting.inference._source_space import source_space_warnings
 from ..methods._base import Decision
 from ..prepare._problem import Problem
 from ..prepare.channels._match import channel_types
@@ -17,7 +17,7 @@ from ..prepare.forward._gain import head_positions
 def all_warnings(problem: Problem, decision: Decision) -> list[str]:
     """Return the doubts of the preparation, of the method and of the limit."""
     messages = problem.warnings + decision.warnings
-    messages += edge_warnings(decision.fit, decision.sources)
+    messages += source_space_warnings(decision.fit, decision.sources)
     if decision.n_sources >= decision.limit:
         messages.append(
             f"The count reached its limit of {decision.limit}: there may be more sources, or "

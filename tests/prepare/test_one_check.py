@@ -282,3 +282,12 @@ def test_a_source_at_the_edge_of_the_source_space_is_named(opm, radius):
     forward = make_sphere_forward(opm.info, spacing=8, radius=radius)
     result = quietly(opm.evoked(1), forward, opm.cov)
     assert ("edge of the source space" in " ".join(result.warnings)) == (radius < 0.05)
+
+
+@pytest.mark.parametrize("spacing", [15, 18])
+def test_a_source_that_a_coarse_grid_splits_gets_a_warning(spacing):
+    (raw, rest), _ = minutes()
+    forward = make_sphere_forward(head().info, spacing=spacing)
+    result = quietly(raw, forward, noise=rest, fmin=8, fmax=12)
+    warned = "locations are 18 mm apart" in " ".join(result.warnings)
+    assert warned == (result.n_sources > 1) == (spacing == 18)

@@ -13,9 +13,9 @@ from ...detection.people._power import detect_shared_changes
 from ...detection.people._shared import SharedFields
 from ...detection.people._waveforms import detect_shared
 from ...fitting._dipole import Source, fields
-from ...fitting.inference._edge import edge_warnings
 from ...fitting.inference._moments import visible_part
 from ...fitting.inference._precision import Fit, source_covariances
+from ...fitting.inference._source_space import source_space_warnings
 from ...prepare._problem import Problem
 from ...prepare.covariance._whitener import Whitener
 from ...prepare.group._common_space import CommonSpace
@@ -197,7 +197,7 @@ def _model(
 ) -> GroupModel:
     """Drop the moments that the sensors hardly see, and gather the warnings."""
     fit, whitener = found.fit, found.whitener
-    warnings = warnings + found.warnings + edge_warnings(fit, found.sources)
+    warnings = warnings + found.warnings + source_space_warnings(fit, found.sources)
     sources = [visible_part(fit.leadfield, s, whitener)[0] for s in found.sources]
     if len(sources) >= limit:
         warnings.append(_AT_LIMIT.format(limit))
