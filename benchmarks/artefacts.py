@@ -91,11 +91,12 @@ SCENARIOS = {
 
 
 def outcome(name, repeat):
-    """Return whether the count is right, is 0, and has a warning about an artefact."""
+    """Return whether the count is right or 0, an artefact is named, and the range is right."""
     scenario, options, truth = SCENARIOS[name]
     result = run(scenario(np.random.default_rng([SEED, repeat]), **options))
     named = any("blink" in text or "electrode" in text for text in result.warnings)
-    return result.n_sources == truth, result.n_sources == 0, named
+    low, high = result.n_sources_range
+    return result.n_sources == truth, result.n_sources == 0, named, low <= truth <= high
 
 
 if __name__ == "__main__":
@@ -106,4 +107,5 @@ if __name__ == "__main__":
         )
         rows.append([name, truth, *map(percent, np.transpose(found))])
     header = ["Scenario", "True count", "Right (%)", "Counted as none (%)"]
-    report("artefacts", [*header, "An artefact is named (%)"], rows)
+    header += ["An artefact is named (%)", "The range holds the truth (%)"]
+    report("artefacts", header, rows)

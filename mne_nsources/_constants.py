@@ -180,6 +180,9 @@ EYE_MISFIT = 0.15
 EYE_ERROR = 0.045
 # In metres. The dipoles of a real blink press against the brain's floor, this near an eye.
 NEAR_EYES = 0.065
+# A field with less than this share of a blink's power may be what is left of it. That is
+# about the eyes' own error. What real blinks left, and was counted, had up to 0.03.
+BLINK_LEFTOVER = 0.05
 # Distant sources leave at most this share of interference, and a dipole leaves so many times
 # as much. A simulated heart, against the phantom's deep dipoles.
 DISTANT_MISFIT = 0.05

@@ -89,6 +89,7 @@ def separate_artefacts(detection: Detection, gain: Gain, threshold: float) -> Ar
     found = dict[Cause, list[str]]()
     detection = detection[np.argsort(-detection.evidence)]  # Untested ones come last.
     eyes = _eye_basis(detection.whitener, gain)
+    blink_power = 0.0
     while (k := len(ambiguous)) < len(detection.evidence):
         field = detection.fields[:, k]
         whitener = detection.whitener
@@ -105,10 +106,19 @@ def separate_artefacts(detection: Detection, gain: Gain, threshold: float) -> Ar
             name = gain.names[channel]
         if detection.evidence[k] > threshold:
             found.setdefault(cause, []).append(name)
+            if cause is Cause.EYES:
+                blink_power += float(_sensor_power(field, whitener))
         eyes = _beside(eyes, whitener.to_sensors @ field)
         others = detection[np.arange(len(detection.evidence)) != k]
         detection = _without(others, field, threshold)
-    return Artefacts(detection, np.array(ambiguous, bool), found)
+    powers = _sensor_power(detection.fields, detection.whitener)
+    may_be_left_over = powers < const.BLINK_LEFTOVER * blink_power
+    return Artefacts(detection, np.array(ambiguous, bool) | may_be_left_over, found)
+
+
+def _sensor_power(fields: Array, whitener: Whitener) -> Array:
+    """Return the power that whitened columns have at the sensors."""
+    return np.asarray(np.sum((whitener.to_sensors @ fields) ** 2, axis=0))
 
 
 def like_the_eyes(sources: list[Source], whitener: Whitener, gain: Gain) -> Array:

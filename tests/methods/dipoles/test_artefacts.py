@@ -68,6 +68,18 @@ def test_real_blinks_are_never_a_sure_source(data_folder, person, picks):
     assert result.n_sources_range == (0, 1)  # A source behind the eyes looks alike.
 
 
+def test_what_real_blinks_leave_is_never_a_sure_source(data_folder):
+    path = data_folder / "groups/fist/sub-26_raw.fif.gz"
+    raw = mne.io.read_raw_fif(path, preload=True).filter(0.5, 30)
+    events = mne.preprocessing.find_eog_events(raw, ch_name="Fpz", verbose="error")
+    epochs = mne.Epochs(raw, events, None, -0.8, 0.1, (None, -0.5), preload=True)
+    largest = np.argsort(-epochs.get_data("Fpz", tmin=0)[:, 0, 0])[:70]
+    draws = (np.random.default_rng(k).choice(largest, 46, False) for k in range(8))
+    averages = [epochs[np.sort(some)].average() for some in draws]
+    results = quietly(averages, sphere_forward(raw.info), tmin=-0.05, tmax=0.05)
+    assert [result.n_sources_range[0] for result in results] == [0] * 8
+
+
 @pytest.fixture(scope="module")
 def both(opm, eeg):
     """A hundred magnetometers and seven electrodes."""
