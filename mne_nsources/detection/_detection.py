@@ -174,9 +174,9 @@ def _clip_transients(parts: list[Detection]) -> list[Detection]:
     The error of a dipole model grows with a field, and all fields share one error in the
     fit. Large spikes would otherwise impose theirs on the rhythms, and hide them.
     """
-    to_sensors = parts[0].whitener.to_sensors
-    powers = [np.sum((to_sensors @ p.fields) ** 2, axis=0) * p.weights for p in parts]
-    most = const.MAX_TRANSIENT_POWER * np.sum(to_sensors**2)
+    whitener = parts[0].whitener
+    powers = [whitener.sensor_power(part.fields) * part.weights for part in parts]
+    most = const.MAX_TRANSIENT_POWER * np.sum(whitener.to_sensors**2)
     for part, power in zip(parts, powers, strict=True):
         most = power[~np.isnan(part.bands[:, 0])].max(initial=most)
     return [

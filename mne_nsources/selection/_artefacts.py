@@ -107,18 +107,13 @@ def separate_artefacts(detection: Detection, gain: Gain, threshold: float) -> Ar
         if detection.evidence[k] > threshold:
             found.setdefault(cause, []).append(name)
             if cause is Cause.EYES:
-                blink_power += float(_sensor_power(field, whitener))
+                blink_power += float(whitener.sensor_power(field))
         eyes = _beside(eyes, whitener.to_sensors @ field)
         others = detection[np.arange(len(detection.evidence)) != k]
         detection = _without(others, field, threshold)
-    powers = _sensor_power(detection.fields, detection.whitener)
+    powers = detection.whitener.sensor_power(detection.fields)
     may_be_left_over = powers < const.BLINK_LEFTOVER * blink_power
     return Artefacts(detection, np.array(ambiguous, bool) | may_be_left_over, found)
-
-
-def _sensor_power(fields: Array, whitener: Whitener) -> Array:
-    """Return the power that whitened columns have at the sensors."""
-    return np.asarray(np.sum((whitener.to_sensors @ fields) ** 2, axis=0))
 
 
 def like_the_eyes(sources: list[Source], whitener: Whitener, gain: Gain) -> Array:
@@ -145,7 +140,7 @@ def _cause(field: Array, whitener: Whitener, gain: Gain, eyes: Array) -> Cause:
     """
     to_sensors = whitener.to_sensors
     cause = Cause.BRAIN
-    if np.sum((to_sensors @ field) ** 2) > const.MIN_SENSOR_SNR * np.sum(to_sensors**2):
+    if whitener.sensor_power(field) > const.MIN_SENSOR_SNR * np.sum(to_sensors**2):
         sensors, measured = to_sensors @ whitener.matrix, whitener.colorer @ field
         if _is_distant(measured, gain, sensors, whitener.matrix):
             return Cause.OUTSIDE

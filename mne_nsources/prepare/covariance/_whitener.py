@@ -56,6 +56,10 @@ class Whitener:
         """The map (n_channels, rank) from whitened data to channels without units."""
         return np.asarray(self.colorer / self.scales[:, None])
 
+    def sensor_power(self, fields: Array) -> Array:
+        """Return the power that whitened columns have at the sensors."""
+        return np.asarray(np.sum((self.to_sensors @ fields) ** 2, axis=0))
+
     def rewhitened(self, vectors: Array | None, variances: Array) -> "Whitener":
         """Whiten further, for noise with these variances and eigenvectors (columns).
 
