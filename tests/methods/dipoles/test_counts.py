@@ -74,12 +74,17 @@ def test_filtered_noise_with_a_short_covariance(meg, average):
     assert found == [0] * 3
 
 
-def test_coherent_sources_are_separated(meg):
-    evoked = meg.evoked(0)
+@pytest.mark.parametrize("seed", range(3))
+def test_coherent_sources_are_separated(meg, seed):
+    evoked = meg.evoked(0, seed=seed)
     evoked.data += (
         meg.moment * meg.fields.sum(axis=1, keepdims=True) * courses(evoked.times, 1)
     )
-    assert estimate(evoked, meg.forward, meg.cov).n_sources == 3
+    result = quietly(evoked, meg.forward, meg.cov)
+    assert result.n_sources == 3
+    assert position_errors(result.positions, POSITIONS).max() < 0.005
+    # Sources that share a time course often merge, so such a count may be in doubt.
+    assert all("count is uncertain" in warning for warning in result.warnings)
     assert estimate(evoked, None, meg.cov).n_sources == 1
 
 
