@@ -55,11 +55,14 @@ class Artefacts:
         Which of its fields may be the eyes' all the same.
     found : dict
         The artefacts that won a significant field, each with the channels that it names.
+    faint_eyes : float
+        The most evidence of a field that the eyes won, and that was not significant.
     """
 
     detection: Detection
     ambiguous: Array
     found: dict[Cause, list[str]]
+    faint_eyes: float = -np.inf
 
     @property
     def warnings(self) -> list[str]:
@@ -89,7 +92,7 @@ def separate_artefacts(detection: Detection, gain: Gain, threshold: float) -> Ar
     found = dict[Cause, list[str]]()
     detection = detection[np.argsort(-detection.evidence)]  # Untested ones come last.
     eyes = _eye_basis(detection.whitener, gain)
-    blink_power = 0.0
+    blink_power, faint_eyes = 0.0, -np.inf
     while (k := len(ambiguous)) < len(detection.evidence):
         field = detection.fields[:, k]
         whitener = detection.whitener
@@ -108,12 +111,15 @@ def separate_artefacts(detection: Detection, gain: Gain, threshold: float) -> Ar
             found.setdefault(cause, []).append(name)
             if cause is Cause.EYES:
                 blink_power += float(whitener.sensor_power(field))
+        elif cause is Cause.EYES:
+            faint_eyes = max(faint_eyes, detection.evidence[k])
         eyes = _beside(eyes, whitener.to_sensors @ field)
         others = detection[np.arange(len(detection.evidence)) != k]
         detection = _without(others, field, threshold)
     powers = detection.whitener.sensor_power(detection.fields)
     may_be_left_over = powers < const.BLINK_LEFTOVER * blink_power
-    return Artefacts(detection, np.array(ambiguous, bool) | may_be_left_over, found)
+    may_be_eyes = np.array(ambiguous, bool) | may_be_left_over
+    return Artefacts(detection, may_be_eyes, found, faint_eyes)
 
 
 def like_the_eyes(sources: list[Source], whitener: Whitener, gain: Gain) -> Array:

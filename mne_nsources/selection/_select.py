@@ -115,6 +115,8 @@ def select(
     if count:
         selection = _with_dipoles(count, runner_up)
     else:
+        # A faint field of the eyes draws no warning, and may be a source behind them.
+        runner_up = max(runner_up, artefacts.faint_eyes)
         selection = _without_dipoles(artefacts.detection, gain, runner_up)
     n_ambiguous = _n_ambiguous(count, artefacts, gain)
     selection = _add_probabilities(

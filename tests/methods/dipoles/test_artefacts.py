@@ -15,13 +15,16 @@ TEN_TWENTY = re.findall(
 )
 
 
-def with_field(head, field, count=0):
+def evoked_with(head, field, count=0, strength=3):
     evoked = head.evoked(count)
-    size = 3 * head.moment * np.linalg.norm(head.fields[:, 0]) / np.linalg.norm(field)
-    evoked.data += size * np.outer(
-        field, np.exp(-0.5 * ((evoked.times - 0.1) / 0.02) ** 2)
-    )
-    return quietly(evoked, head.forward, head.cov)
+    size = strength * head.moment * np.linalg.norm(head.fields[:, 0])
+    peak = np.exp(-0.5 * ((evoked.times - 0.1) / 0.02) ** 2)
+    evoked.data += size * np.outer(field / np.linalg.norm(field), peak)
+    return evoked
+
+
+def with_field(head, field, count=0):
+    return quietly(evoked_with(head, field, count), head.forward, head.cov)
 
 
 def test_between_the_eyes_and_the_brain_the_count_is_in_doubt(eeg):
@@ -40,6 +43,15 @@ def test_between_the_eyes_and_the_brain_the_count_is_in_doubt(eeg):
         seen.append(min(result.n_sources_range[0], 1) + min(result.n_sources, 1))
     # First none, then a doubtful source, and never a sure one.
     assert seen == sorted(seen) and set(seen) == {0, 1}
+
+
+def test_a_faint_field_of_the_eyes_does_not_make_a_count_of_none_sure(eeg):
+    """It is just too faint to be named, and a source behind the eyes looks alike."""
+    blink = eye_potentials(eeg.info, eeg.info.ch_names) @ [0, 0.6, 0.8]
+    evoked = evoked_with(eeg, blink - blink.mean(), strength=1.9)
+    result = quietly(evoked, eeg.forward)
+    assert (result.n_sources, result.warnings) == (0, [])
+    assert result.n_sources_range == (0, 1) and result.count_probabilities[0] < 0.9
 
 
 def test_the_eyes_are_named_and_the_sources_beside_them_count(eeg):
