@@ -66,11 +66,15 @@ def test_ongoing_eeg_at_random_times_has_no_source(ongoing_eeg):
 
 def test_median_nerve_has_a_deep_and_a_left_sensory_source(data_folder):
     result = quietly(*read_evoked(data_folder, "median_nerve"))
-    (x, _, z), times = result.positions.T, result.latencies
-    assert np.any((np.abs(x) < 0.02) & (z < 0.045) & (np.abs(times - 0.014) < 0.003))
-    # The sensory cortex peaks as high again at 60 ms, so its latency can be either.
-    early = (result.times > 0.018) & (result.times < 0.036)
-    strongest = np.abs(result.time_courses[:, early]).max(axis=1).argmax()
+    (x, _, z), times = result.positions.T, result.times
+    # Both sources peak again later and about as high, so a latency can be either peak.
+    gains = np.linalg.norm(result.topographies, axis=0)
+    fields = gains[:, None] * np.abs(result.time_courses)
+    first = (times > 0.006) & (times < 0.018)
+    deep = fields[(np.abs(x) < 0.02) & (z < 0.045)].max(axis=0)[first]
+    assert times[first][deep.argmax()] == pytest.approx(0.014, abs=0.002)
+    assert deep.max() > 0.5 * fields[:, first].max()
+    strongest = fields[:, (times > 0.018) & (times < 0.036)].max(axis=1).argmax()
     assert x[strongest] < -0.02 and z[strongest] > 0.07
 
 
