@@ -4,11 +4,13 @@ from dataclasses import dataclass
 
 import mne
 import numpy as np
+from scipy.linalg import polar
 
 from .._typing import Array, Seed
 from .._utils import check_between, check_integer, make_rng
 from ..prepare._recording import Recording
 from ..prepare._setup import Setup, window_span
+from ..prepare.covariance._whitener import Whitener
 from ._sources import cosine_sources, draw_apart, equal_strengths
 
 # Sources this much weaker than the median cannot be made equally strong with a
@@ -124,13 +126,23 @@ def simulate_evoked(
     )
     whitener = recording.whitener
     amplitudes = equal_strengths(whitener.matrix @ fields, courses, snr_db)
-    data = whitener.colorer @ generator.standard_normal(
-        (whitener.rank, n_baseline + n_times)
-    )
+    data = _draw_noise(whitener, n_baseline + n_times, generator)
     data[:, n_baseline:] += whitener.colorer @ (whitener.matrix @ fields) @ amplitudes
     tmin = -n_baseline / info["sfreq"]
     evoked = mne.EvokedArray(data, recording.info, tmin, "simulated", verbose="error")
     return Simulation(evoked, noise_cov, positions, orientations, amplitudes)
+
+
+def _draw_noise(whitener: Whitener, n_times: int, rng: np.random.Generator) -> Array:
+    """Return noise of the whitener's covariance, shape (n_channels, n_times).
+
+    Rounding chooses a whitener's axes among equal eigenvalues, so they differ between
+    processors. The polar factor turns with them, so a seed gives the same noise on all.
+    """
+    norms = np.linalg.norm(whitener.matrix, axis=0)
+    rotation, _ = polar(whitener.matrix / np.where(norms > 0, norms, 1))
+    white = rotation @ rng.standard_normal((len(norms), n_times))
+    return np.asarray(whitener.colorer @ white)
 
 
 def draw_dipoles(

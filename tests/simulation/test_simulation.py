@@ -1,5 +1,6 @@
 """The simulations are what they say."""
 
+import mne
 import numpy as np
 import pytest
 from helpers import point_fields
@@ -35,6 +36,14 @@ def test_evoked_is_its_dipoles_plus_noise_at_the_snr(opm):
         ).min()
         > 0.05
     )
+
+
+def test_a_seed_gives_the_same_evoked_whatever_the_rounding(eeg):
+    cov = mne.make_ad_hoc_cov(eeg.info)
+    first = simulate_evoked(eeg.forward, eeg.info, 2, noise_cov=cov).evoked.data
+    cov["data"] *= 1 + 1e-12 * np.random.default_rng(0).standard_normal(cov["dim"])
+    second = simulate_evoked(eeg.forward, eeg.info, 2, noise_cov=cov).evoked.data
+    np.testing.assert_allclose(second, first, atol=1e-6 * np.abs(first).max())
 
 
 def test_bai_he_correlations_and_noise_level():
