@@ -100,8 +100,6 @@ def _draw_source(axes: Axes, record: CountRecord, k: int) -> None:
         title += "; bold while active"
     if record.envelopes is not None:
         draw_noise_level(axes, record, k, scale)
-        if k == 0:
-            title += "; the noise is dotted"
     axes.set_title(title, loc="left", fontsize="medium", color=source_colour(k))
     axes.set_ylabel(unit)
 

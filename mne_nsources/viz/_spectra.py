@@ -23,6 +23,17 @@ def draw_noise_level(axes: Axes, record: CountRecord, k: int, scale: float) -> N
         step * record.spectra[k, 1, within(frequencies, record.band)].sum()
     )
     axes.axhline(level, color=GREY, linestyle=":", linewidth=1, label="Noise")
+    if not k:
+        axes.annotate(
+            "Noise",
+            (0, level),
+            xycoords=axes.get_yaxis_transform(),
+            xytext=(2, -2),
+            textcoords="offset points",
+            va="top",
+            color=GREY,
+            fontsize="x-small",
+        )
 
 
 def draw_spectrum(axes: Axes, record: CountRecord, k: int) -> None:
@@ -44,7 +55,7 @@ def draw_spectrum(axes: Axes, record: CountRecord, k: int) -> None:
         axes.legend(
             fontsize="x-small",
             frameon=False,
-            loc="lower center",
-            bbox_to_anchor=(0.5, 1),
+            loc="lower left",
+            bbox_to_anchor=(0.2, 1),  # The source's title can reach past its own axes.
             ncols=2,
         )
