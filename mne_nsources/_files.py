@@ -1,4 +1,4 @@
-"""Write files whole or not at all."""
+"""Write files, and sets of files, whole or not at all."""
 
 import errno
 import os
@@ -15,6 +15,9 @@ from pathlib import Path
 from ._typing import PathArg
 
 _PARTIAL = ".nsources-partial-"
+# Inside a folder whose files are being replaced: the whole new set, and the old one.
+_NEW = ".nsources-new"
+_OLD = ".nsources-old"
 _ABANDONED = 3600.0  # Seconds. No copy of a result pauses for so long.
 # The disk, the user's quota, or the limit on a file's size is reached.
 NO_ROOM = errno.ENOSPC, errno.EDQUOT, errno.EFBIG
@@ -86,9 +89,83 @@ def whole_file(fname: PathArg, overwrite: bool) -> Iterator[Path]:
                 shutil.copyfileobj(source, target)
                 target.flush()
                 os.fsync(target.fileno())
+            _copy_permissions(path, beside)
             beside.replace(path)
         finally:
             beside.unlink(missing_ok=True)
+
+
+def _copy_permissions(old: Path, new: Path) -> None:
+    """Give a file the group and the mode of the one that it replaces, if there is one."""
+    if not old.exists():
+        return
+    # Only a member may give a file to a group, and some disks have no permissions.
+    if os.name == "posix":
+        with suppress(OSError):
+            os.chown(new, -1, old.stat().st_gid)
+    with suppress(OSError):
+        shutil.copymode(old, new)
+
+
+@contextmanager
+def whole_folder(folder: Path) -> Iterator[Path]:
+    """Yield an empty folder, whose files then replace those of their names in ``folder``.
+
+    Everything happens inside ``folder``, since it may be a mount or somebody's working
+    folder. The old files are moved aside, the new ones are moved in, and only then are the old
+    ones deleted. After a kill, `finish_replacement` takes that up again.
+    """
+    folder = folder.expanduser()
+    folder.mkdir(parents=True, exist_ok=True)
+    remove_partial_files(folder)
+    (staged := folder / partial_name()).mkdir()
+    try:
+        with naming_lack_of_room(folder):
+            yield staged
+            finish_replacement(folder)
+            names = sorted(path.name for path in staged.iterdir())
+            for name in names:
+                _copy_permissions(folder / name, staged / name)
+            staged.replace(folder / _NEW)
+            try:
+                (folder / _OLD).mkdir(exist_ok=True)
+                for name in names:
+                    with suppress(FileNotFoundError):
+                        (folder / name).replace(folder / _OLD / name)
+            except OSError:  # Windows moves no table that a spreadsheet has open.
+                (folder / _NEW).replace(staged)
+                raise
+            finally:
+                finish_replacement(folder)
+    finally:
+        shutil.rmtree(staged, ignore_errors=True)
+
+
+def finish_replacement(folder: Path) -> None:
+    """Move in the rest of a whole new set of files, or else move the old ones back.
+
+    A file is deleted only once another has its place, so two programs may do this at once.
+    """
+    for waiting in folder / _NEW, folder / _OLD:
+        if not waiting.is_dir():
+            continue
+        for path in sorted(waiting.glob("*")):
+            with suppress(FileNotFoundError):
+                if waiting.name == _OLD and (folder / path.name).exists():
+                    path.unlink()
+                else:
+                    path.replace(folder / path.name)
+        with suppress(OSError):
+            waiting.rmdir()
+
+
+def settled(path: Path) -> Path:
+    """Return where to read a file whose replacement may have been interrupted."""
+    with suppress(OSError):  # The reader may have no right to write there.
+        finish_replacement(path.parent)
+        return path
+    places = (path.parent / part / path.name for part in (_NEW, "", _OLD))
+    return next(filter(Path.exists, places), path)
 
 
 def remove_partial_files(folder: Path) -> None:

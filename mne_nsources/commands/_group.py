@@ -7,14 +7,14 @@ from itertools import chain
 
 import mne
 
+from .._files import whole_folder
 from .._group import estimate_group
 from ..prepare.group._people import read_people
 from ..results.group._contrast import condition_index
 from ..study._discover import TEMPLATE
 from ..study._load import read_forward
 from ..study._montage import read_montage
-from ..study.store._folder import whole_folder
-from ..study.store._group_files import OUTPUTS, check_outputs, write_group
+from ..study.store._group_files import check_outputs, write_group
 from ._console import complain, say
 from ._group_inputs import GroupInputs, name_files, read_group
 from ._printing import group_as_text
@@ -41,7 +41,7 @@ def run(args: Namespace) -> int:
     group.warnings += [
         f"{name} was left out. {why}" for name, why in read.failures.items()
     ]
-    with whole_folder(args.out, OUTPUTS) as staged:
+    with whole_folder(args.out) as staged:
         # Another run may have finished meanwhile.
         check_outputs(args.out, args.overwrite)
         contrasts = write_group(group, staged, args.contrast)

@@ -11,7 +11,7 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._files import whole_file
+from .._files import settled, whole_file
 from .._typing import Array, PathArg
 
 VERSION = 4
@@ -96,7 +96,7 @@ def read_result(fname: PathArg) -> tuple[str, dict[str, Any]]:
     """Return the kind of result in a file, and its fields."""
     import h5io
 
-    path = Path(fname).expanduser()
+    path = settled(Path(fname).expanduser())
     if not path.is_file():
         raise FileNotFoundError(f"There is no file {path}.")
     try:

@@ -6,7 +6,7 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from .._files import printable
+from .._files import finish_replacement, printable, whole_folder
 from .._group import estimate_group
 from .._utils import name_some
 from ..prepare.group._names import plain_name
@@ -16,7 +16,6 @@ from ._job import Job
 from ._load import one_line, read_cov, read_rank, read_recordings
 from ._recording import fingerprint_of, inputs_of, read_inputs
 from .store._archive import copy_aside, move_aside
-from .store._folder import whole_folder
 from .store._group_files import OUTPUTS, write_group
 from .store._outputs import read_json, write_json
 from .store._state import VERSION, digest, read_state
@@ -54,6 +53,8 @@ def update_groups(job: Job, evokeds: list[Path], n_jobs: int | None) -> list[str
         if read_state(job.state_path(path)).get("sizes"):
             name = "_".join(f"{k}-{v}" for k, v in entities(path).items() if k != "sub")
             groups.setdefault(name or "all", []).append(path)
+    for folder in job.out.glob(f"{_FOLDER}/[!.]*"):
+        finish_replacement(folder)
     for stamp in job.out.glob(f"{_FOLDER}/[!.]*/{_STAMP}"):
         paths = groups.get(stamp.parent.name, [])
         if not (job.group and paths) and read_json(stamp).get("made_from") != _origin(
@@ -106,7 +107,7 @@ def _update(job: Job, folder: Path, paths: list[Path], n_jobs: int | None) -> li
         # Another task may have the other conditions.
         known = set(map(plain_name, group.conditions))
         pairs = [pair for pair in job.contrasts if set(map(plain_name, pair)) <= known]
-        with whole_folder(folder, _FILES) as staged:
+        with whole_folder(folder) as staged:
             write_group(group, staged, pairs)
             last = stamp | {"checksums": _checksums(staged), "failures": group.failures}
             write_json(staged / _STAMP, last)

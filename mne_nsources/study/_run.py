@@ -37,7 +37,12 @@ from ._reports import (
     update_subject_report,
 )
 from ._workers import Runner, runner
-from .store._archive import new_archive, retire_leftovers, retire_other_analyses
+from .store._archive import (
+    keep_edited_table,
+    new_archive,
+    retire_leftovers,
+    retire_other_analyses,
+)
 from .store._outputs import claim_folder
 from .store._state import read_state, settings_text
 from .store._table import write_table
@@ -258,6 +263,7 @@ def run_study(
     if job.group:
         check_access(job.out / "group")
     claim_folder(job.out, job.root)
+    keep_edited_table(job, _table_rows(job, everyone))
     with runner(n_jobs, dask_scheduler) as run:
         retire_other_analyses(job, _files(chosen), _files(everyone))
         recordings = [(job, evoked) for evoked in _files(chosen)]

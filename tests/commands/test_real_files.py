@@ -168,7 +168,7 @@ def contents(folder):
         if p.suffix == ".html"
         else p.read_bytes()
         for p in folder.iterdir()
-        if p.suffix != ".h5"
+        if p.suffix != ".h5" and p.is_file()
     } | {"times": len(read_source_count(folder / "group-nsources.h5").times)}
 
 
@@ -210,22 +210,19 @@ def test_a_kill_leaves_the_old_folder_or_the_new_one(study, old_and_new, tmp_pat
         "0.15",
         "--overwrite",
     ]
-    # At the first file, just before the swap, and just after it.
-    for module, name, expected in (
-        (os, "fsync", old),
-        (shutil, "copystat", old),
-        (shutil, "rmtree", new),
-    ):
-        real = getattr(module, name)
+    # At the first file, and once the old ones are aside and the first new one is in.
+    for owner, name, expected in (os, "fsync", old), (Path, "replace", new):
+        real = getattr(owner, name)
 
-        def dying(path, *args, real=real, name=name, **options):
-            if name != "rmtree" or f"-{os.getpid()}-" in str(path):
+        def dying(path, *args, real=real, name=name):
+            if name == "fsync" or path.match(".nsources-new/counts.tsv"):
                 os.kill(os.getpid(), signal.SIGKILL)
-            return real(path, *args, **options)
+            return real(path, *args)
 
-        status = in_child(arguments, partial(setattr, module, name, dying))
+        status = in_child(arguments, partial(setattr, owner, name, dying))
+        read_source_count(out / "group-nsources.h5")
         assert status == -signal.SIGKILL and contents(out) == expected
-    assert main(arguments) == 0 and contents(out) == new
+    assert not list(out.glob(".*"))
     assert list(tmp_path.iterdir()) == [out]
 
 

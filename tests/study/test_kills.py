@@ -3,14 +3,23 @@
 import os
 import shutil
 import signal
+import stat
+from fnmatch import fnmatch
 from itertools import count
 from pathlib import Path
 
 import pytest
 from studies import table, write_session
 
-from mne_nsources import estimate_bids, read_source_count
-from mne_nsources._files import remove_partial_files, whole_file
+from mne_nsources import SourceCountWarning, estimate_bids, read_source_count
+from mne_nsources._files import (
+    finish_replacement,
+    remove_partial_files,
+    settled,
+    whole_file,
+    whole_folder,
+    write_text,
+)
 
 
 @pytest.fixture
@@ -47,7 +56,8 @@ def killed_at(step, job):
 
         return changed
 
-    Path.replace, Path.unlink = dying(Path.replace), dying(Path.unlink)
+    for name in "replace", "unlink", "rmdir":
+        setattr(Path, name, dying(getattr(Path, name)))
     try:
         job()
     finally:
@@ -81,3 +91,79 @@ def test_another_job_spares_a_file_that_is_being_written(tmp_path, monkeypatch):
     with whole_file(tmp_path / "x.txt", False) as scratch:
         scratch.write_text("whole")
     assert (tmp_path / "x.txt").read_text() == "whole"
+
+
+NAMES = "a.tsv", "b.tsv", "c.h5"
+
+
+def write_set(folder, text):
+    with whole_folder(folder) as staged:
+        for name in NAMES:
+            (staged / name).write_text(text)
+
+
+def texts(folder):
+    return {(folder / name).read_text() for name in NAMES}
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="It needs fork.")
+@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+def test_a_kill_at_every_step_of_a_replacement_leaves_a_whole_set(tmp_path):
+    found = []
+    for step in count():
+        write_set(out := tmp_path / str(step), "old")
+        if not killed_at(step, lambda out=out: write_set(out, "new")):
+            break
+        assert len({path.read_text() for path in out.glob("[!.]*")}) <= 1
+        # The run that takes it up may be killed too.
+        killed_at(1, lambda out=out: finish_replacement(out))
+        found.append(settled(out / "c.h5").read_text())
+        assert texts(out) == {found[-1]}
+        write_set(out, "newer")
+        assert texts(out) == {"newer"} and not list(out.glob(".*"))
+    assert found == ["old"] + ["new"] * (3 * len(NAMES) + 2)
+
+
+def test_a_file_that_cannot_be_moved_leaves_the_old_set(tmp_path, monkeypatch):
+    write_set(tmp_path, "old")
+    move = Path.replace
+
+    def locked(path, target):
+        if path == tmp_path / "b.tsv":
+            raise PermissionError("It is open in a spreadsheet.")
+        return move(path, target)
+
+    monkeypatch.setattr(Path, "replace", locked)
+    with pytest.raises(PermissionError):
+        write_set(tmp_path, "new")
+    assert texts(tmp_path) == {"old"} and not list(tmp_path.glob(".*"))
+
+
+@pytest.mark.skipif(os.name != "posix", reason="It needs POSIX permissions.")
+def test_the_folder_stays_and_replaced_files_keep_their_permissions(tmp_path):
+    write_set(out := tmp_path / "out", "old")
+    for name in NAMES:
+        (out / name).chmod(0o640)
+    before = out.stat().st_ino  # What a mount, or a shell in it, holds on to.
+    write_set(out, "new")
+    write_text(out / "a.tsv", "new", overwrite=True)
+    assert texts(out) == {"new"} and out.stat().st_ino == before
+    assert {stat.S_IMODE((out / name).stat().st_mode) for name in NAMES} == {0o640}
+
+
+def test_an_edited_table_is_kept(done):
+    run(done, out := done / "done")
+    assert not (out / "superseded").exists()
+    edited = (out / "nsources.tsv").read_text().replace("left", "left, to exclude")
+    (out / "nsources.tsv").write_text(edited)
+    with pytest.warns(SourceCountWarning, match="superseded"):
+        estimate_bids(done / "root", out, method="rmt", picks="eeg")
+    assert [p.read_text() for p in out.glob("superseded/*/nsources.tsv")] == [edited]
+    assert table(out)[0]["condition"] == "left"
+
+
+def test_the_validator_is_told_of_every_file_that_bids_lacks(done):
+    patterns = (done / "done" / ".bidsignore").read_text().split()
+    files = [path.name for path in done.glob("done/**/*.*")]
+    left = {name for name in files if not any(fnmatch(name, p) for p in patterns)}
+    assert left == {"dataset_description.json", ".bidsignore"}

@@ -6,9 +6,10 @@ from datetime import datetime
 from itertools import count
 from pathlib import Path
 
-from .._job import Job
+from ..._files import printable
+from .._job import Job, Row
 from ._state import State, all_states, read_state, write_state
-from ._table import DESCRIPTION, TABLE, failed_rows
+from ._table import DESCRIPTION, TABLE, failed_rows, table_files
 
 STUDY_REPORT = "nsources_report.html"
 
@@ -86,6 +87,14 @@ def _with_early_failures(job: Job, evokeds: list[Path]) -> dict[Path, State]:
             retire(job, path)
             write_state(path, None, [row | {"error": failed[row["input"]]}])
     return all_states(job.out) if failed else states
+
+
+def keep_edited_table(job: Job, rows: list[Row]) -> None:
+    """Copy the table aside if it is not what the folder's ``rows`` give, as after an edit."""
+    for name, text in table_files(rows).items():
+        path = job.out / name
+        if path.is_file() and path.read_bytes() != printable(text).encode():
+            copy_aside(job, path)
 
 
 def retire_leftovers(job: Job, subjects: list[str]) -> None:

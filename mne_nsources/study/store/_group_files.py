@@ -3,7 +3,13 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from ..._files import check_access, check_writable, whole_file, write_text
+from ..._files import (
+    check_access,
+    check_writable,
+    finish_replacement,
+    whole_file,
+    write_text,
+)
 from ...results._anatomy import find_anatomy
 from ...results.group._result import GroupSourceCounts
 from ...results.summaries import _group as summary
@@ -21,6 +27,7 @@ _DPI = 200
 def check_outputs(folder: Path, overwrite: bool) -> None:
     """Refuse a folder that cannot be written, or to replace a model unasked."""
     check_access(folder := folder.expanduser())
+    finish_replacement(folder)
     for name in OUTPUTS if folder.exists() else ():
         check_writable(folder / name, overwrite)
 

@@ -19,6 +19,16 @@ from ...results._result import SourceCountResult
 
 # The name by which BIDS links refer to the pipeline's output.
 PIPELINE = "mne-bids-pipeline"
+# What BIDS has no name for, and its validator is told to pass over.
+_NOT_IN_BIDS = (
+    "*nsources.h5",
+    "*nsources.json",
+    "nsources.tsv",
+    "*_report.html",
+    "*_report.json",
+    "group",
+    "superseded",
+)
 # Pyplot keeps global state, and a Dask worker runs its tasks in threads.
 _DRAWING = threading.Lock()
 
@@ -88,6 +98,8 @@ def claim_folder(out: Path, root: Path) -> None:
     description.setdefault("DatasetLinks", {})[PIPELINE] = Path(link).as_posix()
     if description != read_json(path):
         write_json(path, description)
+    if not (out / ".bidsignore").exists():  # The user may have added to it.
+        update_text(out / ".bidsignore", "\n".join(_NOT_IN_BIDS) + "\n")
 
 
 @contextmanager

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import json
 import re
 from collections.abc import Iterable
 from pathlib import Path
@@ -9,7 +10,6 @@ from typing import Any
 
 from ..._files import update_text
 from .._job import Row
-from ._outputs import write_json
 
 TABLE = "nsources.tsv"
 DESCRIPTION = "nsources.json"
@@ -48,13 +48,19 @@ _UNITS |= {"peak_detection_limit": "A*m", "fmin": "Hz", "fmax": "Hz"}
 
 def write_table(out: Path, rows: list[Row]) -> None:
     """Write the table and its description, unless they are there already."""
-    update_text(
-        out / TABLE, tsv_text(_COLUMNS, (map(row.get, _COLUMNS) for row in rows))
-    )
+    for name, text in table_files(rows).items():
+        update_text(out / name, text)
+
+
+def table_files(rows: list[Row]) -> dict[str, str]:
+    """Return the text of the table and of its description, by the files' names."""
     described = {name: {"Description": text} for name, text in _COLUMNS.items()}
     for name, unit in _UNITS.items():
         described[name]["Units"] = unit
-    write_json(out / DESCRIPTION, described)
+    return {
+        TABLE: tsv_text(_COLUMNS, (map(row.get, _COLUMNS) for row in rows)),
+        DESCRIPTION: json.dumps(described, indent=2) + "\n",
+    }
 
 
 def tsv_text(header: Iterable[str], rows: Iterable[Iterable[Any]]) -> str:
