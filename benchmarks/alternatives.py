@@ -1,6 +1,6 @@
-"""The default beside SESAME and RAP-MUSIC, on the people of score.py.
+"""The default beside SESAME and RAP-MUSIC, on planted responses.
 
-SESAME is the package sesameeg 0.0.3, which the benchmarks extra installs.
+SESAME needs ``pip install sesameeg==0.0.3``.
 """
 
 import contextlib
@@ -11,13 +11,14 @@ from unittest import mock
 
 import mne
 import numpy as np
-from common import percent, report, run
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
-from suites import SEED, each_case
 
-SUITES = {"EEG, peaks": "EEG", "MEG, peaks": "MEG"}
-SHARE = 1 / 6  # Of the cases of score.py: five for each count and kind of sensor.
+from .common import SEED, each, percent, report, with_error
+from .scenarios import planted
+
+SUITES = {"EEG": "eeg", "MEG": "neuromag"}
+COUNTS, REPEATS = range(5), 5
 # The others are told where the responses are. Every peak lies in 70-350 ms.
 WINDOW = 0.05, 0.4
 # SESAME takes samples for independent, which every third nearly is at 160 Hz.
@@ -32,7 +33,7 @@ NOISE_STD = {"eeg": 1.25, "mag": 2.0}
 
 def default(case):
     """Return the positions from the bare call."""
-    return run(case).positions
+    return case.run().positions
 
 
 def sesame(case, tuned):
@@ -80,9 +81,11 @@ SOLVERS = {
 }
 
 
-def measure(case, solver):
+def measure(suite, solver, count, repeat):
     """Return the count, and each source's error if the count is right."""
-    positions = solver(case)
+    rng = np.random.default_rng([SEED, count, repeat])
+    case = planted(count, rng, SUITES[suite], (64,), sizes="weak", given="cov")
+    positions = SOLVERS[solver](case)
     if len(positions) != len(case.positions):
         return len(positions), []
     distances = cdist(positions, case.positions)
@@ -92,20 +95,21 @@ def measure(case, solver):
 def rows(suite):
     """Yield a row for each solver."""
     for name, solver in SOLVERS.items():
-        job = partial(measure, solver=solver)
-        ((_, truths, found),) = each_case(job, [suite], SEED, SHARE)
+        jobs = [(suite, name, n, k) for n in COUNTS for k in range(REPEATS)]
+        truths, found = np.repeat(COUNTS, REPEATS), each(measure, jobs)
         counts, errors = zip(*found, strict=True)
-        shares = [percent(counts == truths), percent(counts < truths)]
+        shares = [with_error(counts == truths), percent(counts < truths)]
         shares += [percent(counts > truths)]
         yield [
-            SUITES[suite],
+            suite,
             name,
             *(["n/a"] * len(shares) if solver is rap_music else shares),
             f"{1e3 * np.median(np.concatenate(errors)):.1f}",
         ]
 
 
-if __name__ == "__main__":
+def main():
+    """Compare the default with SESAME and RAP-MUSIC."""
     header = ["Sensors", "Tool", "Count right (%)", "Too low (%)", "Too high (%)"]
     header += [
         "Median error when the count is right (mm)",

@@ -1,7 +1,6 @@
 """Tables 1 to 3 of Bai and He (2006) beside ours, with 500 runs a cell."""
 
 import numpy as np
-from common import percent, report
 from scipy.linalg import helmert
 
 import mne_nsources
@@ -13,6 +12,8 @@ from mne_nsources.methods.eigenvalues._information import (
 )
 from mne_nsources.simulation import simulate_bai_he
 from mne_nsources.simulation._bai_he import draw_case
+
+from .common import percent, report
 
 RUNS, LEVELS = 500, (0.05, 0.1, 0.2)
 COLUMNS = (("wax_kailath", 0.0), ("knosche", 0.01), ("knosche", 0.07))
@@ -107,7 +108,8 @@ def cell_triple(case, truth, group, column, gaps):
     return ", ".join(cells)
 
 
-if __name__ == "__main__":
+def main():
+    """Repeat the tables of Bai and He."""
     check_against_estimate()
     summary = []
     for case, groups in LINKS.items():

@@ -1,43 +1,88 @@
-"""Run a benchmark quietly, and keep its table where the docs include it."""
+"""The one type of case, and how cases are run and their scores are written."""
 
 import os
-import warnings
-from contextlib import nullcontext
+import pickle
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from unittest import mock
 
 import mne
+import numpy as np
+from joblib import Parallel, delayed
 
 import mne_nsources
-from mne_nsources import _constants
 
 RESULTS = Path(__file__).parents[1] / "doc" / "results"
-mne.set_log_level("ERROR")
-os.environ["MNE_LOGGING_LEVEL"] = "ERROR"  # For parallel workers.
-warnings.simplefilter("ignore", mne_nsources.SourceCountWarning)
+CACHE = Path(__file__).parent / ".cache"
+SEED = 2026
 
 
-def run(case, method="auto"):
-    """Return the result of one scenario's case."""
-    return mne_nsources.estimate(
-        case.inst,
-        case.forward,
-        case.noise_cov,
-        method=method,
-        tmin=case.tmin,
-        tmax=case.tmax,
-        verbose="error",
-    )
+@dataclass(frozen=True)
+class Case:
+    """One call of the default, and what is known of its answer.
+
+    Attributes
+    ----------
+    inst : mne.Evoked | mne.Epochs | mne.io.Raw | dict
+        The data; a dict holds a group's people.
+    forward : mne.Forward
+        What the user has.
+    noise_cov : mne.Covariance | None
+        The same.
+    options : dict
+        The call's other arguments.
+    positions : array, shape (n_sources, 3) | None
+        The true places, if they are known.
+    folds : frozenset
+        The folds of the people or of the phantom's dipoles whose fields it has.
+    """
+
+    inst: object
+    forward: object
+    noise_cov: object = None
+    options: dict = field(default_factory=dict)
+    positions: object = None
+    folds: frozenset = frozenset()
+
+    def as_given(self, given):
+        """Keep the "epochs", or only their "average", its "cov" or a "diagonal" one too."""
+        if given == "epochs":
+            return self
+        before = np.hstack(self.inst.get_data(tmax=0))
+        names, projs = self.inst.ch_names, self.inst.info["projs"]
+        cov = mne.Covariance(np.cov(before), names, [], projs, before.shape[1] - 1)
+        covs = {"cov": cov, "diagonal": cov.copy().as_diag(), "average": None}
+        return replace(self, inst=self.inst.average(), noise_cov=covs[given])
+
+    def run(self, **options):
+        """Return the result, as a user would get it."""
+        is_group = isinstance(self.inst, dict)
+        count = mne_nsources.estimate_group if is_group else mne_nsources.estimate
+        options = self.options | options | {"verbose": "error"}
+        return count(self.inst, self.forward, self.noise_cov, **options)
 
 
-def count(case, method="auto"):
-    """Return the count of one scenario's case."""
-    return run(case, method).n_sources
+def each(job, arguments):
+    """Return a job's outcome for each tuple of arguments, from all cores.
+
+    The workers are forked, so they share what has been read and any changed constants.
+    """
+    jobs = [delayed(job)(*some) for some in arguments]
+    return Parallel(n_jobs=-1, backend="multiprocessing")(jobs)
 
 
-def changed(constants):
-    """Give some of the default's constants other values for a while."""
-    return mock.patch.multiple(_constants, **constants) if constants else nullcontext()
+def on_disk(name, make, write=None, read=None, ending=".pkl"):
+    """Return what the cache folder holds under a name, after making it if need be."""
+    path = CACHE / f"{name}{ending}"
+    if not path.exists():
+        path.parent.mkdir(exist_ok=True, parents=True)
+        # Under another name first, as a second worker may be making it too.
+        scratch = CACHE / f"{os.getpid()}-{path.name}"
+        if write:
+            write(scratch, make())
+        else:
+            scratch.write_bytes(pickle.dumps(make()))
+        scratch.replace(path)
+    return read(path) if read else pickle.loads(path.read_bytes())
 
 
 def show(name, header, rows):
@@ -47,17 +92,22 @@ def show(name, header, rows):
 
 
 def report(name, header, rows):
-    """Print a table, and write it for the docs."""
+    """Print a table, and write it for the manual."""
+    rows = list(rows)
     lines = [";".join(map(str, row)) for row in (header, *rows)]
-    RESULTS.mkdir(exist_ok=True, parents=True)
     (RESULTS / f"{name}.csv").write_text("\n".join(lines) + "\n", encoding="utf-8")
     show(name, header, rows)
 
 
 def percent(hits):
-    """Return the share of true values as a whole percentage."""
-    hits = list(hits)
-    return round(100 * sum(hits) / len(hits))
+    """Return the mean of some shares as a whole percentage."""
+    return round(100 * float(np.mean(list(hits))))
+
+
+def with_error(hits):
+    """Return the same with its standard error, as text."""
+    hits = np.array(list(hits), float)
+    return f"{100 * hits.mean():.0f} ± {100 * hits.std() / np.sqrt(len(hits)):.1f}"
 
 
 def count_columns(truths):

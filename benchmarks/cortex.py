@@ -1,6 +1,5 @@
 """A real cortex in a BEM head, from the files that MNE and nilearn ship."""
 
-import os
 import tempfile
 from functools import cache
 from importlib.resources import files
@@ -12,10 +11,11 @@ import numpy as np
 from scipy.spatial import ConvexHull
 
 from mne_nsources.simulation import make_info
-from mne_nsources.simulation._heads import electrode_info, hemisphere
+
+from .common import on_disk
 
 FSAVERAGE = files("mne") / "data" / "fsaverage"
-CACHE = Path(__file__).parent / ".cache"
+_FORWARDS = {}
 # The other "anatomies" stretch fsaverage along x, y and z.
 HEADS = {
     "fsaverage": (1.0, 1.0, 1.0),
@@ -80,49 +80,29 @@ def _skull(head):
 
 
 @cache
-def bem(head, layers):
-    """Return a BEM whose skull and scalp, if any, are enlarged inner skulls."""
+def bem(head):
+    """Return a BEM of the inner skull."""
     centre, offsets, triangles = _skull(head)
     with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "head", "bem").mkdir(parents=True)
-        for name, size in (
-            ("inner_skull", 1.0),
-            ("outer_skull", 1.08),
-            ("outer_skin", 1.16),
-        ):
-            path = Path(folder, "head", "bem", f"{name}.surf")
-            mne.write_surface(path, 1e3 * (centre + size * offsets), triangles)
-        conductivity = (0.3, 0.006, 0.3)[:layers]
-        model = mne.make_bem_model("head", None, conductivity, subjects_dir=folder)
+        (path := Path(folder, "head", "bem")).mkdir(parents=True)
+        mne.write_surface(
+            path / "inner_skull.surf", 1e3 * (centre + offsets), triangles
+        )
+        model = mne.make_bem_model("head", None, (0.3,), subjects_dir=folder)
     return mne.make_bem_solution(model)
-
-
-@cache
-def sensors(array, head="fsaverage"):
-    """Return the Neuromag helmet, or 64 electrodes on the BEM's scalp."""
-    if array != "eeg":
-        return make_info(array)
-    centre, offsets, _ = _skull(head)
-    units = offsets / np.linalg.norm(offsets, axis=1, keepdims=True)
-    nearest = (hemisphere(64, -0.3) @ units.T).argmax(axis=1)
-    return electrode_info(centre + 1.16 * offsets[nearest], 1000.0)
 
 
 def cached(name, make):
     """Return a forward from the cache folder, where it is put when first made."""
-    path = CACHE / f"{name}-fwd.fif"
-    if not path.exists():
-        CACHE.mkdir(exist_ok=True)
-        # Under another name first, as a second worker may be making it too.
-        scratch = CACHE / f"{os.getpid()}-fwd.fif"
-        mne.write_forward_solution(scratch, make(), overwrite=True)
-        scratch.replace(path)
-    return mne.read_forward_solution(path)
+    if name not in _FORWARDS:
+        files = mne.write_forward_solution, mne.read_forward_solution, "-fwd.fif"
+        _FORWARDS[name] = on_disk(name, make, *files)
+    return _FORWARDS[name]
 
 
 @cache
-def forward(array="neuromag", head="fsaverage", shift=(0, 0, 0), centroids=False):
-    """Return the fixed-orientation BEM forward of the cortex, shifted by some mm.
+def forward(head="fsaverage", shift=(0, 0, 0), centroids=False):
+    """Return the Neuromag's fixed-orientation BEM forward of the cortex, shifted by some mm.
 
     With ``centroids`` the sources are the triangles' centres, a grid twice as dense
     that shares no point with the vertices.
@@ -134,32 +114,9 @@ def forward(array="neuromag", head="fsaverage", shift=(0, 0, 0), centroids=False
 
     def make():
         src = mne.setup_volume_source_space(pos=places)
-        model = bem(head, 3 if array == "eeg" else 1)
-        return mne.make_forward_solution(sensors(array, head), None, src, model)
+        return mne.make_forward_solution(make_info(), None, src, bem(head))
 
-    name = f"{array}-{head}-{''.join(map(str, shift))}-{centroids}"
+    name = f"{head}-{''.join(map(str, shift))}-{centroids}"
     return mne.convert_forward_solution(
         cached(name, make), force_fixed=True, use_cps=False
     )
-
-
-@cache
-def sphere_forward(array="neuromag"):
-    """Return a wrong head model for the cortex: a sphere, on a 7 mm grid."""
-
-    def make():
-        centre, offsets, _ = _skull("fsaverage")
-        # The least-squares sphere through the upper skull.
-        upper = offsets[offsets[:, 2] > -0.02]
-        fit = np.linalg.lstsq(
-            np.c_[2 * upper, np.ones(len(upper))], np.sum(upper**2, 1)
-        )[0]
-        radius = np.sqrt(fit[3] + fit[:3] @ fit[:3])
-        origin = centre + fit[:3]
-        model = mne.make_sphere_model(origin, 1.16 * radius if array == "eeg" else None)
-        src = mne.setup_volume_source_space(
-            pos=7.0, sphere=(*origin, radius), mindist=0, exclude=5
-        )
-        return mne.make_forward_solution(sensors(array), None, src, model)
-
-    return cached(f"{array}-sphere", make)

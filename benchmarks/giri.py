@@ -1,16 +1,18 @@
 """Figures 2 to 5 of Giri et al. (2023), on a real cortex."""
 
 from itertools import product
+from pathlib import Path
 
-import cortex
 import matplotlib.pyplot as plt
 import numpy as np
-import scenarios as s
-from common import RESULTS, count_columns, percent, report
 
 import mne_nsources
 from mne_nsources import FRatio
 from mne_nsources.methods.fratio._thresholds import default_table
+from mne_nsources.simulation import make_info, make_sphere_forward, simulate_evoked
+
+from . import cortex, recordings
+from .common import RESULTS, Case, count_columns, percent, report
 
 SNRS, CORRELATIONS = (-8, -4, 0, 4, 8), (0.1, 0.5, 0.9)
 THRESHOLDS = 1 + np.geomspace(1e-3, 1, 60)
@@ -31,6 +33,20 @@ SWEEPS = {
 }
 
 
+def paper(count, rng, snr_db, correlation, head="fsaverage", shift=(1, 0, 0)):
+    """Simulate as Giri et al. do: a cortex, fixed dipoles, another grid 1 mm off."""
+    made = simulate_evoked(
+        cortex.forward(head=head),
+        make_info(),
+        count,
+        snr_db=snr_db,
+        correlation=correlation,
+        rng=rng,
+    )
+    fitting = cortex.forward(head=head, shift=shift, centroids=True)
+    return Case(made.evoked, fitting, made.noise_cov)
+
+
 def cases(repeats, count, **setting):
     """Return seeded cases of one setting."""
     key = [
@@ -39,7 +55,7 @@ def cases(repeats, count, **setting):
         int(10 * setting.get("correlation", 0)),
     ]
     return [
-        s.paper(count, np.random.default_rng([2028, *key, k]), **setting)
+        paper(count, np.random.default_rng([2028, *key, k]), **setting)
         for k in range(repeats)
     ]
 
@@ -85,7 +101,7 @@ def figure_2():
 
 def figure_3(table):
     """Set our thresholds beside the published ones."""
-    published = np.loadtxt(s.data_folder() / "published_thresholds.tsv", skiprows=1)
+    published = np.loadtxt(recordings.path_of("published_thresholds.tsv"), skiprows=1)
     rows = []
     for snr in (-8, 0, 8):
         theirs = published[published[:, 0] == snr][0, 1:]
@@ -152,10 +168,11 @@ def figure_5(table):
     )
 
 
-if __name__ == "__main__":
+def main():
+    """Repeat the figures of Giri et al."""
     calibrated = mne_nsources.calibrate_thresholds(
         cortex.forward(centroids=True),
-        cortex.sensors("neuromag"),
+        make_info(),
         None,
         snr_db=SNRS,
         max_sources=6,
@@ -166,3 +183,22 @@ if __name__ == "__main__":
     figure_3(calibrated)
     figure_4(calibrated)
     figure_2()
+
+
+def thresholds():
+    """Make the Neuromag table of thresholds that comes with the package."""
+    info = make_info("neuromag")
+    # The paper's cortex had more model error than a fine grid in an exact sphere, and
+    # so do real heads. The coarsest grid in common use supplies about as much.
+    forward = make_sphere_forward(info, spacing=10.0)
+    table = mne_nsources.calibrate_thresholds(
+        forward,
+        info,
+        None,
+        snr_db=range(-10, 23, 4),
+        max_sources=5,
+        n_repeats=45,
+        rng=0,
+    )
+    folder = Path(__file__).parents[1] / "mne_nsources" / "data"
+    table.save(folder / "neuromag-thresholds.json", overwrite=True)

@@ -1,7 +1,7 @@
 """Run the real mne-bids-pipeline on a tiny simulated EEG study, and then the study step.
 
-Usage: ``python pipeline.py FOLDER``, with mne-bids-pipeline installed. The head is that of
-MNE's sample subject. Tones have one source and pictures two, so their contrast has three.
+Usage: ``python -m benchmarks pipeline FOLDER``, with mne-bids-pipeline installed. The head is
+MNE's sample subject's. Tones have one source and pictures two, so their contrast has three.
 """
 
 import csv
@@ -11,12 +11,13 @@ import sys
 from pathlib import Path
 
 import mne
-import mne_bids
 import numpy as np
-from common import show
-from people import sample_bem, sample_file, sample_folder
 
 from mne_nsources import read_source_count
+
+from .common import show
+from .heads import sample_bem
+from .recordings import path_of, sample_file
 
 SUBJECTS, N_TRIALS, SFREQ = ("01", "02", "03"), 120, 200.0
 EVENTS = {"tone/left": 1, "tone/right": 2, "picture": 3}
@@ -81,6 +82,8 @@ def simulate(rng):
 
 def write_study(bids):
     """Write the raw recordings as a BIDS dataset."""
+    import mne_bids  # Which no other command needs.
+
     for k, subject in enumerate(SUBJECTS):
         raw, events = simulate(np.random.default_rng(k))
         path = mne_bids.BIDSPath(subject, task="senses", datatype="eeg", root=bids)
@@ -91,7 +94,7 @@ def write_study(bids):
 def write_anatomy(subjects):
     """Copy the sample subject, with a coarse BEM and a grid that the pipeline then keeps."""
     folder = shutil.copytree(
-        sample_folder() / "subjects" / "sample", subjects / "sample"
+        path_of("MNE-sample-data") / "subjects" / "sample", subjects / "sample"
     )
     stem, bem = folder / "bem" / "sample", sample_bem(3)
     mne.write_bem_surfaces(f"{stem}-5120-5120-5120-bem.fif", bem["surfs"])
@@ -102,7 +105,7 @@ def write_anatomy(subjects):
 
 def main(folder):
     """Run both programs in a new folder, and fail unless every count is right."""
-    folder.mkdir()
+    (folder := Path(folder)).mkdir()
     bids, subjects, config = folder / "bids", folder / "subjects", folder / "config.py"
     write_study(bids)
     write_anatomy(subjects)
@@ -124,7 +127,3 @@ def main(folder):
     group = read_source_count(out / "group" / "task-senses" / "group-nsources.h5")
     print(group, *group.warnings, sep="\n")
     assert group.conditions == list(TRUE_COUNTS) and group.n_sources == len(SOURCES)
-
-
-if __name__ == "__main__":
-    main(Path(sys.argv[1]).resolve())

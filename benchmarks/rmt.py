@@ -2,10 +2,11 @@
 
 import mne
 import numpy as np
-from common import report
 from scipy.signal import butter, sosfilt
 
 from mne_nsources import RandomMatrix, estimate
+
+from .common import report
 
 RUNS, INFO = 300, mne.create_info(60, 1000.0, "mag")
 NOISES = {
@@ -43,7 +44,8 @@ def alarms(low_pass, n_cov, alpha):
     return f"{100 * total / RUNS:.1f}"
 
 
-if __name__ == "__main__":
+def main():
+    """Count the false alarms of the Tracy-Widom test."""
     rows = [
         [name, *(alarms(*noise, alpha) for alpha in (0.01, 0.05))]
         for name, noise in NOISES.items()

@@ -1,243 +1,776 @@
-"""Recordings with a known count. Each scenario maps (count, rng) to one case."""
+"""Recordings with a known count, and the table of them.
 
-import os
-from dataclasses import dataclass
-from functools import cache
-from pathlib import Path
+A scenario takes a count and a random generator, and returns a `Case`. One source is a patch
+up to 20 mm across, whose activity may spread over it and whose direction may turn.
+"""
 
-import cortex
+import zlib
+from dataclasses import dataclass, replace
+from functools import cache, partial
+
 import mne
 import numpy as np
-from scipy.signal import butter, lfilter, sosfilt
+from scipy.signal import hilbert
 
-from mne_nsources.simulation import (
-    cosine_sources,
-    make_info,
-    make_sphere_forward,
-    simulate_evoked,
-)
+from mne_nsources.simulation import make_info, make_sphere_forward, simulate_evoked
 
+from . import fields, heads, recordings
+from .common import SEED, Case
+from .heads import CAPS, SFREQ, head, true_cortex
 
-@dataclass
-class Case:
-    """The arguments of one call of estimate, and the true positions where they are known."""
-
-    inst: object
-    forward: object
-    noise_cov: object
-    tmin: float | None = None
-    tmax: float | None = None
-    positions: object = None
-
-
-def data_folder():
-    """Return the folder of real recordings."""
-    if "MNE_NSOURCES_TEST_DATA" not in os.environ:
-        raise SystemExit("Set MNE_NSOURCES_TEST_DATA to the folder of real recordings.")
-    return Path(os.environ["MNE_NSOURCES_TEST_DATA"])
+TIMES = np.arange(-48, 97) / SFREQ
+PEAKS, WIDTHS = (0.07, 0.35), (0.012, 0.035)  # In seconds.
+PATCH_RADII = 0.003, 0.010
+LEAST_DISTANCE = 0.035
+BLINKERS = "02", "03", "26", "fist"
+LATERAL = 0.03  # The least distance of a bilateral pair from the midline.
+# The weakest source's size, in times the noise along its own field and time course.
+SIZES = {"faint": (4, 10), "weak": (10, 20), "strong": (20, 200), "huge": (200, 3000)}
+SHARES_OF_SIZES = 0.1, 0.4, 0.35, 0.15
+# How people differ, as an RMS: in metres, in seconds, and of a logarithm.
+PLACE_SPREAD, LATENCY_SPREAD, SIZE_SPREAD = 0.008, 0.015, 0.3
 
 
-@cache
-def sphere(array, spacing):
-    """Return an array and its sphere forward."""
-    info = make_info(array)
-    return info, make_sphere_forward(info, spacing=spacing)
+def log_uniform(rng, low, high):
+    """Draw a number whose logarithm is uniform."""
+    return np.exp(rng.uniform(np.log(low), np.log(high)))
 
 
-@cache
-def recorded(name):
-    """Return the averages and the covariance of "phantom" or "auditory"."""
-    folder = data_folder() / name
-    return mne.read_evokeds(folder / f"{name}-ave.fif"), mne.read_cov(
-        folder / f"{name}-cov.fif"
+def pick(rng, choices, shares=None):
+    """Draw one of some objects."""
+    return list(choices)[rng.choice(len(choices), p=shares)]
+
+
+# --- Time courses, as functions of the time from their peak in units of their width
+
+
+def peak(x, rebound=0.4):
+    """Return a Gaussian peak, and an opposite one after it."""
+    return np.exp(-(x**2) / 2) - rebound * np.exp(-((x - 2.5) ** 2) / 2)
+
+
+def _burst(x):
+    return np.cos(1.5 * x) * np.exp(-((x - 2) ** 2) / 18)
+
+
+def _slow_decay(x):
+    rise = np.maximum(x + 1.5, 0)
+    return np.exp(-rise / 4) - np.exp(-rise)
+
+
+def _plateau(x):
+    return np.tanh(x + 1) - np.tanh(x - 6)
+
+
+def _course(kind, rng):
+    """Return a new time course as a function of time, and its width."""
+    latency, width = rng.uniform(*PEAKS), rng.uniform(*WIDTHS)
+    if (
+        kind == "real"
+    ):  # The first principal component of a response, which fills the window.
+        evoked = pick(rng, recordings.plain_responses()).evoked
+        real = np.linalg.svd(evoked.data - evoked.data.mean(axis=0), False)[2][0]
+        delay = rng.uniform(0, 0.07)
+        rising = real * np.clip(evoked.times / 0.03, 0, 1)
+        return lambda times: np.interp(times - delay, evoked.times, rising), width
+    shape = partial(peak, rebound=rng.uniform(0, 0.7))
+    if kind == "varied":
+        shape = pick(rng, (_burst, _slow_decay, _plateau))
+    if kind == "together":
+        latency = rng.normal(0.15, 0.01)
+    return lambda times: shape((times - latency) / width) * (times > 0), width
+
+
+def _delayed(course, delay):
+    return lambda times: course(times - delay)
+
+
+# --- Sources, as functions from a time course and its width to a signal at the sensors
+
+
+def draw_vertices(model, count, pairs, rng, apart=LEAST_DISTANCE):
+    """Draw visible vertices that lie well apart; the first ones are so many mirrored ``pairs``."""
+    points, _, mni = true_cortex()
+    allowed, chosen = model.visible.copy(), []
+    for k in range(count):
+        options = np.flatnonzero(allowed)
+        if k < 2 * pairs and k % 2 == 0:
+            options = options[np.abs(mni[options, 0]) > LATERAL]
+        elif k < 2 * pairs:
+            image = mni[chosen[-1]] * [-1, 1, 1]
+            options = options[[np.sum((mni[options] - image) ** 2, axis=1).argmin()]]
+        chosen.append(rng.choice(options))
+        allowed &= np.linalg.norm(points - points[chosen[-1]], axis=1) > apart
+    return chosen
+
+
+def _patch_of(vertex, radius):
+    points = true_cortex()[0]
+    return np.flatnonzero(np.linalg.norm(points - points[vertex], axis=1) < radius)
+
+
+def patch_field(model, vertex, rng):
+    """Return the field of a patch of cortex."""
+    near = _patch_of(vertex, rng.uniform(*PATCH_RADII))
+    return model.normal_gain[:, near].sum(axis=1).astype(float)
+
+
+def _still(field):
+    return lambda course, _: np.outer(field, course(TIMES))
+
+
+def _source(model, vertex, motion, rng):
+    """Return a patch that is "still", that "spreads" from one point, or that "turns"."""
+    if motion == "still":
+        return _still(patch_field(model, vertex, rng))
+    if motion == "spreads":
+        near = _patch_of(vertex, rng.uniform(0.006, PATCH_RADII[1]))
+        points = true_cortex()[0]
+        ways = np.linalg.norm(points[near] - points[rng.choice(near)], axis=1)
+        parts, lags = model.normal_gain[:, near], ways / 0.02 * rng.uniform(0.3, 2)
+    else:
+        first = patch_field(model, vertex, rng)
+        second = model.gain[:, vertex] @ rng.standard_normal(3)
+        second *= np.linalg.norm(model.whitener @ first) * rng.uniform(0.3, 1)
+        second /= np.linalg.norm(model.whitener @ model.gain[:, vertex])
+        parts, lags = np.c_[first, second], np.array([0, rng.uniform(0.5, 2.5)])
+    return lambda course, width: parts @ course(TIMES - width * lags[:, None])
+
+
+def _real_fields(count, paired, rng):
+    """Draw real fields that lie apart, and the electrodes that they all have.
+
+    Two cases in three keep to the people of one fold, so that they can be scored.
+    """
+    pool = fields.real_fields()
+    while True:
+        fold = rng.integers(3) if rng.random() < 2 / 3 else None
+        some = [one for one in pool if fold in (None, fields.FOLDS[one.person])]
+        for _ in range(200):
+            chosen = [pick(rng, some) for _ in range(count)]
+            chosen = [one.mirrored() if rng.random() < 0.5 else one for one in chosen]
+            if paired:
+                chosen[1] = chosen[0].mirrored()
+            places = np.array([one.place for one in chosen])
+            apart = np.linalg.norm(places[:, None] - places, axis=2) + np.eye(count)
+            names = [n for n in chosen[0].values if all(n in f.values for f in chosen)]
+            is_lateral = not paired or abs(places[0, 0]) > 0.025
+            if apart.min() > LEAST_DISTANCE and len(names) >= 17 and is_lateral:
+                return chosen, names
+
+
+# --- Responses
+
+
+def _signal(model, sources, followers, courses, least, rng, dominant=1):
+    """Add up sources, of which the ``followers`` have nearly the time course of the one before."""
+    total = np.zeros((len(model.noise), len(TIMES)))
+    spread = 40 if rng.random() < 0.15 else 3
+    for k, source in enumerate(sources):
+        if k in followers:
+            lag = pick(rng, (0, 0.005, 0.015), (0.2, 0.6, 0.2)) * rng.uniform(-1, 1)
+            course, size = _delayed(course, lag), size * log_uniform(rng, 0.7, 1.4)  # noqa: F821
+        else:
+            (course, width), size = (
+                _course(courses, rng),
+                least * spread ** rng.random(),
+            )
+        total += (
+            (dominant if k == 0 else 1)
+            * size
+            * model.at_noise_level(source(course, width))
+        )
+    return total
+
+
+def _with_sensor_errors(signal, model, rng):
+    """Give the channels gains that differ, and now and then lags of up to a millisecond."""
+    is_eeg = np.array(model.info.get_channel_types()) == "eeg"
+    signal = signal - is_eeg[:, None] * (is_eeg @ signal / max(is_eeg.sum(), 1))
+    errors = (
+        np.where(is_eeg, 0.03, 0.015) * rng.random() * rng.standard_normal(len(is_eeg))
+    )
+    lags = (rng.random() < 0.2) * rng.uniform(0, 0.001 * SFREQ, (len(is_eeg), 1))
+    return (1 + errors[:, None]) * (signal - lags * np.gradient(signal, axis=1))
+
+
+def _recorded(model, signal, rng, given=None, forward=None, n_trials=None):
+    """Add a signal, in units of the average's noise, to trials of noise."""
+    n_trials = n_trials or pick(rng, (20, 60), (0.25, 0.75))
+    trials = model.trials(n_trials, len(TIMES), rng) + signal / np.sqrt(n_trials)
+    epochs = mne.EpochsArray(trials, model.info, tmin=TIMES[0], baseline=(None, 0))
+    given = given or pick(rng, ("cov", "epochs", "average"), (0.55, 0.3, 0.15))
+    return Case(epochs, model.forward(forward)).as_given(given)
+
+
+def _least_size(sizes, rng):
+    return log_uniform(rng, *SIZES[sizes or pick(rng, SIZES, SHARES_OF_SIZES)])
+
+
+def _draw_head(array, caps, rng):
+    """Return a head, and the name of its user's forward."""
+    array = pick(rng, array.split())
+    if array not in ("eeg", "both"):
+        return head(array), None
+    person = pick(rng, heads.PEOPLE) if array == "eeg" else "01"
+    forward = pick(rng, ("sphere", "template"), (0.75, 0.25))
+    return head(array, person, CAPS[pick(rng, caps)]), forward
+
+
+def scattered(model, rng):
+    """Return a field that each channel has on its own."""
+    return model.noise.std(axis=1) * rng.standard_normal(len(model.noise))
+
+
+def in_the_scalp(model, rng):
+    """Return the potentials of a current among the electrodes, as a muscle has."""
+    places = np.array([channel["loc"][:3] for channel in model.info["chs"]])
+    one = places[rng.integers(len(places))]
+    near = places[np.linalg.norm(places - one, axis=1).argsort()[rng.integers(1, 5)]]
+    offsets = places - one - rng.uniform(0.2, 0.5) * (near - one)
+    distances = np.hypot(np.linalg.norm(offsets, axis=1), 0.005)
+    return offsets @ rng.standard_normal(3) / distances**3
+
+
+def planted(
+    count,
+    rng,
+    array="eeg",
+    caps=(19, 32, 64, 64),
+    forward=None,
+    motions=("still",),
+    courses="peaks",
+    sizes=None,
+    given=None,
+    bilateral=False,
+    synchronous=False,
+    interference=None,
+    dominant=False,
+):
+    """Add patches of cortex to noise. In half of the cases, two are a bilateral pair.
+
+    Most ``bilateral`` sources come in pairs, and ``synchronous`` ones lie anywhere. A function of
+    ``interference`` draws a further field, which is no source's. A ``dominant`` source is
+    10 to 200 times as strong as the others.
+    """
+    model, usual = _draw_head(array, caps, rng)
+    pairs = (
+        rng.binomial(count // 2, 0.8) if bilateral else count > 1 and rng.random() < 0.5
+    )
+    vertices = draw_vertices(model, count, 0 if synchronous else pairs, rng)
+    sources = [_source(model, v, pick(rng, motions), rng) for v in vertices]
+    least = _least_size(sizes, rng)
+    followers = range(1, count) if synchronous else range(1, 2 * pairs, 2)
+    first = log_uniform(rng, 10, 200) if dominant else 1
+    signal = _signal(
+        model, sources, () if dominant else followers, courses, least, rng, first
+    )
+    if interference:
+        pattern = _still(interference(model, rng))
+        signal += _signal(model, [pattern], (), "varied", 3 * least, rng)
+    signal = _with_sensor_errors(signal, model, rng)
+    forward = pick(rng, forward.split()) if forward else usual
+    case = _recorded(model, signal, rng, given, forward)
+    around_the_peak = {"tmin": rng.uniform(0.11, 0.14), "tmax": rng.uniform(0.16, 0.19)}
+    options = around_the_peak if courses == "together" else {}
+    return replace(case, options=options, positions=true_cortex()[0][vertices])
+
+
+def real(count, rng, sizes=None, courses="peaks", paired=False, given=None):
+    """Add the fields of real brains to real noise; two may be a field and its mirror image."""
+    chosen, names = _real_fields(count, paired, rng)
+    if len(names) == 64 and rng.random() < 0.25:
+        names = CAPS[pick(rng, (19, 32))]
+    model = head("eeg", pick(rng, heads.PEOPLE), tuple(sorted(names)))
+    sources = [_still(one.at(model.info.ch_names)) for one in chosen]
+    signal = _signal(
+        model, sources, [1] * paired, courses, _least_size(sizes, rng), rng
+    )
+    forward = pick(rng, ("sphere", "template"), (0.8, 0.2))
+    case = _recorded(
+        model, _with_sensor_errors(signal, model, rng), rng, given, forward
+    )
+    return replace(
+        case,
+        positions=np.array([one.place for one in chosen]),
+        folds=frozenset(fields.FOLDS[one.person] for one in chosen),
     )
 
 
+def exact(count, rng):
+    """Simulate dipoles in the very head that is fitted, in white noise, as the package does."""
+    info, forward, truth = _exact_head(
+        pick(rng, ("eeg", "opm", "neuromag"), (0.4, 0.4, 0.2))
+    )
+    made = simulate_evoked(
+        truth,
+        info,
+        count,
+        snr_db=rng.uniform(-8, 30),
+        correlation=pick(rng, (0.1, 0.5, 0.9, 1.0)),
+        n_times=50,
+        min_distance=0.04,
+        rng=rng,
+    )
+    options = {"tmin": 0.02, "tmax": 0.02} if rng.random() < 0.15 else {}
+    return Case(made.evoked, forward, made.noise_cov, options, made.positions)
+
+
 @cache
-def phantom_forward(spacing, shift_mm):
-    """Return the phantom's forward, optionally for a wrong head position."""
-    info = recorded("phantom")[0][0].info.copy()
+def _exact_head(array):
+    info = make_info(array)
+    return info, *(make_sphere_forward(info, spacing=mm) for mm in (10.0, 13.3))
+
+
+@cache
+def _phantom_forward(spacing, shift_mm):
+    info = recordings.averages("phantom")[0][0].info.copy()
     info["dev_head_t"]["trans"][:3, 3] += shift_mm * 1e-3 * np.array([2, -2, 1]) / 3
     return make_sphere_forward(info, spacing=spacing, origin=(0, 0, 0))
 
 
-def phantom(count, rng, window=(0.0, 0.16), spacing=5.0, shift_mm=0.0):
-    """Add real single-dipole averages with delays of up to 50 ms, after Giri et al."""
-    averages, cov = recorded("phantom")
-    parts = [
-        averages[k]
-        for k in rng.permutation(len(averages))[: count or rng.integers(1, 6)]
-    ]
+def phantom(count, rng, window=(0.0, 0.16), spacing=5.0, shift_mm=0.0, diagonal=False):
+    """Add real single-dipole averages with delays of up to 50 ms, after Giri et al.
+
+    The dipoles lie in four rows, and two rows are a fold. Half of the cases keep to one fold.
+    """
+    evokeds, cov = recordings.averages("phantom")
+    folds = np.repeat([0, 1, 1, 0], 4)
+    allowed = folds == rng.integers(2) if rng.random() < 0.5 else folds >= 0
+    chosen = rng.permutation(np.flatnonzero(allowed))[: count or rng.integers(1, 6)]
+    parts = [evokeds[k] for k in chosen]
     if count:
         starts = 50 - np.r_[0, rng.integers(0, 51, count - 1)]
-        data = sum(
-            part.data[:, k : k + 341] for part, k in zip(parts, starts, strict=True)
-        )
+        data = sum(e.data[:, k : k + 341] for e, k in zip(parts, starts, strict=True))
     else:
         data, window = sum(part.data[:, :81] for part in parts), (0.0, 0.04)
     evoked = mne.EvokedArray(data, parts[0].info, tmin=-0.04)
     evoked.nave = 1 / sum(1 / part.nave for part in parts)
     numbers = [int(part.comment) - 1 for part in parts[:count]]
-    positions = mne.dipole.get_phantom_dipoles("vectorview")[0][numbers]
-    return Case(evoked, phantom_forward(spacing, shift_mm), cov, *window, positions)
-
-
-def covariance_misfits(count, rng, change):
-    """Give a phantom mixture a covariance that does not describe its noise."""
-    case = phantom(count, rng)
-    if change == "low-pass":
-        case.inst.filter(None, 40)
-    elif change == "diagonal":
-        case.noise_cov = case.noise_cov.copy().as_diag()
-    else:
-        case.noise_cov = mne.make_ad_hoc_cov(case.inst.info)
-    return case
-
-
-@cache
-def auditory_forward(spacing):
-    """Return a sphere forward for the auditory recording."""
-    return make_sphere_forward(
-        recorded("auditory")[0][0].info, spacing=spacing, radius=0.075
+    return Case(
+        evoked,
+        _phantom_forward(spacing, shift_mm),
+        cov.copy().as_diag() if diagonal else cov,
+        {"tmin": window[0], "tmax": window[1]},
+        mne.dipole.get_phantom_dipoles("vectorview")[0][numbers],
+        frozenset(folds[chosen].tolist()),
     )
+
+
+def events(
+    firing, rng, array="eeg", size=15, jitter=0.0, spread=1.0, apart=LEAST_DISTANCE
+):
+    """Return Epochs in which focus k fires where ``firing[:, k]``, at a ``size`` times the noise.
+
+    Each peak is moved by up to ``jitter`` seconds either way, and the largest amplitude
+    is ``spread`` times the least.
+    """
+    model = head(array)
+    trials = model.trials(len(firing), len(TIMES), rng)
+    vertices = draw_vertices(model, firing.shape[1], 0, rng, apart)
+    sizes = np.broadcast_to(size, len(vertices))
+    for vertex, fires, size in zip(vertices, firing.T, sizes, strict=True):
+        field, (course, _) = patch_field(model, vertex, rng), _course("peaks", rng)
+        signal = np.outer(field, course(TIMES))
+        unit = size * np.abs(model.at_noise_level(signal)).max() / np.abs(signal).max()
+        for k in np.flatnonzero(fires):
+            shifted = course(TIMES - rng.uniform(-jitter, jitter))
+            trials[k] += (
+                unit * spread ** rng.uniform(-0.5, 0.5) * np.outer(field, shifted)
+            )
+    epochs = mne.EpochsArray(trials, model.info, tmin=TIMES[0], baseline=(None, 0))
+    return Case(epochs, model.forward(), positions=true_cortex()[0][vertices])
+
+
+def single_trial(count, rng):
+    """Count one event, with the covariance of many."""
+    case = events(
+        np.eye(40, 1, dtype=bool).repeat(count, 1), rng, size=log_uniform(rng, 10, 40)
+    )
+    return replace(case.as_given("cov"), inst=case.inst[0].average())
+
+
+# --- Rhythms
+
+
+def _narrow(data, band):
+    return mne.filter.filter_data(data, SFREQ, *band, method="iir")
+
+
+def _rhythm(model, field, wave, band, ratio):
+    """Return a rhythm with a ``ratio`` times the noise's power along its field and in its band."""
+    level = _narrow(model.noise_along(field), band).std()
+    return np.outer(field, wave / wave.std()) * level * np.sqrt(ratio)
+
+
+def rhythms(count, rng, array="eeg", design=None, is_real=False):
+    """Add rhythms that "rise" or "fall" in trials, or that are in a "raw" minute, or a "bare" one.
+
+    A bare call is not told the band. In a third of the cases two rhythms are coherent.
+    """
+    design = design or pick(rng, ("rise", "fall", "raw", "bare"))
+    model, folds = head(array), frozenset()
+    if is_real:
+        chosen, names = _real_fields(count, 0, rng)
+        model = head("eeg", "01", tuple(sorted(names)))
+        maps = [one.at(model.info.ch_names) for one in chosen]
+        places = np.array([one.place for one in chosen])
+        folds = frozenset(fields.FOLDS[one.person] for one in chosen)
+    else:
+        vertices = draw_vertices(model, count, 0, rng)
+        maps = [patch_field(model, vertex, rng) for vertex in vertices]
+        places = true_cortex()[0][vertices]
+    low, second = rng.integers(8, 27), round(SFREQ)
+    band, least = (low, low + 4), pick(rng, (2, 8, 50), (0.7, 0.2, 0.1))
+    waves = hilbert(_narrow(rng.standard_normal((max(count, 2), 120 * second)), band))
+    if rng.random() < 1 / 3:
+        waves[1] += 2 * waves[0] * np.exp(1j * rng.uniform(0.5, 2.5))
+    signal = np.zeros((len(model.noise), 120 * second))
+    for field, wave in zip(maps, waves.real, strict=False):
+        signal += _rhythm(model, field, wave, band, least * 4 ** rng.random())
+    options = {} if design == "bare" else {"fmin": band[0], "fmax": band[1]}
+    if design in ("rise", "fall"):
+        gate = (np.arange(2 * second) >= second) == (design == "rise")
+        trials = model.trials(60, 2 * second, rng)
+        trials += signal.reshape(len(signal), 60, -1).swapaxes(0, 1) * gate
+        inst = mne.EpochsArray(trials, model.info, tmin=-1, baseline=(None, 0))
+    else:
+        # Alternate pieces of one recording, so that the person's own rhythms are alike in both.
+        pieces = model.trials(1, 120 * second, rng).reshape(
+            len(signal), -1, 2, 4 * second
+        )
+        task, quiet = (pieces[:, :, k].reshape(len(signal), -1) for k in (0, 1))
+        inst = mne.io.RawArray(task + signal[:, : 60 * second], model.info)
+        options["noise"] = mne.io.RawArray(quiet, model.info)
+    return Case(inst, model.forward(), None, options, places, folds)
+
+
+# --- Groups
+
+
+def _own_field(model, vertex, folds, rng):
+    """Return the field of one person's version of a source.
+
+    With ``folds`` it faces as the cortex does at its own place, on the usual side.
+    """
+    points, normals, _ = true_cortex()
+    place = points[vertex] + rng.normal(0, PLACE_SPREAD / np.sqrt(3), 3)
+    own = np.linalg.norm(points - place, axis=1).argmin()
+    direction = normals[own] * np.copysign(1, normals[own] @ normals[vertex])
+    field = model.gain[:, own] @ (direction if folds else normals[vertex])
+    return field * rng.lognormal(0, SIZE_SPREAD)
+
+
+def group(count, rng, n_people=16, folds=False, stronger=1.3, share=1, cap=32):
+    """Give people two conditions with shared sources, and a private source each.
+
+    The first shared one is ``stronger`` in the second condition, which has a ``share`` of the
+    first's trials.
+    """
+    model, people = head("eeg", "01", CAPS[cap]), {}
+
+    def source(vertex, course=None):
+        course = course or _course("peaks", rng)[0]
+        usual = np.outer(model.normal_gain[:, vertex], course(TIMES))
+        size = np.abs(model.at_noise_level(usual)).max() / np.abs(usual).max()
+        return vertex, course, size * log_uniform(rng, 10, 30) / np.sqrt(60)
+
+    paired = count > 1 and rng.random() < 0.5
+    vertices = draw_vertices(model, count, paired, rng)
+    shared = [source(vertex) for vertex in vertices]
+    if paired and rng.random() < 0.5:
+        shared[1] = source(vertices[1], shared[0][1])
+    for person in range(n_people):
+        private = source(*draw_vertices(model, 1, 0, rng))
+        parts = [
+            size
+            * np.outer(
+                _own_field(model, vertex, folds, rng),
+                course(TIMES - rng.normal(0, LATENCY_SPREAD)),
+            )
+            for vertex, course, size in (*shared, private)
+        ]
+        naves = 60, round(share * 60)
+        data = [
+            model.trials(n, len(TIMES), rng).mean(axis=0) + sum(parts) for n in naves
+        ]
+        data[1] += (stronger - 1) * parts[0] * bool(count)
+        people[f"{person:03d}"] = [
+            mne.EvokedArray(x, model.info, TIMES[0], name, nave, baseline=(None, 0))
+            for name, x, nave in zip("ab", data, naves, strict=True)
+        ]
+    return Case(people, model.forward("template"), positions=true_cortex()[0][vertices])
+
+
+def alpha_group(count, rng):
+    """Let alpha rise or fall in twelve people, each with their own peak and one more rhythm."""
+    model, second, people = head("eeg", "01", CAPS[32]), round(SFREQ), {}
+    shared = draw_vertices(model, count, 0, rng)
+    gate = (np.arange(2 * second) < second) == (rng.random() < 0.5)
+    private_gate = gate if rng.random() < 1 / 3 else 1
+    ratios = [log_uniform(rng, 2, 8) for _ in range(count + 1)]
+    for person in range(12):
+        trials, top = model.trials(30, 2 * second, rng), rng.uniform(9, 12)
+        vertices = *shared, *draw_vertices(model, 1, 0, rng)
+        waves = _narrow(
+            rng.standard_normal((count + 1, 60 * second)), (top - 1, top + 1)
+        )
+        for k, vertex in enumerate(vertices):
+            field = _own_field(model, vertex, False, rng)
+            signal = _rhythm(model, field, waves[k], (8, 13), ratios[k])
+            signal = signal.reshape(len(field), 30, -1).swapaxes(0, 1)
+            trials += signal * (gate if k < count else private_gate)
+        people[f"{person:03d}"] = mne.EpochsArray(
+            trials, model.info, tmin=-1, baseline=(None, 0)
+        )
+    options = {"fmin": 8, "fmax": 13}
+    return Case(
+        people, model.forward("template"), None, options, true_cortex()[0][shared]
+    )
+
+
+# --- Real recordings and artefacts
 
 
 def auditory(count, rng):
     """Take the auditory peak (2) or baseline (0), varying the window and the grid."""
-    (evoked,), cov = recorded("auditory")
     start = 0.1 if count else rng.uniform(-0.18, -0.04)
-    window = start + np.array([0, 0.03]) + rng.integers(-5, 6, 2) / 1e3
-    return Case(evoked, auditory_forward(float(rng.integers(5, 9))), cov, *window)
+    tmin, tmax = start + np.array([0, 0.03]) + rng.integers(-5, 6, 2) / 1e3
+    case = heads.auditory_peak(float(rng.integers(5, 9)))
+    return replace(case, options={"tmin": tmin, "tmax": tmax})
 
 
-def separated(count, rng, array, **options):
-    """Simulate sources 40 mm apart at 5 dB, between the points of the fitting grid."""
-    info, forward = sphere(array, 7.0)
-    options = {"snr_db": 5.0, "min_distance": 0.04} | options
-    made = simulate_evoked(sphere(array, 9.3)[1], info, count, rng=rng, **options)
-    return Case(made.evoked, forward, made.noise_cov, positions=made.positions)
-
-
-def paper(count, rng, snr_db=None, correlation=None, head="fsaverage", shift=(1, 0, 0)):
-    """Simulate as Giri et al. do: a cortex, fixed dipoles, another grid 1 mm off."""
-    made = simulate_evoked(
-        cortex.forward(head=head),
-        cortex.sensors("neuromag"),
-        count,
-        snr_db=rng.choice([-8, -4, 0, 4, 8]) if snr_db is None else snr_db,
-        correlation=rng.choice([0.1, 0.5, 0.9]) if correlation is None else correlation,
-        rng=rng,
-    )
-    fitting = cortex.forward(head=head, shift=shift, centroids=True)
-    return Case(made.evoked, fitting, made.noise_cov)
-
-
-@cache
-def _whitened_cortex(array):
-    """Return the cortex's gain in units of sensor noise, those units, and its points."""
-    scale = np.sqrt(mne.make_ad_hoc_cov(cortex.sensors(array)).data)[:, None]
-    gain = cortex.forward(array)["sol"]["data"] / scale
-    return (
-        gain - gain.mean(0) * (array == "eeg"),
-        scale,
-        cortex.forward(array)["source_rr"],
-    )
-
-
-def _cortical_signal(count, rng, array, radius, correlation, n_times):
-    """Return unit-power data of visible patches at least 30 mm apart."""
-    gain, _, points = _whitened_cortex(array)
-    strengths = np.linalg.norm(gain, axis=0)
-    free, fields = strengths > np.median(strengths), np.zeros((len(gain), count))
-    for k in range(count):
-        distances = np.linalg.norm(
-            points - points[rng.choice(np.flatnonzero(free))], axis=1
-        )
-        field = gain[:, distances <= radius].sum(axis=1)
-        fields[:, k] = field / np.linalg.norm(field) * rng.uniform(0.5, 1)
-        free &= distances > 0.03
-    signal = fields @ cosine_sources(
-        count, np.arange(n_times) / 1e3, correlation=correlation, rng=rng
-    )
-    return signal / (np.sqrt(np.mean(signal**2)) or 1)
-
-
-def wrong_head(count, rng, array="neuromag", radius=0.0, correlation=0.5):
-    """Simulate in a BEM head at 0 to 10 dB, and fit with a sphere."""
-    _, scale, _ = _whitened_cortex(array)
-    data = rng.standard_normal((len(scale), 250))
-    signal = _cortical_signal(count, rng, array, radius, correlation, 50)
-    data[:, 200:] += 10 ** (rng.uniform(0, 10) / 20) * signal
-    info = cortex.sensors(array)
-    evoked = mne.EvokedArray(scale * data, info, tmin=-0.2)
-    return Case(evoked, cortex.sphere_forward(array), mne.make_ad_hoc_cov(info))
-
-
-def _band(noise, sfreq=1000.0):
-    return sosfilt(butter(4, (1, 35), "bandpass", fs=sfreq, output="sos"), noise)
-
-
-def _brain_noise(rng, n_times, brain):
-    """Return filtered sensor noise, plus 1/f activity all over the cortex if asked."""
-    gain, _, _ = _whitened_cortex("neuromag")
-    noise = rng.standard_normal((len(gain), n_times))
-    if brain:
-        mixing = gain[:, rng.choice(gain.shape[1], 300)]
-        background = mixing @ lfilter(
-            [1], [1, -0.98], rng.standard_normal((300, n_times))
-        )
-        noise += 0.8 * background / background.std()
-    return _band(noise)
-
-
-def filtered(count, rng, brain=False, cov="baseline", epochs=False):
-    """Simulate 20 trials filtered to 1-35 Hz, with one of several covariances."""
-    info, (_, scale, _) = cortex.sensors("neuromag"), _whitened_cortex("neuromag")
-    noise = _brain_noise(rng, 11000, brain)[:, 1000:]
-    trials = noise.reshape(len(noise), 20, 500).transpose(1, 0, 2)[:, :, :400]
-    signal = _cortical_signal(count, rng, "neuromag", 0.0, 0.5, 100) * np.hanning(100)
-    trials[:, :, 250:350] += 3 * noise.std() / np.sqrt(20) * signal
-    inst = mne.EpochsArray(scale * trials, info, tmin=-0.2, baseline=(None, 0))
-    if cov == "empty room":
-        room = scale * _brain_noise(rng, 30000, False)
-        noise_cov = mne.Covariance(np.cov(room), info["ch_names"], [], [], 30000)
-    elif cov == "ad hoc":
-        noise_cov = mne.make_ad_hoc_cov(info)
-    else:
-        before = np.hstack(inst.get_data(tmax=0))
-        noise_cov = mne.Covariance(
-            np.cov(before), info["ch_names"], [], [], before.shape[1]
-        )
-        noise_cov = {
-            "baseline": noise_cov,
-            "diagonal": noise_cov.copy().as_diag(),
-            "none": None,
-        }[cov]
-    return Case(inst if epochs else inst.average(), cortex.forward(), noise_cov)
-
-
-@cache
-def real_eeg():
-    """Return the real EEG and a sphere forward for it."""
-    raw = mne.io.read_raw_fif(
-        data_folder() / "eeg" / "visual_raw.fif", preload=True
-    ).pick("eeg")
-    model = mne.make_sphere_model("auto", "auto", raw.info)
-    src = mne.setup_volume_source_space(pos=8.0, sphere=model, exclude=5.0)
-    return raw, mne.make_forward_solution(raw.info, None, src, model)
-
-
-@cache
-def _filtered_eeg(band):
-    return real_eeg()[0].copy().filter(*band) if band else real_eeg()[0]
-
-
-def random_eeg(count, rng, band=None, epochs=False, tmax=0.5, with_cov=True):
-    """Average the real EEG at 80 random times; the truth is always no source."""
-    raw = _filtered_eeg(band)
+def random_times(_, rng, tmax=0.5):
+    """Average the EEG of EEGLAB's tutorial at 80 random times."""
+    raw = recordings.visual_raw()
     first, last = raw.time_as_index([1, raw.times[-1] - tmax - 1])
     onsets = np.sort(rng.choice(np.arange(first, last), 80, replace=False))
-    events = np.c_[onsets, np.zeros(80, int), np.ones(80, int)]
-    inst = mne.Epochs(raw, events, tmin=-0.2, tmax=tmax, preload=True)
-    cov = mne.compute_covariance(inst, tmax=0) if with_cov else None
-    return Case(inst if epochs else inst.average(), real_eeg()[1], cov)
+    marks = np.c_[onsets, 0 * onsets, 0 * onsets + 1]
+    epochs = mne.Epochs(raw, marks, tmin=-0.2, tmax=tmax, preload=True)
+    case = Case(
+        epochs, heads.sphere_forward("visual", raw.info), positions=np.zeros((0, 3))
+    )
+    return case.as_given(pick(rng, ("cov", "epochs", "average")))
+
+
+def pole_spikes(_, rng, cap):
+    """Average 20 spikes of 60 uV at the temporal or the frontal pole, with no covariance."""
+    model, (points, _, mni) = head("eeg", "01", CAPS[cap]), true_cortex()
+    x, y, z = mni.T
+    poles = (np.abs(x) > 0.025) & (y > 0) & (z < -0.02), (y > 0.035) & (z < 0.01)
+    vertex = rng.choice(np.flatnonzero(pick(rng, poles)))
+    field = model.normal_gain[:, _patch_of(vertex, 0.015)].sum(axis=1)
+    field = 60e-6 * (field - field.mean()) / np.abs(field - field.mean()).max()
+    signal = np.sqrt(20) * np.outer(field, peak((TIMES - 0.2) / 0.015, 0))
+    case = _recorded(model, signal, rng, "average", n_trials=20)
+    return replace(
+        case, options={"tmin": 0.17, "tmax": 0.23}, positions=points[[vertex]]
+    )
+
+
+@cache
+def _blinks(person):
+    raw = recordings.fist() if person == "fist" else recordings.rest(person, "open")
+    found = mne.preprocessing.find_eog_events(raw.filter(0.5, 30), ch_name="Fpz")
+    epochs = mne.Epochs(raw, found, None, -0.8, 0.1, (None, -0.5), preload=True)
+    at_peak = epochs.get_data("Fpz", tmin=0)[:, 0, 0]
+    return epochs[at_peak > np.median(at_peak)]
+
+
+def blinks(_, rng, cap):
+    """Average some of a person's real blinks."""
+    epochs = _blinks(pick(rng, BLINKERS))
+    some = np.sort(rng.permutation(len(epochs))[: len(epochs) * 2 // 3 + 1])
+    evoked, window = (
+        epochs[some].average().pick(CAPS[cap]),
+        {"tmin": -0.05, "tmax": 0.05},
+    )
+    return Case(evoked, head("eeg").forward(), None, window, np.zeros((0, 3)))
+
+
+def beside_a_blink(count, rng):
+    """Add a real blink of 3 to 100 uV to the average of some responses."""
+    case = planted(count, rng, sizes=pick(rng, ("weak", "strong")))
+    blink = _blinks(pick(rng, BLINKERS)).average().pick(case.inst.ch_names)
+    since = TIMES - rng.uniform(0.2, 0.5)
+    added = np.array([np.interp(-np.abs(since), blink.times, x) for x in blink.data])
+    added *= np.exp(-((since / 0.2) ** 4)) * log_uniform(rng, 3e-6, 1e-4) / added.max()
+    inst = case.inst.copy().apply_function(lambda x: x + added, channel_wise=False)
+    return replace(case, inst=inst)
+
+
+def cleaned(count, rng):
+    """Regress the eyes out with the cap's own channels, or filter the trials in space.
+
+    The forward knows of neither.
+    """
+    case = planted(
+        count, rng, caps=(32, 64), sizes=pick(rng, ("weak", "strong")), given="epochs"
+    )
+    data, rows = case.inst.get_data(), np.eye(len(case.inst.ch_names))
+    data -= data.mean(axis=1, keepdims=True)
+    noise = np.hstack(data - data.mean(axis=0))
+    if rng.random() < 0.5:
+        at = dict(zip(case.inst.ch_names, rows, strict=True))
+        eyes = np.array(
+            [at["Fp1"] + at["Fp2"] - at["T7"] - at["T8"], at["F7"] - at["F8"]]
+        )
+        fitted = noise + rng.uniform(0, 0.3) * np.hstack(data)
+        rows -= np.linalg.lstsq((eyes @ fitted).T, fitted.T)[0].T @ eyes
+    else:  # The strongest components of the noise are turned down.
+        axes = np.linalg.eigh(noise @ noise.T)[1][:, -rng.integers(1, 4) :]
+        rows -= rng.uniform(0.1, 0.5) * axes @ axes.T
+    epochs = mne.EpochsArray(
+        rows @ data, case.inst.info, tmin=TIMES[0], baseline=(None, 0)
+    )
+    return replace(case, inst=epochs).as_given(pick(rng, ("cov", "epochs")))
+
+
+def loose_electrode(count, rng):
+    """Add a step of 30 uV at one electrode to an average."""
+    case = planted(count, rng, caps=(64,), sizes="weak", given="cov")
+    after = TIMES - rng.uniform(0.1, 0.4)
+    case.inst.data[rng.integers(64)] += (
+        30e-6 * np.exp(-np.abs(after) / 0.1) * (after > 0)
+    )
+    return case
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """How a case is drawn, and how many ``repeats`` there are of each of the true ``counts``.
+
+    The decision is fitted to the cases with their ``weight``, so 0 means that they are only scored.
+    """
+
+    draw: object
+    counts: range
+    repeats: int
+    weight: float = 1.0
+
+
+def _scenario(draw, least, most, repeats, weight=1.0, **options):
+    return Scenario(partial(draw, **options), range(least, most + 1), repeats, weight)
+
+
+MOVING = "still", "spreads", "spreads", "turns"
+MEG = {"array": "neuromag", "given": "cov"}
+SCENARIOS = {
+    "Real fields, weak": _scenario(real, 1, 3, 100, sizes="weak"),
+    "Real fields, strong": _scenario(real, 1, 3, 110, sizes="strong"),
+    "Real fields, huge": _scenario(real, 1, 3, 60, sizes="huge"),
+    "Real fields, real time courses": _scenario(real, 1, 4, 40, courses="real"),
+    "Real fields, with a mirrored pair": _scenario(real, 2, 3, 40, paired=True),
+    "Real fields, rhythms": _scenario(rhythms, 1, 3, 20, is_real=True),
+    "Phantom, 0-160 ms": _scenario(phantom, 1, 5, 70, weight=3),
+    "Phantom, 54-94 ms": _scenario(phantom, 1, 5, 16, weight=3, window=(0.054, 0.094)),
+    "Phantom, head 3 mm off": _scenario(
+        phantom, 1, 5, 12, weight=3, spacing=7.0, shift_mm=3.0
+    ),
+    "Phantom, diagonal covariance": _scenario(phantom, 1, 3, 12, diagonal=True),
+    "EEG, weak peaks": _scenario(planted, 1, 4, 80, caps=(64,), sizes="weak"),
+    "EEG, 19 to 64 electrodes": _scenario(planted, 1, 5, 70),
+    "EEG, 128 and 256 electrodes": _scenario(
+        planted, 1, 4, 20, array="biosemi128 biosemi256", motions=MOVING
+    ),
+    "EEG, other shapes": _scenario(planted, 1, 4, 25, courses="varied"),
+    "EEG, real time courses": _scenario(planted, 1, 5, 40, courses="real"),
+    "EEG, bilateral waves": _scenario(
+        planted,
+        2,
+        7,
+        40,
+        caps=(19, 32, 32, 64),
+        courses="real",
+        sizes="strong",
+        motions=("still", "spreads"),
+        bilateral=True,
+    ),
+    "EEG, beside a far stronger source": _scenario(
+        planted, 1, 3, 35, sizes="weak", dominant=True
+    ),
+    "EEG, patches that spread or turn": _scenario(planted, 1, 3, 80, motions=MOVING),
+    "EEG, a brief window": _scenario(
+        planted, 1, 2, 50, motions=MOVING, courses="together"
+    ),
+    "EEG, synchronous anywhere": _scenario(planted, 2, 3, 15, synchronous=True),
+    "EEG, one trial": _scenario(single_trial, 1, 3, 25),
+    "EEG, with interference": _scenario(planted, 1, 2, 20, interference=scattered),
+    "MEG, weak peaks": _scenario(planted, 1, 4, 35, sizes="weak", **MEG),
+    "MEG, any size": _scenario(
+        planted, 1, 5, 20, array="neuromag", forward="bem sphere", courses="varied"
+    ),
+    "MEG, rough heads": _scenario(
+        planted, 1, 4, 35, forward="sphere rough", motions=MOVING, **MEG
+    ),
+    "MEG, a brief window": _scenario(
+        planted,
+        1,
+        3,
+        45,
+        forward="bem sphere rough rough",
+        motions=MOVING,
+        courses="together",
+        **MEG,
+    ),
+    "MEG, synchronous anywhere": _scenario(planted, 2, 3, 15, synchronous=True, **MEG),
+    "MEG, with interference": _scenario(
+        planted, 0, 2, 15, interference=scattered, **MEG
+    ),
+    "CTF and OPMs": _scenario(
+        planted,
+        1,
+        4,
+        25,
+        array="ctf opm opm",
+        forward="bem sphere rough",
+        motions=MOVING,
+    ),
+    "OPMs, with interference": _scenario(
+        planted, 0, 2, 20, array="opm", forward="bem", interference=scattered
+    ),
+    "MEG with 7 to 64 electrodes": _scenario(
+        planted, 1, 4, 25, array="both", caps=(7, 19, 64), given="cov", motions=MOVING
+    ),
+    "Exact heads, white noise": _scenario(exact, 1, 5, 40),
+    "Rhythms, EEG": _scenario(rhythms, 1, 4, 30),
+    "Rhythms, MEG": _scenario(rhythms, 1, 4, 6, array="neuromag", design="rise"),
+    "Groups": _scenario(group, 1, 4, 20),
+    "Groups, on different folds": _scenario(group, 1, 4, 12, folds=True),
+    "Groups, alpha": _scenario(alpha_group, 1, 3, 8),
+    "Noise, four people's EEG": _scenario(planted, 0, 0, 150),
+    "Noise, EEG at random times": _scenario(random_times, 0, 0, 150),
+    "Noise, the same for 2 s": _scenario(random_times, 0, 0, 100, tmax=2.0),
+    "Noise, MEG": _scenario(planted, 0, 0, 50, array="neuromag opm"),
+    "Noise, phantom": _scenario(phantom, 0, 0, 50),
+    "Noise, rhythms": _scenario(rhythms, 0, 0, 50),
+    "Noise, groups": _scenario(group, 0, 0, 30),
+    "Spikes at the poles, 19 electrodes": _scenario(pole_spikes, 1, 1, 40, cap=19),
+    "Spikes at the poles, 64 electrodes": _scenario(pole_spikes, 1, 1, 40, cap=64),
+    "A response and a loose electrode": _scenario(loose_electrode, 1, 1, 60),
+    "Responses and a current in the scalp": _scenario(
+        planted, 1, 2, 40, caps=(32, 64), given="cov", interference=in_the_scalp
+    ),
+    "Responses and a blink": _scenario(beside_a_blink, 1, 2, 50),
+    "Responses in cleaned trials": _scenario(cleaned, 1, 3, 30),
+    "Beeps, the peak": _scenario(auditory, 2, 2, 20, weight=0),
+    "Beeps, the baseline": _scenario(auditory, 0, 0, 20, weight=0),
+    "Real blinks, 19 electrodes": _scenario(blinks, 0, 0, 40, cap=19),
+    "Real blinks, 64 electrodes": _scenario(blinks, 0, 0, 40, cap=64),
+}
+
+
+def draw(name, count, repeat):
+    """Return one case of a scenario, which is the same in every run."""
+    rng = np.random.default_rng([SEED, zlib.crc32(name.encode()), count, repeat])
+    return SCENARIOS[name].draw(count, rng)
+
+
+def keys(names=SCENARIOS, share=1.0):
+    """Return the arguments of `draw` for a share of some scenarios' cases."""
+    return [
+        (name, count, repeat)
+        for name in names
+        for count in SCENARIOS[name].counts
+        for repeat in range(int(np.ceil(share * SCENARIOS[name].repeats)))
+    ]

@@ -1,24 +1,27 @@
-"""Time and memory of the default method, as ratios to peers in the same run.
+"""Time and memory of the default method, as ratios to peers in the same run."""
 
-Run it on one thread, with OMP_NUM_THREADS=1.
-"""
-
+import subprocess
+import sys
 import time
 import tracemalloc
 from functools import partial
+from pathlib import Path
 
 import mne
 import numpy as np
-from common import report
-from people import sample_meg
-from scenarios import phantom
+from mne.beamformer import apply_dics_csd, make_dics
+from mne.time_frequency import csd_multitaper
 
-from mne_nsources import estimate
+from mne_nsources import estimate, estimate_epochs
 from mne_nsources.simulation import make_info, make_sphere_forward, simulate_evoked
 
+from . import heads, recordings, scenarios
+from .common import SEED, report
+from .events import FIRING, N_EVENTS
+from .scenarios import phantom
+
 # Grid spacing in mm, and samples in the window.
-SIZES = ((5.0, 50), (5.0, 500), (2.93, 50), (2.32, 50))
-DURATIONS = 5, 15, 30, 60
+SIZES = ((5.0, 50), (5.0, 500), (2.93, 50))
 
 
 def seconds(job, repeats=3):
@@ -92,6 +95,13 @@ def real_row(name, evokeds, forward, cov, n_dipoles, tmin=0.0, tmax=None):
     return [name, f"{forward['nsource']:,}", n_dipoles, f"{first:.2f}", *ratios]
 
 
+def sample_meg():
+    """Return the sample's MEG evokeds, a forward in a one-layer BEM, and the covariance."""
+    evokeds = mne.read_evokeds(recordings.sample_file("-ave"), baseline=(None, 0))
+    cov = mne.read_cov(recordings.sample_file("-cov"))
+    return [evoked.pick("meg") for evoked in evokeds], heads.sample_forward(1), cov
+
+
 def real_rows():
     """Time uncropped averages of the phantom in 54-94 ms, and the sample's bare call."""
     for count in 1, 2, 3:
@@ -101,26 +111,83 @@ def real_rows():
     yield real_row("Sample, MEG, 0-500 ms", *sample_meg(), 2)
 
 
-def window_rows():
-    """Time ever longer windows of EEG at 250 Hz, with two brief sources in them."""
-    info = mne.EvokedArray(np.zeros((64, 8)), make_info("eeg")).resample(250).info
-    forward = make_sphere_forward(info, spacing=10)
-    made = simulate_evoked(forward, info, 2, n_times=20, min_distance=0.04, snr_db=10)
-    deviations, first = np.sqrt(made.noise_cov.data)[:, None], None
-    for duration in DURATIONS:
-        shape = info["nchan"], 250 * duration - 20
-        rest = deviations * np.random.default_rng(0).standard_normal(shape)
-        evoked = mne.EvokedArray(
-            np.hstack([made.evoked.data, rest]), info, made.evoked.tmin
+def _event_row(array):
+    """Time each further event against three ways to call estimate."""
+    rng = np.random.default_rng(SEED)
+    firing = rng.permutation(np.tile(FIRING["Two, at three to one"], (3, 1)))
+    case = scenarios.events(firing, rng, array)
+    some, noise = case.inst[:N_EVENTS], case.inst[:N_EVENTS].crop(tmax=0)
+    options = {"forward": case.forward, "verbose": "error"}
+    few, many = (
+        seconds(partial(estimate_epochs, epochs, **options), 1)
+        for epochs in (some, case.inst)
+    )
+    further = (many - few) / (len(case.inst) - N_EVENTS)
+
+    def one_by_one(**more):
+        return np.mean(
+            [
+                seconds(partial(estimate, some[k], **options, **more), 1)
+                for k in range(10)
+            ]
         )
-        job = partial(estimate, evoked, forward, made.noise_cov)
-        assert job().n_sources == 2
-        cost = np.array([seconds(job), megabytes(job)])
-        first = cost if first is None else first
-        yield [duration, duration // DURATIONS[0], *(cost / first).round(1)]
+
+    calls = (
+        seconds(partial(estimate, some, **options)),
+        one_by_one(noise=noise),
+        one_by_one(noise_cov=case.as_given("cov").noise_cov),
+    )
+    return [array, *(f"{further / call:.2f}" for call in calls)]
 
 
-if __name__ == "__main__":
+def _dics(raw, forward, fmin, fmax):
+    """Localise a band's power in one recording, as an MNE user would."""
+    epochs = mne.make_fixed_length_epochs(raw, 2.0, preload=True)
+    csd = csd_multitaper(epochs, fmin=fmin, fmax=fmax).mean()
+    return apply_dics_csd(csd, make_dics(raw.info, forward, csd))
+
+
+def _dics_row(count):
+    """Time a minute of EEG against rest, with a band and without."""
+    case = scenarios.rhythms(count, np.random.default_rng([SEED, count]), design="raw")
+    band = case.options["fmin"], case.options["fmax"]
+    peer = seconds(partial(_dics, case.inst, case.forward, *band))
+    jobs = case.run, partial(case.run, fmin=None, fmax=None)
+    return [count, *(f"{seconds(job) / peer:.1f}" for job in jobs)]
+
+
+def start_up():
+    """Time the start of the package and of its command, against MNE's."""
+    python, command = (
+        [sys.executable, "-c"],
+        Path(sys.executable).with_name("mne-nsources"),
+    )
+    pairs = {
+        "``mne-nsources --help`` over ``import mne``": (
+            [command, "--help"],
+            "import mne",
+        ),
+        "``import mne_nsources`` over ``import mne``": (
+            [*python, "import mne_nsources"],
+            "import mne",
+        ),
+        "Loading ``estimate`` over loading ``mne.Evoked``": (
+            [*python, "from mne_nsources import estimate"],
+            "from mne import Evoked",
+        ),
+    }
+    rows = []
+    for name, (ours, theirs) in pairs.items():
+        ours, theirs = (
+            seconds(partial(subprocess.run, one, check=True, capture_output=True))
+            for one in (ours, [*python, theirs])
+        )
+        rows.append([name, f"{ours / theirs:.2f}"])
+    report("start_up", ["In a new process", "Ratio of times"], rows)
+
+
+def main():
+    """Time the default against RAP-MUSIC and DICS, and single events against calls."""
     header = [
         "Recording",
         "Locations",
@@ -130,8 +197,12 @@ if __name__ == "__main__":
         "The same for each further Evoked",
     ]
     report("speed_real", header, list(real_rows()))
-    header = ["Window (s)", "Relative length", "Relative time", "Relative memory"]
-    report("speed_window", header, list(window_rows()))
+    header = ["Sensors", f"Share of a call on {N_EVENTS} epochs"]
+    header += ["Share of a call on one epoch, with all baselines as noise"]
+    header += ["Share of a call on one epoch, with a ready covariance"]
+    report("events_cost", header, map(_event_row, ("eeg", "neuromag")))
+    header = ["Sources", "Time with a band, over that of DICS", "The same with no band"]
+    report("rhythms_cost", header, map(_dics_row, (0, 2, 4)))
     header = [
         "Locations in the forward",
         "Samples in the window",

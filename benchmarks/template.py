@@ -1,7 +1,4 @@
-"""The template head: its fields, the places that it gives, its time, and MNE's caps on it.
-
-``python template.py [fields] [places] [time] [caps]`` runs some parts, and by default all.
-"""
+"""The template head: its fields, the places that it gives, its time, and MNE's caps on it."""
 
 import os
 import subprocess
@@ -11,14 +8,14 @@ import tempfile
 import matplotlib.pyplot as plt
 import mne
 import numpy as np
-import people
-from common import RESULTS, report
 from scipy.spatial.distance import cdist
-from suites import SEED
 
-from mne_nsources import estimate, make_template_forward
+from mne_nsources import make_template_forward
 from mne_nsources.prepare.forward._fsaverage import RAY_ORIGIN, surface
 from mne_nsources.prepare.template._head import N_POINTS, solve_bem, template_grid
+
+from . import heads, scenarios
+from .common import RESULTS, SEED, report
 
 N_FINE, N_PLACES = 3200, 30
 LANDMARKS = "Nz", "Fpz", "Cz", "Oz", "T7"
@@ -79,11 +76,11 @@ def fields():
 
 def places():
     """Measure how far planted sources of another head come out from their MNI places."""
-    forward, errors = make_template_forward(people.noise("eeg")[0]), []
-    _, points, mni = people.true_head("eeg")
+    (points, _, mni), errors = heads.true_cortex(), []
+    options = {"caps": (64,), "forward": "template", "sizes": "weak", "given": "cov"}
     for repeat in range(N_PLACES):
-        case = people.person(1, np.random.default_rng([SEED, repeat]))
-        result = estimate(case.inst, forward, case.noise_cov, verbose="error")
+        case = scenarios.planted(1, np.random.default_rng([SEED, repeat]), **options)
+        result = case.run()
         found = result.to_data_frame().filter(like="mni_").to_numpy()[:1]
         errors += list(
             np.linalg.norm(
@@ -152,6 +149,9 @@ def caps():
     figure.savefig(RESULTS / "template_caps.png", dpi=70)
 
 
-if __name__ == "__main__":
-    for part in sys.argv[1:] or ("fields", "places", "time", "caps"):
-        {"fields": fields, "places": places, "time": time, "caps": caps}[part]()
+def main():
+    """Measure the template head."""
+    fields()
+    places()
+    time()
+    caps()

@@ -1,7 +1,6 @@
 """The examples and Table 3 of Yao et al. (2018) beside ours."""
 
 import numpy as np
-from common import report
 
 from mne_nsources import (
     ClassicCriterion,
@@ -10,6 +9,8 @@ from mne_nsources import (
     estimate,
 )
 from mne_nsources.simulation import simulate_spiked, simulate_yao
+
+from .common import report
 
 EIGHT = {
     "spikes": range(20, 5, -2),
@@ -102,6 +103,7 @@ def table_3():
     )
 
 
-if __name__ == "__main__":
+def main():
+    """Repeat the examples and Table 3 of Yao et al."""
     examples()
     table_3()

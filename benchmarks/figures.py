@@ -1,9 +1,12 @@
-"""Draw the steps of the default method, for its page in the manual."""
+"""The pictures of the README and of the default's page."""
 
+import re
+import textwrap
 from itertools import pairwise
 
 import matplotlib.pyplot as plt
-from common import RESULTS
+
+from .common import RESULTS
 
 GREY, BLUE, GREEN = "#eeeeee", "#d6e6f5", "#dcefd9"
 # Each kind of data, its noise and its detectors.
@@ -20,10 +23,13 @@ PATHS = [
 ]
 COMMON = [
     ("3. Fields, with errors and p-values", BLUE),
-    ("4. Artefacts are named and left out", GREEN),
-    ("5. The model's error is measured", GREEN),
-    ("6. Dipoles are added while they explain\nmore than noise and that error", GREEN),
-    ("7. The count, its probabilities, and the sources", GREY),
+    ("4. Artefacts are taken out", GREEN),
+    ("5. One, two, three, ... sources are fitted", GREEN),
+    (
+        "6. A fitted model reads those fits, and gives\nthe probability of each count",
+        GREEN,
+    ),
+    ("The count, its range, and the sources", GREY),
 ]
 FIRST_COMMON, COMMON_STEP = 3.2, 0.72
 
@@ -41,7 +47,8 @@ def arrow(axes, start, end):
     axes.annotate("", (0.5, 0.5), (0.5, 0.5), end, start, arrowprops=style)
 
 
-if __name__ == "__main__":
+def steps():
+    """Draw the steps of the default method."""
     figure, axes = plt.subplots(figsize=(11, 6), layout="constrained")
     axes.set(xlim=(-1, 4.5), ylim=(6.4, -0.3))
     axes.set_axis_off()
@@ -68,3 +75,18 @@ if __name__ == "__main__":
         weight="bold",
     )
     figure.savefig(RESULTS / "method_steps.png", dpi=100)
+
+
+def first_count():
+    """Run the README's first example as it is written, and keep its figure."""
+    text = (RESULTS.parents[1] / "README.rst").read_text(encoding="utf-8")
+    exec(
+        textwrap.dedent(re.search(r"code-block:: python\n\n((?:   .*\n|\n)+)", text)[1])
+    )
+    plt.gcf().savefig(RESULTS / "first_count.png", dpi=90)
+
+
+def main():
+    """Draw the pictures of the README and of the method's steps."""
+    steps()
+    first_count()
