@@ -1,7 +1,7 @@
 """The numbers of the default method that can change a count, one for each rule.
 
 Each has its reason, and its source: theory, or the scenario of ``benchmarks/`` that set it.
-``benchmarks/sensitivity.py`` halves and doubles each one.
+``python -m benchmarks try NAME=VALUE`` scores another value.
 """
 
 # --- The noise of a window
@@ -180,55 +180,44 @@ EYE_MISFIT = 0.15
 EYE_ERROR = 0.045
 # In metres. The dipoles of a real blink press against the brain's floor, this near an eye.
 NEAR_EYES = 0.065
-# A field with less than this share of a blink's power may be what is left of it. That is
-# about the eyes' own error. What real blinks left, and was counted, had up to 0.03.
-BLINK_LEFTOVER = 0.05
 # Distant sources leave at most this share of interference, and a dipole leaves so many times
 # as much. A simulated heart, against the phantom's deep dipoles.
 DISTANT_MISFIT = 0.05
 DISTANT_ADVANTAGE = 2.0
 # One channel has to explain so many noise variances, about what a dipole needs. White noise.
 CHANNEL_POWER = 30.0
+# A current in the scalp shows mostly in so many electrodes. Simulated muscles.
+MOST_OWN_CHANNELS = 3
 
-# --- The error of a dipole model
+# --- The fits
 
-# Each electrode errs on its own, by this share of the power that the peak has beyond so many
-# times the noise's. Wrong heads, and real people.
+# Each electrode errs on its own, by this share of the strongest field's power. Wrong heads, and
+# real fields.
 ELECTRODE_ERROR = 0.01
-ELECTRODE_ONSET = 9.0
-# A field with no waveform errs like a peak that lasts so many samples. Planted and real rhythms.
-PEAK_SAMPLES = 3.3
-# The share of a dipole's power that a model misses at least. In MEG it is the precision of the
-# gain. Wrong heads.
+# It errs by at most this share of the noise's power. A weak source beside a strong one.
+MAX_ELECTRODE_ERROR = 0.05
+# In a strong field, a gain of this share weighs as a gain that is just significant. Real fields.
+MODEL_ERROR = 0.05
+# The share of a dipole's power that a model misses at least, so that two gain nothing by
+# cancelling. In MEG it is the precision of the gain. Wrong heads.
 EEG_ERROR_FLOOR = 0.01
 MEG_ERROR_FLOOR = 1e-4
-# A false dipole gains up to so many times the error that the dipoles leave. In EEG the
-# electrodes' error has taken up part of it already. Wrong heads.
-EEG_ERROR_FACTOR = 3.0
-MEG_ERROR_FACTOR = 20.0
-# No false dipole gains a larger share than this. Planted responses in MEG.
-MAX_ERROR_SHARE = 0.17
-# EEG noise differs from field to field, so it gets one standard error more. Real EEG noise.
-EEG_NOISE_FACTOR = 1.22
-# The share of a field's error across dipoles that counts as noise along them. With
-# none, planted and phantom counts get more false dipoles. With more, real pairs are lost.
-OFF_DIPOLE_WEIGHT = 0.6
 # Activity with so many independent fields is widespread, and a dipole then needs so many times
 # the power of the last of them. Real alpha rhythms.
 WIDESPREAD_RANK = 8
 WIDESPREAD_MARGIN = 4.0
 
-# --- Where dipoles may lie
+# --- What one source is
 
+# In metres, the widest patch that is one source. Anatomy.
+PATCH_WIDTH = 0.02
 # In metres, the least distance between two dipoles. Anatomy, and the phantom.
 EEG_SPACING = 0.02
 MEG_SPACING = 0.01
-# In metres, the widest patch that is one source. Anatomy.
-PATCH_WIDTH = 0.02
-# The further evidence that two dipoles within a patch's width need, in the worst head model.
-# The phantom, against the auditory recording.
-CLOSE_PAIR_PENALTY = 10.0
+# A source turns if that gains so many times what is significant. Real people's steadiness.
+TURN_COST = 3.0
+# Two dipoles that lie further apart than a patch is wide are one source too, if turning loses
+# no larger share of what the second one gains. Patches that turn, against real fields.
+TURN_LOSS = 0.1
 # In metres, how far homologous areas lie from mirror images along each axis. Anatomy.
-MIRROR_WIDTH = 0.01
-# The prior odds that a source lies near another's mirror image, and not anywhere. Real people.
-MIRROR_ODDS = 1.0
+MIRROR_WIDTH = 0.015

@@ -6,6 +6,7 @@ import mne
 import numpy as np
 
 from .._typing import Array
+from ..fitting._dipole import turn_orientations
 from ..fitting.inference._activity import Timing
 from ..fitting.inference._confidence import dipole_errors, radial_directions
 from ..fitting.inference._courses import TimeCourses, residual_powers
@@ -53,6 +54,10 @@ def assemble(
     result = _new_result(recording, span, problem, decision, found, times, whitened)
     result.nfree = nfree
     result.late_peaks = late_peaks
+    if found.turns:
+        result.turn_orientations = turn_orientations(found.dipoles)
+        result.turn_topographies = whitener.colorer @ found.turns.fields
+        result.turn_courses = found.turns.values
     if problem.spectra and power:
         add_rhythms(result, problem.spectra, power, decision.bands)
     _add_precision(result, recording, decision, found)

@@ -76,13 +76,12 @@ def count_event(
     evidence = ordered_evidence(decision, found)
     peaks = np.abs(found.values).argmax(axis=1)
     peaks = decision.timing.peaks[found.order] if decision.timing else peaks
-    fitted = np.sum((found.fields @ found.values[:, peaks]) ** 2, axis=0)
     own = found.filters / found.deviations(1.0)[:, None]
     sources = EventSources(
         epoch=np.full(count, trial[0]),
         peak=peaks,
         amplitude=found.amplitudes[np.arange(count), peaks],
-        gof=100 * fitted / np.sum(whitened[:, peaks] ** 2, axis=0),
+        gof=found.goodness_of_fit(whitened[:, peaks]),
         evidence=np.zeros(0) if evidence is None else evidence,
         position=found.positions,
         orientation=found.orientations,

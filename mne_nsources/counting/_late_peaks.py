@@ -31,8 +31,7 @@ def with_late_peaks(
     moments = found.filters @ whitened
     if not decision.fit.leadfield.fixed:
         found = replace(found, signs=np.where(np.diag(moments) < 0, -1.0, 1.0))
-    fits = np.sum((found.fields @ moments) ** 2, axis=0) / np.sum(whitened**2, axis=0)
-    return found, np.c_[np.diag(moments) * found.signs, 100 * fits]
+    return found, np.c_[np.diag(moments) * found.signs, found.goodness_of_fit(whitened)]
 
 
 def _sample(reader: Reader, pieces: list[Span], index: int) -> Array:

@@ -63,6 +63,8 @@ def fold_trials(result: SourceCountResult) -> None:
     result.envelopes = np.sqrt(mean(fit_and_rest(result) ** 2))
     result.data = np.sqrt(mean(result.data**2))
     result.time_courses = np.sqrt(mean(result.time_courses**2))
+    if result.turn_courses is not None:
+        result.turn_courses = np.sqrt(mean(result.turn_courses**2))
     result.residual_power = mean(result.residual_power)
     if result.moment_errors is not None:
         result.moment_errors = np.sqrt(mean(result.moment_errors**2))

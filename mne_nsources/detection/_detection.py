@@ -40,10 +40,6 @@ class Detection:
         A root of the covariance of the fields' errors, which is nearly the identity.
     noise_power : float
         The sum of squares of a field that is only noise.
-    n_independent : int
-        How many fields were significant with the stronger ones projected out.
-    peak_power : float | None
-        The electrodes' mean power at the peak of a waveform, beyond what noise may give.
     """
 
     whitener: Whitener
@@ -53,8 +49,6 @@ class Detection:
     bands: Array
     noise: Array
     noise_power: float
-    n_independent: int = 0
-    peak_power: float | None = None
 
     @classmethod
     def of(
@@ -137,7 +131,6 @@ def pool(parts: list[Detection], gain: Gain, threshold: float) -> Detection:
         evidence=np.concatenate([part.evidence for part in parts]),
         weights=np.concatenate([part.weights for part in parts]),
         bands=np.vstack([part.bands for part in parts]),
-        n_independent=max(part.n_independent for part in parts),
     )
     is_runner_up = pooled.evidence == pooled.runner_up(threshold)
     return pooled[(pooled.weights > 0) | is_runner_up]

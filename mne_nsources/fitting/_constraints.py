@@ -1,6 +1,6 @@
 """Keep dipoles inside the source space, apart, and from cancelling one another."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 from math import dist, hypot
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from .._numerics import ROUNDING
 from .._typing import Array
-from ._dipole import Source, fields
+from ._dipole import Source, fields, turning
 from ._interpolate import Interpolator
 
 DEFAULT_DIPOLES = 8
@@ -41,6 +41,8 @@ class Constraints:
         The dipoles that may turn, but not move.
     mirrored : tuple of tuple
         The pairs that move as mirror images of each other.
+    joined : tuple of tuple
+        The pairs that are the two directions of one turning source, and so share its place.
     """
 
     min_distance: float = 0.0
@@ -48,13 +50,19 @@ class Constraints:
     inside_source_space: bool = True
     fixed: tuple[int, ...] = ()
     mirrored: tuple[tuple[int, int], ...] = ()
+    joined: tuple[tuple[int, int], ...] = ()
+
+    def for_moments_of(self, sources: list[Source]) -> "Constraints":
+        """Return the same for the list that `moments_of` makes of some sources."""
+        owners = enumerate(turning(sources), start=len(sources))
+        return replace(self, joined=tuple((k, row) for row, k in owners))
 
     def free_steps(self, n_dipoles: int) -> Array | None:
         """Return columns that span the allowed changes of all positions and moments.
 
         Each dipole has three rows for its position and three for its moment. ``None`` allows all.
         """
-        if not (self.fixed or self.mirrored):
+        if not (self.fixed or self.mirrored or self.joined):
             return None
         steps = np.eye(6 * n_dipoles).reshape(n_dipoles, 6, n_dipoles, 6)
         for leader, follower in self.mirrored:
@@ -63,6 +71,8 @@ class Constraints:
             k for pair in self.mirrored if set(pair) & set(self.fixed) for k in pair
         }
         steps[[*self.fixed, *held], :3] = 0
+        for leader, follower in self.joined:
+            steps[follower, :3] = steps[leader, :3]
         columns = steps.reshape(6 * n_dipoles, -1)
         return np.asarray(columns[:, columns.any(axis=0)])
 
@@ -78,7 +88,7 @@ def column_misfits(data: Array, sources: list[Source], ridge: float) -> Array:
     units = fields(sources, len(data))
     units = units / np.linalg.norm(units, axis=0)
     courses = np.linalg.solve(
-        units.T @ units + ridge * np.eye(len(sources)), units.T @ data
+        units.T @ units + ridge * np.eye(units.shape[1]), units.T @ data
     )
     rest = data - units @ courses
     return np.asarray(np.sum(rest**2, axis=0) + ridge * np.sum(courses**2, axis=0))
@@ -98,14 +108,15 @@ def violations(
     """Return how deep dipoles are in the walls, and its derivatives (n_walls, n, 3)."""
     depths = []
     normals = []
+    places = positions[: len(positions) - len(constraints.joined)]
     if constraints.inside_source_space and model.can_interpolate:
         boundary = _BOUNDARY * model.typical_spacing
-        for k, outward in enumerate(model.outward(positions)):
+        for k, outward in enumerate(model.outward(positions)[: len(places)]):
             if (size := hypot(*outward.tolist())) > boundary:
                 depths.append(size - boundary)
                 normals.append(np.zeros(positions.shape))
                 normals[-1][k] = _SLOPE / size * outward
-    for (j, one), (k, other) in combinations(enumerate(positions.tolist()), 2):
+    for (j, one), (k, other) in combinations(enumerate(places.tolist()), 2):
         if (distance := dist(one, other)) < constraints.min_distance:
             away = (
                 (positions[j] - positions[k]) / distance if distance else np.eye(3)[0]

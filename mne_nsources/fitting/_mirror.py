@@ -17,8 +17,6 @@ from ._dipole import Source, positions_of, residual, span, unit_fit
 from ._leadfield import Leadfield
 from ._scan import grid_source
 
-_BRAIN_VOLUME = 1.5e-3  # Inside the skull, in cubic metres.
-
 
 @dataclass(frozen=True)
 class _Pairs:
@@ -37,43 +35,18 @@ def midline(leadfield: Leadfield) -> float:
     return found
 
 
-def mirror_odds(misses: Array | float, weights: Array | float = 1.0) -> Array:
-    """Return the logarithm of the odds for lying so many metres from a mirror image."""
-    width = const.MIRROR_WIDTH
-    densities = np.exp(-0.5 * (misses / width) ** 2) / (np.sqrt(2 * np.pi) * width) ** 3
-    return np.asarray(
-        np.log10(1 + const.MIRROR_ODDS * _BRAIN_VOLUME * densities * weights)
-    )
-
-
-def new_pair_odds(
-    leadfield: Leadfield, fewer: list[Source], more: list[Source]
-) -> float:
-    """Return the logarithm of the odds that a fit gains over the last by its pairs.
-
-    It gains none unless a dipole is at a new place, since one that was only split is no pair.
-    """
-    gain = _symmetry(leadfield, more) - _symmetry(leadfield, fewer)
-    moves = cdist(positions_of(more), positions_of(fewer)).min(axis=1, initial=np.inf)
-    novelty = float(np.clip(2 * moves.max() / const.PATCH_WIDTH - 1, 0, 1))
-    return min(gain, gain * novelty)
-
-
-def _symmetry(leadfield: Leadfield, sources: list[Source]) -> float:
-    """Return how much likelier a set is for its mirrored pairs, as a logarithm to base 10.
-
-    Responses are so often bilateral that a source is as likely to lie near the mirror
-    image of another as anywhere in the brain. Near is a Gaussian of ``MIRROR_WIDTH``.
-    """
+def symmetry(leadfield: Leadfield, sources: list[Source]) -> float:
+    """Count the pairs that lie at mirrored places, each by a Gaussian of ``MIRROR_WIDTH``."""
     places = positions_of(sources) - [midline(leadfield), 0, 0]
     # Neighbours are no pair, and the step between the two is gradual.
     apart = np.clip(cdist(places[:, :1], places[:, :1]) / const.PATCH_WIDTH - 1, 0, 1)
-    odds = mirror_odds(cdist(places, places * [-1, 1, 1]), apart**2)
+    misses = cdist(places, places * [-1, 1, 1]) / const.MIRROR_WIDTH
+    shares = np.exp(-0.5 * misses**2) * apart**2
     total = 0.0
-    while odds.any():  # Each dipole is in one pair at most.
-        pair = list(np.unravel_index(odds.argmax(), odds.shape))
-        total += odds.max()
-        odds[pair], odds[:, pair] = 0, 0
+    while shares.any():  # Each dipole is in one pair at most.
+        pair = list(np.unravel_index(shares.argmax(), shares.shape))
+        total += shares.max()
+        shares[pair], shares[:, pair] = 0, 0
     return float(total)
 
 

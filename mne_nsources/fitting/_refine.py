@@ -12,7 +12,7 @@ from ._constraints import (
     edge_normals,
     violations,
 )
-from ._dipole import Source, fields, positions_of
+from ._dipole import Source, fields, moments_of, positions_of, turning, with_turns
 from ._interpolate import Interpolator, Patch, interpolator, local_gains
 from ._leadfield import Leadfield
 
@@ -76,15 +76,18 @@ def refine(
         return sources
     model = interpolator(leadfield)
     damping = _DAMPING
+    moments = moments_of(sources)
     dipoles = _moved(
-        model, _Dipoles.of(sources), np.zeros((len(sources), 6)), leadfield
+        model, _Dipoles.of(moments), np.zeros((len(moments), 6)), leadfield
     )
     if not (dipoles.slopes.any() and data.any()):
         return sources
+    unmoved = misfit(leadfield, data, sources, constraints)
+    constraints = constraints.for_moments_of(sources)
     best = _Solution(model, data, dipoles, constraints)
     least = _LEAST_DAMPING * np.sum(data**2)
     curvature, slope = best.normal_equations()
-    free = constraints.free_steps(len(sources))
+    free = constraints.free_steps(len(moments))
     for _ in range(_MAX_STEPS):
         step = _best_step(_damped(curvature, damping, least), slope, free)
         if step @ slope < tolerance:
@@ -100,8 +103,9 @@ def refine(
         damping = max(damping / _EASE, _LEAST_DAMPING)
         curvature, slope = best.normal_equations()
     # Sources on the grid have exact fields, which interpolation may fall short of.
-    unmoved = misfit(leadfield, data, sources, constraints)
-    return sources if unmoved < best.cost else best.dipoles.sources()
+    if unmoved < best.cost:
+        return sources
+    return with_turns(best.dipoles.sources(), turning(sources))
 
 
 def _best_step(curvature: Array, slope: Array, free: Array | None) -> Array:
@@ -138,28 +142,32 @@ def outward_pulls(
     the power that each would gain by the step.
     """
     model = interpolator(leadfield)
-    still = np.zeros((len(sources), 6))
     if not (sources and model.can_interpolate and data.any()):
-        return still[:, 0], still[:, 0]
-    dipoles = _moved(model, _Dipoles.of(sources), still, leadfield)
+        return np.zeros(len(sources)), np.zeros(len(sources))
+    moments = moments_of(sources)
+    still = np.zeros((len(moments), 6))
+    dipoles = _moved(model, _Dipoles.of(moments), still, leadfield)
     free = _Solution(
         model, data, dipoles, Constraints(ridge=_FREE_RIDGE, inside_source_space=False)
     )
     curvature, slope = free.normal_equations()
-    step = np.linalg.solve(
-        _damped(curvature, _DAMPING, _LEAST_DAMPING * np.sum(data**2)), slope
+    step = _best_step(
+        _damped(curvature, _DAMPING, _LEAST_DAMPING * np.sum(data**2)),
+        slope,
+        UNCONSTRAINED.for_moments_of(sources).free_steps(len(moments)),
     )
     moves = _STEP_UNIT * step.reshape(-1, 6)[:, :3]
     gains = (step * slope).reshape(-1, 6).sum(axis=1)
-    return np.vecdot(moves, edge_normals(model, dipoles.positions)), gains
+    pulls = np.vecdot(moves, edge_normals(model, dipoles.positions))
+    return pulls[: len(sources)], gains[: len(sources)]
 
 
 def displaced(leadfield: Leadfield, source: Source, offset: Array) -> Source:
     """Return the source moved by ``offset`` metres, with its interpolated field."""
-    step = np.r_[offset / _STEP_UNIT, np.zeros(3)][None]
-    return _moved(
-        interpolator(leadfield), _Dipoles.of([source]), step, leadfield
-    ).sources()[0]
+    moments = moments_of([source])
+    steps = np.tile(np.r_[offset / _STEP_UNIT, np.zeros(3)], (len(moments), 1))
+    moved = _moved(interpolator(leadfield), _Dipoles.of(moments), steps, leadfield)
+    return with_turns(moved.sources(), turning([source]))[0]
 
 
 class _Solution:

@@ -34,6 +34,7 @@ class Applicable(Protocol):
 
     info: mne.Info
     topographies: Array
+    turn_topographies: Array | None
     whitener: Array | None
 
 
@@ -59,9 +60,11 @@ def _source_filters(model: Applicable, inst: Any) -> tuple[Array, Array, list[st
     whitener = _plain_whitener(model) if model.whitener is None else model.whitener
     lacking = _lacking(whitener, model.info["ch_names"], index < 0, inst.info["projs"])
     kept = whitener - lacking @ (lacking.T @ whitener)
-    before, after = (
-        np.linalg.pinv(w @ model.topographies, 0) for w in (whitener, kept)
-    )
+    fields = model.topographies
+    if (turns := model.turn_topographies) is not None:
+        fields = np.hstack([fields, turns[:, turns.any(axis=0)]])
+    count = model.topographies.shape[1]
+    before, after = (np.linalg.pinv(w @ fields, 0)[:count] for w in (whitener, kept))
     lost = _LEAST_LEFT * np.linalg.norm(after, axis=1) > np.linalg.norm(before, axis=1)
     if lost.any():
         raise ValueError(

@@ -30,6 +30,8 @@ def fit_and_rest(record: SourceModel) -> Array:
     if record.envelopes is not None:
         return record.envelopes
     fitted = record.topographies @ record.time_courses
+    if record.turn_topographies is not None:
+        fitted += record.turn_topographies @ record.turn_courses
     return np.array([fitted, record.data - fitted])
 
 
@@ -56,6 +58,24 @@ def goodness_of_fit(record: SourceModel) -> Array:
     )
 
 
+def moment_of(record: SourceModel, k: int) -> tuple[Array, Array]:
+    """Return a dipole's amplitude (n_times,) and its direction (n_times, 3).
+
+    That of a source that turns is the length of its moment. An RMS has no direction to follow.
+    """
+    course, main = record.time_courses[k], record.orientations[k]
+    directions = np.tile(main, (len(course), 1))
+    if record.turn_courses is None or not record.turn_courses[k].any():
+        return course, directions
+    assert record.turn_orientations is not None
+    turn = record.turn_courses[k]
+    moments = np.outer(course, main) + np.outer(turn, record.turn_orientations[k])
+    sizes = np.linalg.norm(moments, axis=1, keepdims=True)
+    if record.envelopes is None:
+        np.divide(moments, sizes, out=directions, where=sizes > 0)
+    return sizes[:, 0], directions
+
+
 def to_dipoles(record: SourceModel) -> list[mne.Dipole]:
     """Return each dipole with its time course and limits, and the joint fit's goodness."""
     n_times = len(record.times)
@@ -63,8 +83,7 @@ def to_dipoles(record: SourceModel) -> list[mne.Dipole]:
         mne.Dipole(
             record.times,
             np.tile(position, (n_times, 1)),
-            record.time_courses[k],
-            np.tile(record.orientations[k], (n_times, 1)),
+            *moment_of(record, k),
             goodness_of_fit(record),
             name=f"Source {k + 1}",
             conf=_conf(record, k),
@@ -134,13 +153,11 @@ def to_source_estimate(record: CountRecord) -> Any:
     points = np.unique(places, axis=0)
     data = np.zeros((len(points), len(record.times)))
     for row, point in enumerate(points):
-        here = (places == point).all(axis=1)
-        if here.sum() == 1:
-            data[row] = record.time_courses[here]
-        else:
-            data[row] = np.linalg.norm(
-                record.orientations[here].T @ record.time_courses[here], axis=0
-            )
+        here = [
+            moment_of(record, int(k)) for k in np.flatnonzero((places == point).all(1))
+        ]
+        total = np.sum([sizes * directions.T for sizes, directions in here], axis=0)
+        data[row] = here[0][0] if len(here) == 1 else np.linalg.norm(total, axis=0)
     classes = {
         "surface": mne.SourceEstimate,
         "mixed": mne.MixedSourceEstimate,

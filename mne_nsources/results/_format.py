@@ -14,7 +14,7 @@ import numpy as np
 from .._files import settled, whole_file
 from .._typing import Array, PathArg
 
-VERSION = 4
+VERSION = 5
 _TITLE = "mne_nsources"
 _FLOAT = "float"
 # h5io can also rebuild objects of any class, which a result never needs.

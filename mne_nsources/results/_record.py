@@ -70,6 +70,9 @@ class CountRecord:
     offset_interval: tuple[float, float] | None = None
     stretches: Array | None = None
     first_time: float | None = None
+    turn_orientations: Array | None = None
+    turn_topographies: Array | None = None
+    turn_courses: Array | None = None
 
     def __post_init__(self) -> None:
         """Give NaN to each source for what the method, the data or an old file lack."""

@@ -94,7 +94,16 @@ class SourceCountResult(CountRecord, PersonResult):
     positions : array, shape (n_dipoles, 3)
         In head coordinates and metres; empty for methods that fit no dipoles.
     orientations : array, shape (n_dipoles, 3)
-        Unit vectors, without a direction that the sensors hardly see.
+        Unit vectors, without a direction that the sensors hardly see. For a source that
+        :ref:`turns <turning>`, this is the main direction, to which ``topographies`` and
+        ``time_courses`` belong.
+    turn_orientations : array, shape (n_dipoles, 3) | None
+        The second direction of each source that turns, and zeros for the others. Like the
+        next two, it is ``None`` if no source turns.
+    turn_topographies : array, shape (n_channels, n_dipoles) | None
+        The field of 1 Am along it.
+    turn_courses : array, shape (n_dipoles, n_times) | None
+        The moment along it, in Am.
     position_covariances : array, shape (n_dipoles, 3, 3) | None
         The error of each position in square metres, without the head model's; see
         :ref:`source-model`. ``None`` if the source space is too sparse to show it.

@@ -33,9 +33,9 @@ class Cause(Enum):
         "at the EOG, or at the source's time course."
     )
     CHANNEL = (
-        "One channel alone explains a field better than any dipole, as a loose electrode or a "
-        "faulty sensor would: {}. That field was left out, and is not counted. Look at the "
-        "channel, and mark it as bad if it is."
+        "Single channels explain a field better than any dipole, as for a loose electrode, a "
+        "muscle or a faulty sensor: {}. That field was left out, and is not counted. Look at "
+        "them, and mark them as bad if they are."
     )
     OUTSIDE = (
         "Interference from outside the head, such as the heart's, is in the data. Its field "
@@ -57,17 +57,26 @@ class Artefacts:
         The artefacts that won a significant field, each with the channels that it names.
     faint_eyes : float
         The most evidence of a field that the eyes won, and that was not significant.
+    blink_power : float
+        The power at the sensors of the significant fields that they won.
+    removed : tuple of array, shape (n_channels,)
+        The significant fields of all artefacts.
     """
 
     detection: Detection
     ambiguous: Array
     found: dict[Cause, list[str]]
     faint_eyes: float = -np.inf
+    blink_power: float = 0.0
+    removed: tuple[Array, ...] = ()
 
     @property
     def warnings(self) -> list[str]:
         """The words for what was taken out."""
-        return [why.value.format(", ".join(names)) for why, names in self.found.items()]
+        return [
+            why.value.format(", ".join(dict.fromkeys(names)))
+            for why, names in self.found.items()
+        ]
 
     def remnants(self, sources: list[Source], gain: Gain) -> list[Source]:
         """Return the dipoles just behind the eyes, if those have won a field.
@@ -79,36 +88,53 @@ class Artefacts:
         distances = cdist(positions_of(sources), gain.eye_places).min(axis=1)
         return [sources[k] for k in np.flatnonzero(distances < const.NEAR_EYES)]
 
+    def projected_out_of(self, whitener: Whitener) -> Whitener:
+        """Return a whitener of the same channels that is blind to the ``removed`` fields."""
+        for field in self.removed:
+            whitener = _projected(whitener, whitener.matrix @ field)
+        return whitener
+
     def without(self, field: Array, threshold: float) -> "Artefacts":
         """Project a further ``field`` (n_channels,) out."""
         whitened = self.detection.whitener.matrix @ field
         return replace(self, detection=_without(self.detection, whitened, threshold))
 
 
-def separate_artefacts(detection: Detection, gain: Gain, threshold: float) -> Artefacts:
-    """Judge each field, from the best down, and take out those that are artefacts."""
+def separate_artefacts(
+    detection: Detection, gain: Gain, threshold: float, earlier: Artefacts | None = None
+) -> Artefacts:
+    """Judge each field, from the best down, and take out those that are artefacts.
+
+    The detection may come from data that ``earlier`` artefacts were taken out of.
+    """
     gain = with_own_cache(gain)  # Fields with one whitener then share a lead field.
-    ambiguous = list[bool]()
-    found = dict[Cause, list[str]]()
     detection = detection[np.argsort(-detection.evidence)]  # Untested ones come last.
+    so_far = earlier or Artefacts(detection, np.zeros(0, bool), {})
+    found = {cause: list(names) for cause, names in so_far.found.items()}
+    blink_power, faint_eyes, removed = (
+        so_far.blink_power,
+        so_far.faint_eyes,
+        so_far.removed,
+    )
+    ambiguous = list[bool]()
     eyes = _eye_basis(detection.whitener, gain)
-    blink_power, faint_eyes = 0.0, -np.inf
     while (k := len(ambiguous)) < len(detection.evidence):
-        field = detection.fields[:, k]
-        whitener = detection.whitener
-        cause = Cause.BRAIN
+        field, whitener = detection.fields[:, k], detection.whitener
+        cause, channels = Cause.BRAIN, []
         if detection.tested[k] and detection.weights[k] and whitener.rank > MIN_RANK:
             cause = _cause(field, whitener, gain, eyes)
+            if cause is Cause.BRAIN and (
+                channels := _own_channels(field, whitener, gain)
+            ):
+                cause = Cause.CHANNEL
         if cause in (Cause.BRAIN, Cause.BRAIN_OR_EYES):
             ambiguous.append(cause is Cause.BRAIN_OR_EYES)
             continue
-        name = ""
-        if cause is Cause.CHANNEL:
-            channel = _best_channel(field, whitener)[0]
-            field = whitener.matrix[:, channel]
-            name = gain.names[channel]
+        if len(channels) == 1:  # Whose field is then known exactly.
+            field = whitener.matrix[:, channels[0]]
         if detection.evidence[k] > threshold:
-            found.setdefault(cause, []).append(name)
+            found.setdefault(cause, []).extend(gain.names[c] for c in channels)
+            removed += (whitener.colorer @ field,)
             if cause is Cause.EYES:
                 blink_power += float(whitener.sensor_power(field))
         elif cause is Cause.EYES:
@@ -116,10 +142,8 @@ def separate_artefacts(detection: Detection, gain: Gain, threshold: float) -> Ar
         eyes = _beside(eyes, whitener.to_sensors @ field)
         others = detection[np.arange(len(detection.evidence)) != k]
         detection = _without(others, field, threshold)
-    powers = detection.whitener.sensor_power(detection.fields)
-    may_be_left_over = powers < const.BLINK_LEFTOVER * blink_power
-    may_be_eyes = np.array(ambiguous, bool) | may_be_left_over
-    return Artefacts(detection, may_be_eyes, found, faint_eyes)
+    may_be_eyes = np.array(ambiguous, bool)
+    return Artefacts(detection, may_be_eyes, found, faint_eyes, blink_power, removed)
 
 
 def like_the_eyes(sources: list[Source], whitener: Whitener, gain: Gain) -> Array:
@@ -145,45 +169,57 @@ def _cause(field: Array, whitener: Whitener, gain: Gain, eyes: Array) -> Cause:
     and leaves their models' error. So the field must stand clear of the noise there.
     """
     to_sensors = whitener.to_sensors
-    cause = Cause.BRAIN
-    if whitener.sensor_power(field) > const.MIN_SENSOR_SNR * np.sum(to_sensors**2):
-        sensors, measured = to_sensors @ whitener.matrix, whitener.colorer @ field
-        if _is_distant(measured, gain, sensors, whitener.matrix):
-            return Cause.OUTSIDE
-        cause = _eyes_or_brain(measured, gain, sensors, eyes)
-    if cause is Cause.BRAIN and _is_channel(field, whitener, gain):
-        return Cause.CHANNEL
-    return cause
-
-
-def _eyes_or_brain(field: Array, gain: Gain, sensors: Array, eyes: Array) -> Cause:
-    """Let the eyes win if a dipole fits better by no more than their model's own error."""
-    misfit = _misfit(sensors @ field, eyes)
-    if misfit > const.EYE_MISFIT:
+    if whitener.sensor_power(field) <= const.MIN_SENSOR_SNR * np.sum(to_sensors**2):
         return Cause.BRAIN
-    excess = misfit - _dipole_misfit(field, gain, sensors)
+    sensors, measured = to_sensors @ whitener.matrix, whitener.colorer @ field
+    if _is_distant(measured, gain, sensors, whitener.matrix):
+        return Cause.OUTSIDE
+    misfit = _misfit(sensors @ measured, eyes)
+    if misfit > const.EYE_MISFIT or _shows_a_far_dipole(
+        measured, gain, whitener.matrix
+    ):
+        return Cause.BRAIN
+    # The eyes win if a dipole fits better by no more than their model's own error.
+    excess = misfit - _best_dipole(measured, gain, sensors)[0]
     if excess < const.EYE_ERROR:
         return Cause.EYES
     return Cause.BRAIN_OR_EYES if excess < 2 * const.EYE_ERROR else Cause.BRAIN
 
 
-def _best_channel(field: Array, whitener: Whitener) -> tuple[int, float]:
-    """Return the channel that explains most of a whitened field, and that power."""
-    sizes = np.sum(whitener.matrix**2, axis=0)
-    # What a projection has left of a channel is only rounding.
-    live = sizes * whitener.scales**2 > ROUNDING
-    powers = (field @ whitener.matrix) ** 2 / np.where(live, sizes, np.inf)
-    return int(powers.argmax()), float(powers.max())
+def _shows_a_far_dipole(field: Array, gain: Gain, whitener: Array) -> bool:
+    """Tell whether most of a whitened field is that of a dipole far from the eyes.
+
+    A few blinks among the trials can fill the map of any response at the sensors.
+    """
+    misfit, place = _best_dipole(field, gain, whitener)
+    distance = np.linalg.norm(gain.eye_places - place, axis=1).min()
+    return bool(misfit < 0.5 and distance > const.NEAR_EYES)
 
 
-def _is_channel(field: Array, whitener: Whitener, gain: Gain) -> bool:
-    """Tell whether one channel explains most of a field, and more than any dipole."""
-    power = _best_channel(field, whitener)[1]
-    total = field @ field
-    if power <= max(const.CHANNEL_POWER, (total - whitener.rank) / 2):
-        return False
-    of_dipole = _dipole_misfit(whitener.colorer @ field, gain, whitener.matrix)
-    return bool(1 - power / total < of_dipole)
+def _own_channels(field: Array, whitener: Whitener, gain: Gain) -> list[int]:
+    """Return the few channels that explain most of a field, if they do better than any dipole.
+
+    They are chosen one by one, for as long as each explains a third of the signal that is left.
+    """
+    channels, rest, columns = list[int](), field, whitener.matrix
+    while len(channels) < const.MOST_OWN_CHANNELS:
+        sizes = np.sum(columns**2, axis=0)
+        # What a projection has left of a channel is only rounding.
+        live = sizes * whitener.scales**2 > ROUNDING
+        powers = (rest @ columns) ** 2 / np.where(live, sizes, np.inf)
+        if powers.max() <= max(const.CHANNEL_POWER, (rest @ rest - whitener.rank) / 3):
+            break
+        channels.append(int(powers.argmax()))
+        unit = columns[:, channels[-1]] / np.sqrt(sizes[channels[-1]])
+        rest, columns = (
+            rest - unit * (unit @ rest),
+            columns - np.outer(unit, unit @ columns),
+        )
+    total, left = field @ field, rest @ rest
+    if not channels or total - left < (total - whitener.rank) / 2:
+        return []
+    of_dipole = _best_dipole(whitener.colorer @ field, gain, whitener.matrix)[0]
+    return channels if len(channels) * left < total * of_dipole else []
 
 
 def _is_distant(field: Array, gain: Gain, sensors: Array, whitener: Array) -> bool:
@@ -200,7 +236,7 @@ def _is_distant(field: Array, gain: Gain, sensors: Array, whitener: Array) -> bo
     views = sensors[rows], whitener
     misfits = [_misfit(view @ field, _basis(view @ gain.distant)) for view in views]
     return misfits[0] < const.DISTANT_MISFIT and all(
-        _dipole_misfit(field, gain, view) > const.DISTANT_ADVANTAGE * misfit
+        _best_dipole(field, gain, view)[0] > const.DISTANT_ADVANTAGE * misfit
         for view, misfit in zip(views, misfits, strict=True)
     )
 
@@ -226,13 +262,13 @@ def _misfit(seen: Array, basis: Array) -> float:
     return float(1 - np.sum((seen @ basis) ** 2) / (seen @ seen))
 
 
-def _dipole_misfit(field: Array, gain: Gain, view: Array) -> float:
-    """Return the share of ``view @ field`` that the best dipole leaves."""
+def _best_dipole(field: Array, gain: Gain, view: Array) -> tuple[float, Array]:
+    """Return the share of ``view @ field`` that the best dipole leaves, and its place."""
     seen = view @ field
     unit = seen[:, None] / np.linalg.norm(seen)
     leadfield = make_leadfield(gain, view, scanned_columns(gain))
     shares = np.sum(leadfield.project(unit)[0] ** 2, axis=0)
-    return float(1 - shares.max())
+    return float(1 - shares.max()), leadfield.positions[shares.argmax()]
 
 
 def _without(before: Detection, artefact: Array, threshold: float) -> Detection:
@@ -247,7 +283,6 @@ def _without(before: Detection, artefact: Array, threshold: float) -> Detection:
         after,
         evidence=evidence,
         weights=np.fmin(before.weights, field_weights(evidence, threshold)),
-        n_independent=max(before.n_independent - 1, 0),
     )
 
 

@@ -5,12 +5,13 @@ from scipy.special import expit
 
 from .._typing import Array
 from ..fitting._dipole import positions_of
+from ._decision import read_coefficients
 from ._select import Selection
 
 # In metres. A source is found again if a repeat has one so near.
 SAME_SOURCE = 0.02
-# What ``python reliability.py fit`` prints in ``benchmarks/``. They never change the count.
-FOUND_AGAIN = (-9.86, -2.1, 0.83)
+# Of the regression that ``python -m benchmarks reliability`` fits. It never changes the count.
+PREDICTORS = "constant", "log_error", "log_evidence"
 # Under this, a source is more likely lost than found again.
 DOUBTFUL = 0.5
 # In metres. In another fit, a dipole that is further away is another source.
@@ -53,6 +54,7 @@ def reliability_of(covariances: Array, evidence: Array) -> Array:
 
     .. math:: \operatorname{logit} p = b_0 + b_1 \log \sqrt{\operatorname{tr} C} + b_2 \log E .
     """
+    coefficients = read_coefficients("reliability")["linear"]
     return np.asarray(
-        expit(reliability_predictors(covariances, evidence) @ FOUND_AGAIN)
+        expit(reliability_predictors(covariances, evidence) @ coefficients)
     )

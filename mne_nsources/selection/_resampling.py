@@ -8,6 +8,7 @@ from scipy.special import ndtri, stdtrit
 from .. import _constants as const
 from .._typing import Array
 from ..fitting._dipole import Source, positions_of
+from ..fitting.inference._precision import fixed_directions
 from ._search import DipoleSearch
 
 _UPPER_QUANTILE = 0.975
@@ -51,4 +52,5 @@ def resampled_errors(
     places, directions = (
         factor * np.einsum("dsi,dsj->sij", x, x) for x in (moves, turns)
     )
-    return places + _LEAST_ERROR**2 * np.eye(3), directions
+    fixed = np.array([fixed_directions(source) for source in sources])
+    return places + _LEAST_ERROR**2 * np.eye(3), fixed @ directions @ fixed

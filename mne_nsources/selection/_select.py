@@ -4,32 +4,23 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .. import _constants as const
 from .._typing import Array
-from ..detection._detection import Detection
-from ..detection._geometry import Geometry, geometry_of
 from ..detection._null import NullDistribution
 from ..fitting._constraints import MIN_RANK
-from ..fitting._dipole import Source
-from ..fitting._leadfield import Leadfield, uncached_leadfield
+from ..fitting._dipole import Source, along_main_directions
+from ..fitting._leadfield import uncached_leadfield
 from ..fitting._scan import Scanner
+from ..fitting.inference._moments import visible_part
 from ..fitting.inference._precision import Fit
 from ..prepare.covariance._whitener import Whitener
 from ..prepare.forward._gain import Gain
 from ..prepare.spectra._band import Band
-from ._artefacts import Artefacts, Cause, like_the_eyes, separate_artefacts
-from ._count import Count, count_dipoles
-from ._error import ErrorModel
-from ._probability import count_probabilities, credible_range, predictors_of
-from ._search import DipoleSearch, own_fields
-from ._sensors import Sensors, with_electrode_error
+from ._artefacts import Artefacts, Cause, like_the_eyes
+from ._columns import Columns
+from ._decision import count_probabilities, credible_range, fitted_network, median_count
+from ._nested import NestedFits
+from ._search import DipoleSearch, own_fields, own_powers
 from ._warnings import pair_warnings, poor_fit_warnings, uncertainty_warnings
-
-# A covariance that lacks the noise's patterns casts as much doubt as this unexplained share.
-# About six counts in ten are then right on the phantom.
-_MISMATCH = 0.5
-# Under such a covariance, a fit that leaves only this much more unexplained is in the range.
-_AS_GOOD = 0.05
 
 
 @dataclass(frozen=True)
@@ -50,8 +41,8 @@ class Selection:
         What fitted them, unless nothing was detected.
     evidence : array, shape (n_sources,)
         For each.
-    next_evidence : float
-        The evidence for one more.
+    at_least : array
+        The probabilities of at least 1, 2, ... sources, as far as they were fitted.
     bands : list of tuple | None
         The band in which each shows most, or None for a waveform.
     unexplained : float
@@ -72,7 +63,7 @@ class Selection:
     fit: Fit
     search: DipoleSearch | None
     evidence: Array
-    next_evidence: float
+    at_least: Array
     bands: list[Band | None]
     unexplained: float
     n_unexplained: int
@@ -86,101 +77,46 @@ class Selection:
 
 
 def select(
-    detection: Detection,
-    gain: Gain,
-    threshold: float,
-    limit: int,
-    most: int,
-    covariance_misfits: bool = False,
+    artefacts: Artefacts, gain: Gain, threshold: float, limit: int, most: int
 ) -> Selection:
-    """Explain the significant fields by artefacts and dipoles.
+    """Explain by dipoles the significant fields that the ``artefacts`` have left.
 
     Up to ``limit`` dipoles count. Sources past a low limit would pass for model error, so up
-    to ``most`` are fitted. If the ``covariance_misfits``, it lacks patterns of the noise, which
-    may pass for a source or hide one.
+    to ``most`` are fitted.
     """
-    artefacts = separate_artefacts(detection, gain, threshold)
-    count = None
     while artefacts.detection.strongest > threshold:
-        detection = artefacts.detection[artefacts.detection.weights > 0]
-        count = _count(detection, gain, threshold, limit, most)
-        remnants = artefacts.remnants(count.sources, gain)
-        if not remnants or detection.whitener.rank - len(remnants) < MIN_RANK:
+        columns = Columns.of(artefacts.detection, gain, threshold)
+        nested = NestedFits(columns, most, artefacts.blink_power)
+        at_least = fitted_network().at_least(nested.steps())
+        sources = nested.fits[min(median_count(at_least), limit)]
+        remnants = artefacts.remnants(sources, gain)
+        if not remnants or len(columns.data) - len(remnants) < MIN_RANK:
+            selection = _with_dipoles(nested, at_least, limit, artefacts, gain)
             break
-        colorer = count.error.detection.whitener.colorer
-        count = None
         for remnant in remnants:
-            artefacts = artefacts.without(colorer @ remnant.field, threshold)
-    runner_up = artefacts.detection.runner_up(threshold)
-    if count:
-        selection = _with_dipoles(count, runner_up)
+            field = columns.detection.whitener.colorer @ remnant.field
+            artefacts = artefacts.without(field, threshold)
     else:
-        # A faint field of the eyes draws no warning, and may be a source behind them.
-        runner_up = max(runner_up, artefacts.faint_eyes)
-        selection = _without_dipoles(artefacts.detection, gain, runner_up)
-    n_ambiguous = _n_ambiguous(count, artefacts, gain)
-    selection = _add_probabilities(
-        selection, count, n_ambiguous, runner_up, limit, covariance_misfits
-    )
+        selection = _without_dipoles(artefacts, gain, threshold, limit)
     if Cause.EYES in artefacts.found and not selection.sources:
         # A source just behind the eyes looks like a blink.
         selection = selection.with_one_in_range()
-    return replace(selection, warnings=artefacts.warnings + selection.warnings)
+    n_sources, probabilities = len(selection.sources), selection.probabilities
+    doubts = uncertainty_warnings(probabilities, n_sources, selection.span)
+    return replace(selection, warnings=artefacts.warnings + selection.warnings + doubts)
 
 
-def _n_ambiguous(count: Count | None, artefacts: Artefacts, gain: Gain) -> int:
-    """Return how many of the dipoles may be the eyes."""
-    if not (count and count.sources):
-        return 0
-    ambiguous = artefacts.ambiguous[artefacts.detection.weights > 0][count.main_fields]
-    if Cause.EYES not in artefacts.found:  # Else their remnants are gone already.
-        ambiguous |= like_the_eyes(count.sources, count.error.detection.whitener, gain)
-    return int(ambiguous.sum())
-
-
-def _count(
-    detection: Detection, gain: Gain, threshold: float, limit: int, most: int
-) -> Count:
-    detection = with_electrode_error(detection, gain)
-    leadfield = uncached_leadfield(gain, detection.whitener.matrix)
-    geometry = geometry_of(leadfield)
-    detection = _with_background(detection, geometry, threshold)
-    error = ErrorModel(detection, geometry, Sensors.of(detection, gain), threshold)
-    return count_dipoles(error, leadfield, most, limit)
-
-
-def _with_background(
-    detection: Detection, geometry: Geometry, threshold: float
-) -> Detection:
-    """Take activity that fills many directions for a background, which dipoles must beat.
-
-    Its level, in a band or in the waveforms, is the power of the ``WIDESPREAD_RANK``-th principal
-    component of their fields.
-    """
-    variances = np.ones(len(detection.weights))
-    bands = np.nan_to_num(detection.bands)
-    weighted = detection.fields * np.sqrt(detection.weights)
-    for band in np.unique(bands, axis=0):
-        alike = (bands == band).all(axis=1)
-        tested = alike & detection.tested
-        if np.sum(detection.weights[tested] > 0.5) >= const.WIDESPREAD_RANK:
-            powers = np.linalg.svd(weighted[:, tested], compute_uv=False) ** 2
-            margin = NullDistribution(geometry, len(powers), len(powers)).margin(
-                threshold
-            )
-            background = powers[const.WIDESPREAD_RANK - 1]
-            variances[alike] += const.WIDESPREAD_MARGIN * background / margin
-    return replace(
-        detection,
-        fields=detection.fields / np.sqrt(variances),
-        noise_power=detection.noise_power / variances.min(),
-    )
-
-
-def _without_dipoles(detection: Detection, gain: Gain, runner_up: float) -> Selection:
+def _without_dipoles(
+    artefacts: Artefacts, gain: Gain, threshold: float, limit: int
+) -> Selection:
     """Return a count of 0, with the dipole that came nearest to counting."""
-    leadfield: Leadfield = uncached_leadfield(gain, detection.whitener.matrix)
+    detection = artefacts.detection
+    leadfield = uncached_leadfield(gain, detection.whitener.matrix)
     best = detection.fields[:, detection.evidence == detection.strongest][:, :1]
+    # A faint field of the eyes draws no warning, and may be a source behind them.
+    runner_up = max(detection.runner_up(threshold), artefacts.faint_eyes)
+    at_least = fitted_network().undetected(runner_up)
+    probabilities = count_probabilities(at_least, limit)
     return Selection(
         sources=[],
         fits=[[Scanner(leadfield, best).best([])]] if best.size else [],
@@ -188,87 +124,76 @@ def _without_dipoles(detection: Detection, gain: Gain, runner_up: float) -> Sele
         fit=Fit(leadfield, best),
         search=None,
         evidence=np.zeros(0),
-        next_evidence=runner_up,
+        at_least=at_least,
         bands=[],
         unexplained=0.0,
         n_unexplained=0,
-        probabilities=np.ones(1),
-        span=(0, 0),
+        probabilities=probabilities,
+        span=credible_range(probabilities, 0),
         warnings=[],
     )
 
 
-def _with_dipoles(count: Count, runner_up: float) -> Selection:
-    error, sources = count.error, count.sources
-    variances = error.weights(error.initial) * error.excess(sources)
-    unexplained, n_unexplained = error.unexplained(sources)
-    return Selection(
-        sources=sources,
-        fits=count.fits[1 : count.n_sources + 2],
-        whitener=error.detection.whitener,
-        fit=Fit(count.search.leadfield, count.search.data, variances),
-        search=count.search,
-        evidence=count.evidence,
-        next_evidence=max(count.next_evidence, runner_up),
-        bands=_bands_of(count),
-        unexplained=unexplained,
-        n_unexplained=n_unexplained,
-        probabilities=np.ones(1),
-        span=(0, 0),
-        warnings=[],
-    )
-
-
-def _bands_of(count: Count) -> list[Band | None]:
-    """Return the band in which each dipole shows most.
-
-    A rhythm's bursts pass for transients, so any band in which it is significant wins.
-    """
-    error = count.error
-    detection = error.detection[error.detection.tested]
-    is_rhythm = ~np.isnan(detection.bands[:, 0])
-    if not (count.sources and is_rhythm.any()):
-        return [None] * count.n_sources
-    own = own_fields(count.sources, len(error.data))
-    seen = (own @ detection.fields) ** 2 * detection.weights
-    bound = NullDistribution(error.geometry, 1.0, 1.0).margin(error.threshold)
-    best = np.where(is_rhythm & (seen > bound), seen + seen.max(), seen).argmax(axis=1)
-    return [tuple(detection.bands[k].tolist()) if is_rhythm[k] else None for k in best]
-
-
-def _add_probabilities(
-    selection: Selection,
-    count: Count | None,
-    n_ambiguous: int,
-    runner_up: float,
-    limit: int,
-    covariance_misfits: bool,
+def _with_dipoles(
+    nested: NestedFits, at_least: Array, limit: int, artefacts: Artefacts, gain: Gain
 ) -> Selection:
-    """Add the probability of each count, the range, and the warnings about the fit."""
-    n_sources = len(selection.sources)
-    pairs = pair_warnings(count) if count else []
-    warnings = poor_fit_warnings(selection.unexplained) + pairs
-    covariance_misfits = covariance_misfits and count is not None
-    doubt = max(selection.unexplained, _MISMATCH * covariance_misfits)
-    predictors = predictors_of(count, runner_up, bool(pairs))
-    probabilities = count_probabilities(predictors, limit, doubt, n_ambiguous)
-    low, high = credible_range(probabilities, n_sources, bool(warnings))
-    if count and covariance_misfits:
-        low = min(low, _smallest_adequate_count(count))
-    span = min(low, n_sources - n_ambiguous), high
+    columns, search = nested.columns, nested.search
+    detection, count = columns.detection, min(median_count(at_least), limit)
+    sources = _described(search.refined(nested.fits[count]), columns)
+    seen = (own_fields(sources, len(columns.data)) @ detection.fields) ** 2
+    seen *= detection.weights * detection.tested
+    main_fields = seen.argmax(axis=1)
+    ambiguous = artefacts.ambiguous[artefacts.detection.weights > 0][main_fields]
+    if Cause.EYES not in artefacts.found:  # Else their remnants are gone already.
+        ambiguous |= like_the_eyes(sources, detection.whitener, gain)
+    n_ambiguous = int(ambiguous.sum())
+    unexplained, n_unexplained = columns.unexplained(sources)
+    warnings = poor_fit_warnings(unexplained) + pair_warnings(search, sources)
+    probabilities = count_probabilities(at_least, limit, n_ambiguous)
+    low, high = credible_range(probabilities, count, bool(warnings))
     if n_ambiguous:
         warnings.append(Cause.BRAIN_OR_EYES.value)
-    warnings += uncertainty_warnings(probabilities, n_sources, span)
-    return replace(
-        selection,
+    # The others are held in place, since a weaker one would move in and take a source's place.
+    evidence = [
+        columns.null.evidence(power) for power in own_powers(search.data, sources)
+    ]
+    return Selection(
+        sources=sources,
+        fits=nested.fits[1 : count + 2],
+        whitener=detection.whitener,
+        fit=Fit(search.leadfield, search.data, columns.variances(sources)),
+        search=search,
+        evidence=np.maximum(np.minimum(evidence, detection.evidence[main_fields]), 0),
+        at_least=at_least,
+        bands=_bands_of(seen, columns),
+        unexplained=unexplained,
+        n_unexplained=n_unexplained,
         probabilities=probabilities,
-        span=span,
+        span=(min(low, count - n_ambiguous), high),
         warnings=warnings,
     )
 
 
-def _smallest_adequate_count(count: Count) -> int:
-    """Return the fewest dipoles that explain nearly as much."""
-    fits = count.fits[: count.n_sources + 1]
-    left = np.array([count.error.unexplained(fit)[0] for fit in fits])
-    return int(np.argmax(left <= left[-1] + _AS_GOOD))
+def _described(sources: list[Source], columns: Columns) -> list[Source]:
+    """Give each turning source the direction first along which the sensors see most moment."""
+    whitener = columns.detection.whitener
+    visible = [
+        visible_part(columns.leadfield, source, whitener)[0] if source.turn else source
+        for source in sources
+    ]
+    return along_main_directions(columns.data, visible)
+
+
+def _bands_of(seen: Array, columns: Columns) -> list[Band | None]:
+    """Return the band in which each dipole shows most, from its own power in each field.
+
+    A rhythm's bursts pass for transients, so any band in which it is significant wins.
+    """
+    bands = columns.detection.bands
+    is_rhythm = ~np.isnan(bands[:, 0])
+    if not (len(seen) and is_rhythm.any()):
+        return [None] * len(seen)
+    bound = NullDistribution(columns.geometry, 1.0, 1.0).margin(columns.threshold)
+    significant = is_rhythm & (seen > bound * columns.noise)
+    best = np.where(significant, seen + seen.max(), seen).argmax(axis=1)
+    return [tuple(bands[k].tolist()) if is_rhythm[k] else None for k in best]

@@ -4,27 +4,27 @@ from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
+from scipy.special import chdtri
 
 from .. import _constants as const
 from ..fitting._constraints import MIRROR
 from ..fitting._dipole import Source, positions_of
-from ..fitting._mirror import midline, mirror_odds
+from ..fitting._mirror import midline
 from ..fitting._refine import displaced
 from ._search import DipoleSearch
 
-# What three free coordinates gain from noise alone, on average.
-_CHANCE_GAIN = 3.0
+# What three free coordinates gain from noise alone, but once in a hundred times.
+_CHANCE_GAIN = chdtri(3, 0.01)
 
 
 def with_symmetric_pairs(
     search: DipoleSearch, sources: list[Source]
 ) -> tuple[DipoleSearch, list[Source]]:
-    """Refit each pair as mirror images, if that costs less than the prior for pairs gives.
+    """Refit each pair as mirror images, if that costs no more than chance would.
 
     One brain is not symmetric, but the mean of many nearly is, and a symmetric pair has only
     half as many coordinates to get wrong. Also returns the search that holds the pairs so.
     """
-    allowed = 2 * np.log(10) * mirror_odds(0.0) + _CHANCE_GAIN
     for pair in _candidates(search, sources):
         if any(set(pair) & set(other) for other in search.constraints.mirrored):
             continue
@@ -33,7 +33,7 @@ def with_symmetric_pairs(
             search, constraints=replace(search.constraints, mirrored=mirrored)
         )
         trial = held.refined(_symmetric(search, sources, pair))
-        if search.misfit(trial) < search.misfit(sources) + allowed:
+        if search.misfit(trial) < search.misfit(sources) + _CHANCE_GAIN:
             search = held
             sources = trial
     return search, sources

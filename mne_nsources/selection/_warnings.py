@@ -4,10 +4,9 @@ import numpy as np
 
 from .. import _constants as const
 from .._typing import Array
-from ..fitting._dipole import residual_power
+from ..fitting._dipole import Source, residual_power
 from ..fitting._mirror import midline, mirrored_pair
-from ._count import Count
-from ._search import own_powers
+from ._search import DipoleSearch, own_powers
 
 # These decide on warnings, and never on the count.
 _WIDE_RANGE = 3
@@ -47,11 +46,9 @@ def uncertainty_warnings(
     ]
 
 
-def pair_warnings(count: Count) -> list[str]:
+def pair_warnings(search: DipoleSearch, sources: list[Source]) -> list[str]:
     """Say where a midline dipole fits no better than a pair of like strength."""
-    sources = count.sources
-    data = count.search.data
-    leadfield = count.search.leadfield
+    data, leadfield = search.data, search.leadfield
     places = []
     for k, source in enumerate(sources):
         if abs(source.position[0] - midline(leadfield)) >= const.PATCH_WIDTH:

@@ -11,7 +11,6 @@ from .._typing import Array
 from ..results._over_time import SourceCountSeries
 from ..results._record import CountRecord
 from ..results.summaries._count import (
-    MOST_EVIDENCE,
     MOST_IN_MS,
     count_text,
     reliability_suffix,
@@ -42,48 +41,13 @@ def plot_decision(record: CountRecord, axes: Axes | None, show: bool) -> Figure:
     axes = given_or_new(axes)
     if record.threshold is None:
         _draw_criterion(axes, record)
-    elif record.evidence is not None:
-        _draw_evidence(axes, record, record.evidence, record.threshold[0])
     else:
         _draw_steps(axes, record, record.threshold)
     label = record.statistic_label + (record.threshold is None) * "\nabove its minimum"
     axes.set(ylabel=label, title=f"{count_text(record)} by '{record.method}'")
-    if record.evidence is None:
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     legend_beside(axes)
     return finish(axes.figure, show)
-
-
-def _draw_evidence(
-    axes: Axes, record: CountRecord, evidence: Array, evidence_threshold: float
-) -> None:
-    """Draw each source under its own number and colour, then the best that was refused."""
-    refused = record.statistic[record.n_sources :]
-    shown = np.minimum(evidence, MOST_EVIDENCE)
-    values = np.r_[shown, refused]
-    places = np.arange(1, len(values) + 1)
-    axes.axhline(evidence_threshold, color="k", linestyle="--", label="Threshold")
-    axes.vlines(places, evidence_threshold, values, GREY, linewidth=1)
-    for k, value in enumerate(shown):
-        axes.plot(
-            k + 1,
-            value,
-            "^" if value < evidence[k] else "o",
-            color=source_colour(k),
-            markersize=8,
-        )
-    if np.any(shown < evidence):
-        axes.plot([], "^", color=GREY, label=f"Over {MOST_EVIDENCE}")
-    if len(refused):
-        axes.plot(
-            places[-1], refused, "o", color="k", fillstyle="none", label="Not counted"
-        )
-    if values.max() > 10 * evidence_threshold:
-        axes.set_yscale("symlog", linthresh=1)
-        axes.set_ylim(-0.2, 2 * values.max())
-    names = [*map(str, places[: record.n_sources]), *["One more"] * len(refused)]
-    axes.set_xticks(places, names)
-    axes.set(xlabel="Source", xlim=(0.4, len(values) + 0.6))
 
 
 def _draw_probabilities(axes: Axes, record: CountRecord, probabilities: Array) -> None:
@@ -178,8 +142,8 @@ def plot_time_courses(record: CountRecord, axes: Axes | None, show: bool) -> Fig
     axes = given_or_new(axes)
     dipolar = bool(record.source_space)
     over_time(axes, record, np.zeros(len(record.times)), color="0.85", linewidth=1)
-    for k, course in enumerate(record.time_courses[: None if dipolar else MAX_SHOWN]):
-        draw_course(axes, record, k, course * (1e9 if dipolar else 1))
+    for k in range(record.n_sources)[: None if dipolar else MAX_SHOWN]:
+        draw_course(axes, record, k, 1e9 if dipolar else 1)
     axes.set_ylabel(
         "Moment (nAm)" if dipolar else "Amplitude (noise standard deviations)"
     )
@@ -193,12 +157,17 @@ def plot_time_courses(record: CountRecord, axes: Axes | None, show: bool) -> Fig
     return finish(axes.figure, show)
 
 
-def draw_course(axes: Axes, record: CountRecord, k: int, course: Array) -> str:
+def draw_course(axes: Axes, record: CountRecord, k: int, scale: float) -> str:
     """Draw source k, in bold where it is active and with a dot at its peak; return its label."""
     colour = source_colour(k)
     label = source_name(record, k)
     suffix = reliability_suffix(record.reliability[k])
     dashes = line_style(record.reliability[k])
+    course = scale * record.time_courses[k]
+    if record.turn_courses is not None and record.turn_courses[k].any():
+        turn = scale * record.turn_courses[k]
+        over_time(axes, record, turn, color=colour, linewidth=1.2, linestyle=":")
+        suffix += ", turns (dotted)"
     if np.isfinite(record.frequencies[k]):
         ratio = np.format_float_positional(
             record.power_ratios[k], 2, fractional=False, trim="-"

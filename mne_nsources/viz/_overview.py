@@ -95,7 +95,7 @@ def draw_butterfly(axes: Axes, record: CountRecord, kind: str) -> None:
 def _draw_source(axes: Axes, record: CountRecord, k: int) -> None:
     unit, scale = ("nAm", 1e9) if record.source_space else ("Noise SDs", 1)
     axes.axhline(0, color="0.85", linewidth=1)
-    title = draw_course(axes, record, k, scale * record.time_courses[k])
+    title = draw_course(axes, record, k, scale)
     if k == 0 and np.isnan(record.frequencies[k]):
         title += "; bold while active"
     if record.envelopes is not None:

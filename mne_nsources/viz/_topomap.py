@@ -84,6 +84,8 @@ def peak_maps(record: CountRecord) -> tuple[list[Array], list[str]]:
     titles = []
     for k, peak in enumerate(peak_samples(record)[:MAX_SHOWN]):
         maps.append(record.topographies[:, k] * record.time_courses[k, peak])
+        if record.turn_topographies is not None and record.turn_courses is not None:
+            maps[-1] += record.turn_topographies[:, k] * record.turn_courses[k, peak]
         titles.append(f"{source_name(record, k)}\n{time_text(record.times[peak])}")
     # A missed source would show while the others are active, and elsewhere is only noise.
     during = (

@@ -48,14 +48,7 @@ class SharedFields:
         significant = evidence > threshold
         if np.any(errors[significant] > 0):
             detection = replace(detection, noise=_error_root(own[..., significant]))
-        count = int(significant.sum())
-        # A widespread rhythm has many fields, and the selector takes most for a background.
-        widespread = band is not None and count >= const.WIDESPREAD_RANK
-        return cls(
-            replace(detection, n_independent=0 if widespread else count),
-            own,
-            differences,
-        )
+        return cls(detection, own, differences)
 
 
 def _error_root(own: Array) -> Array:

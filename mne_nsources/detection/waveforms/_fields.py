@@ -50,7 +50,6 @@ def fields_along(
         noise_power=float(np.median(powers))
         if len(powers) >= const.MIN_MODES
         else whitener.rank,
-        n_independent=sum(one.evidence > threshold for one in components),
     )
 
 

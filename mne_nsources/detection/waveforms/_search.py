@@ -5,12 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.fft import idct
-from scipy.linalg import orth
 
 from ... import _constants as const
 from ..._typing import Array
 from ...fitting._leadfield import Leadfield
-from ...prepare._problem import Problem, mean_power, usable_replicates
+from ...prepare._problem import Problem, usable_replicates
 from ...prepare.forward._gain import Gain
 from .._detection import SHARED_ALPHA, Detection, pool
 from .._geometry import geometry_of
@@ -87,24 +86,7 @@ def detect_waveforms(
         duration = max([duration, *(_duration(one, segment) for one in significant)])
     assert summary is not None
     share = _widespread_share(of_dipoles - threshold, duration / problem.sfreq)
-    detection = _mildly_whitened(parts[0], problem.gain, share)
-    return replace(detection, peak_power=_peak_power(problem)), summary
-
-
-def _peak_power(problem: Problem) -> float:
-    """Return the electrodes' mean power at the peak, beyond what noise and eyes may give."""
-    gain, whitener = problem.gain, problem.whitener
-    if gain is None or not gain.is_eeg.any():
-        return 0.0
-    scalp = whitener.colorer[gain.is_eeg] @ whitener.matrix
-    eyes = orth(gain.whitened_eyes(scalp))
-    scalp -= eyes @ (eyes.T @ scalp)
-    peak = max(np.mean((scalp @ p.data) ** 2, axis=0).max() for p in problem.pieces())
-    if problem.average_noise:
-        usual = mean_power(scalp, problem.average_noise)
-    else:
-        usual = np.sum((scalp @ whitener.colorer) ** 2) / len(scalp)
-    return float(max(peak - const.ELECTRODE_ONSET * usual, 0))
+    return _mildly_whitened(parts[0], problem.gain, share), summary
 
 
 def _whole_window_test(

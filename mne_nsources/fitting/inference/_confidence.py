@@ -7,10 +7,10 @@ from ..._head import HEAD_CENTRE
 from ..._numerics import sphere_centre
 from ..._typing import Array
 from ...prepare.covariance._whitener import Whitener
-from .._dipole import Source, positions_of
+from .._dipole import Source, positions_of, turning
 from ._courses import TimeCourses
 from ._moments import gain_at, moment_axes
-from ._precision import Fit, field_slopes, parameter_covariance
+from ._precision import Fit, field_slopes, fixed_directions, parameter_covariance
 
 _OUTSIDE = 0.05
 _FEWEST_FOR_SPHERE = 4
@@ -29,6 +29,10 @@ def dipole_errors(
     sources = found.dipoles
     courses = found.values
     deviations = found.deviations(nave)
+    of_turns = np.zeros(len(sources))
+    if found.turns:
+        courses = np.vstack([courses, found.turns.values[turning(sources)]])
+        of_turns = found.turns.deviations(nave)
     slopes = field_slopes(fit.leadfield, sources)
     if slopes is None:
         return None
@@ -37,7 +41,9 @@ def dipole_errors(
     covariances = np.zeros((count, 3, 3))
     errors = np.zeros((count, 2, len(courses.T)))
     if count:
-        joint = parameter_covariance(fit, sources, slopes).reshape(count, 6, count, 6)
+        joint = parameter_covariance(fit, sources, slopes).reshape(
+            len(slopes), 6, -1, 6
+        )
     for k, source in enumerate(sources):
         covariances[k] = joint[k, positions, k, positions]
         leaks = slopes @ found.filters[k]
@@ -46,8 +52,9 @@ def dipole_errors(
         across = dipole_axes(source.orientation, radial[k])[2]
         axes, visible = moment_axes(slopes[k, turns], whitener)
         across = axes[:, visible] @ (across @ axes[:, visible])  # As it is reported.
+        across = fixed_directions(source) @ across
         angle = np.sqrt(across @ joint[k, turns, k, turns] @ across)
-        errors[k] = np.sqrt(along), angle * np.abs(courses[k])
+        errors[k] = np.sqrt(along), np.hypot(angle * courses[k], of_turns[k])
     return covariances, errors
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._typing import Array
-from .._dipole import Source, positions_of
+from .._dipole import Source, positions_of, split_turns, turning
 
 
 @dataclass(frozen=True)
@@ -26,6 +26,8 @@ class TimeCourses:
         What makes each one's peak positive.
     order : array of int, shape (n_sources,)
         Where each was among the method's own.
+    turns : TimeCourses | None
+        The same for the sources' second directions, with zeros for those that have none.
     """
 
     dipoles: list[Source]
@@ -34,6 +36,7 @@ class TimeCourses:
     values: Array
     signs: Array
     order: Array
+    turns: "TimeCourses | None" = None
 
     @classmethod
     def fit(
@@ -41,23 +44,39 @@ class TimeCourses:
     ) -> "TimeCourses":
         """Fit data (rank, n_times), and put the dipoles with the largest moments first.
 
-        Directions that the forward has ``fixed`` keep their signs.
+        The ``fields`` end with those of the dipoles' turns. Directions that the forward has
+        ``fixed`` keep their signs.
         """
         filters = np.linalg.pinv(fields)
+        turns = None
+        if turning(dipoles):
+            (fields, columns), (filters, rows) = (
+                split_turns(fields, dipoles, 1),
+                split_turns(filters, dipoles, 0),
+            )
+            ones = np.ones(len(dipoles))
+            turns = cls([], columns, rows, rows @ whitened, ones, np.arange(len(ones)))
         values = filters @ whitened
         turned = (values.max(axis=1) < -values.min(axis=1)) & (not fixed)
-        found = cls(
-            dipoles, fields, filters, values, 1.0 - 2 * turned, np.arange(len(values))
-        )
+        signs, order = 1.0 - 2 * turned, np.arange(len(values))
+        found = cls(dipoles, fields, filters, values, signs, order, turns)
         return found[np.argsort(-np.sum(values**2, axis=1))] if dipoles else found
 
     def __getitem__(self, order: Array) -> "TimeCourses":
         """Return the sources in another order."""
         dipoles = [self.dipoles[k] for k in order] if self.dipoles else []
         rows = self.filters, self.values, self.signs, self.order
+        filters, values, signs, places = (each[order] for each in rows)
+        turns = self.turns[order] if self.turns else None
         return TimeCourses(
-            dipoles, self.fields[:, order], *(each[order] for each in rows)
+            dipoles, self.fields[:, order], filters, values, signs, places, turns
         )
+
+    def goodness_of_fit(self, whitened: Array) -> Array:
+        """Return the percentage of each column's power that all sources explain."""
+        parts = (self, self.turns) if self.turns else (self,)
+        fitted = sum(part.fields @ (part.filters @ whitened) for part in parts)
+        return np.asarray(100 * np.sum(fitted**2, axis=0) / np.sum(whitened**2, axis=0))
 
     @property
     def amplitudes(self) -> Array:

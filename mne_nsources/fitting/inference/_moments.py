@@ -49,7 +49,12 @@ def visible_part(
     moment = source.orientation - weak
     field = source.field - weak @ gain
     size = np.linalg.norm(moment)
-    return replace(source, orientation=moment / size, field=field / size), len(axes) - 1
+    source = replace(source, orientation=moment / size, field=field / size)
+    if source.turn:  # Only one direction is left to turn to.
+        across = np.cross(axes[:, -1], source.orientation)
+        turn = replace(source.turn, orientation=across, field=across @ gain)
+        source = replace(source, turn=turn)
+    return source, len(axes) - 1
 
 
 def gain_at(leadfield: Leadfield, source: Source) -> Array | None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._typing import Array
 from .._constraints import UNCONSTRAINED, Constraints
-from .._dipole import Source, fields, residual, residual_power
+from .._dipole import Source, fields, moments_of, residual, residual_power, turning
 from .._interpolate import interpolator
 from .._leadfield import Leadfield
 from ._moments import on_grid
@@ -39,18 +39,26 @@ class Fit:
     constraints: Constraints = UNCONSTRAINED
 
 
+def fixed_directions(source: Source) -> Array:
+    """Return the projector onto the directions that no time course of a source follows."""
+    own = np.transpose([one.orientation for one in moments_of([source])])
+    return np.asarray(np.eye(3) - own @ np.linalg.pinv(own))
+
+
 def field_slopes(leadfield: Leadfield, sources: list[Source]) -> Array | None:
     """Return the fields' derivatives by position and by direction, shape (n, 6, rank).
 
-    There are none where the source space is too sparse to interpolate.
+    They are in the order of `moments_of`. There are none where the source space is too sparse
+    to interpolate.
     """
     slopes = []
-    for source in sources:
+    for source in [*sources, *(sources[k] for k in turning(sources))]:
         local = interpolator(leadfield).local_gain(source.index, source.position)
         if local is None:
             return None
-        across = np.eye(3) - np.outer(source.orientation, source.orientation)
-        slopes.append(np.vstack([source.orientation @ local[1:], across @ local[0]]))
+        moment = source.turn if source.turn and len(slopes) >= len(sources) else source
+        across = fixed_directions(source) @ local[0]
+        slopes.append(np.vstack([moment.orientation @ local[1:], across]))
     return np.array(slopes)
 
 
@@ -59,9 +67,10 @@ def source_covariances(fit: Fit, sources: list[Source]) -> tuple[Array, Array] |
     slopes = field_slopes(fit.leadfield, sources)
     if slopes is None or not sources:
         return None
-    joint = parameter_covariance(fit, sources, slopes).reshape(len(sources), 6, -1, 6)
-    own = np.einsum("iaib->iab", joint)
-    return own[:, :3, :3], own[:, 3:, 3:]
+    joint = parameter_covariance(fit, sources, slopes).reshape(len(slopes), 6, -1, 6)
+    own = np.einsum("iaib->iab", joint)[: len(sources)]
+    fixed = np.array([fixed_directions(source) for source in sources])
+    return own[:, :3, :3], fixed @ own[:, 3:, 3:] @ fixed
 
 
 def parameter_covariance(fit: Fit, sources: list[Source], slopes: Array) -> Array:
@@ -79,6 +88,8 @@ def parameter_covariance(fit: Fit, sources: list[Source], slopes: Array) -> Arra
     :math:`V` is not known, the residual shows it. A dipole that was held to the grid is
     also anywhere in its cell.
     """
+    constraints = fit.constraints.for_moments_of(sources)
+    sources = moments_of(sources)
     rank = len(fit.data)
     per_source = slopes.shape[1]
     courses = np.linalg.lstsq(fields(sources, rank), fit.data)[0].repeat(per_source, 0)
@@ -94,7 +105,7 @@ def parameter_covariance(fit: Fit, sources: list[Source], slopes: Array) -> Arra
     information = overlap * signal
     # The prior weighs as one observation of the noise does.
     prior = np.eye(len(scales)) * np.trace(noise) / (np.sum(courses**2) or 1)
-    steps = fit.constraints.free_steps(len(sources))
+    steps = constraints.free_steps(len(sources))
     steps = np.eye(len(scales)) if steps is None else steps
     inverse = (
         steps

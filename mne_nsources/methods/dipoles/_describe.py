@@ -1,11 +1,13 @@
 """Describe the selected dipoles: their evidence, their limits and their timing."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from ..._typing import Array
-from ...fitting._dipole import fields
+from ...fitting._dipole import fields, moments_of, split_turns
+from ...fitting.inference._activity import Timing
 from ...prepare._problem import Problem
 from ...selection._reliability import count_scatter
 from ...selection._search import own_fields
@@ -23,12 +25,11 @@ _OWN_FIELD = 0.5
 
 
 def describe(
-    problem: Problem, search: Search, selection: Selection, threshold: float, limit: int
+    problem: Problem, search: Search, selection: Selection, limit: int
 ) -> Decision:
     """Return the count as every method does, with what only the default gives."""
     sources, whitener = selection.sources, selection.whitener
-    next_evidence = np.clip(selection.next_evidence, 0, threshold)
-    statistic = np.r_[np.sort(selection.evidence)[::-1], next_evidence][:limit]
+    statistic = np.r_[selection.at_least, 0][: min(len(sources) + 1, limit)]
     powers = np.linalg.eigvalsh(search.scatter)[::-1][: search.n_columns]
     filters = own_fields(sources, whitener.rank) @ whitener.matrix
     selection = _with_frequent_spikes(problem, selection, filters)
@@ -39,8 +40,8 @@ def describe(
     decision = Decision(
         n_sources=len(sources),
         statistic=statistic,
-        threshold=np.full(len(statistic), threshold),
-        label="Evidence ($-\\log_{10} p$)",
+        threshold=np.full(len(statistic), 0.5),
+        label="Probability of at least so many",
         limit=limit,
         whitener=whitener,
         eigenvalues=np.maximum(powers[: whitener.rank], 0)
@@ -59,8 +60,16 @@ def describe(
         fitted = whitener.colorer @ fields(sources, whitener.rank)
         decision = decision.with_limits(*search.limits(fitted))
     if search.timing and None in selection.bands:
-        decision = replace(decision, timing=search.timing(filters))
+        decision = replace(decision, timing=_timing(search.timing, selection))
     return decision
+
+
+def _timing(timing_of: Callable[[Array], Timing], selection: Selection) -> Timing:
+    """Return when each source is active along either direction, and peaks along its main one."""
+    sources, whitener = selection.sources, selection.whitener
+    found = timing_of(own_fields(moments_of(sources), whitener.rank) @ whitener.matrix)
+    main, turns = split_turns(found.active, sources, 0)
+    return Timing(main | turns, found.peaks[: len(sources)])
 
 
 def _with_frequent_spikes(

@@ -43,8 +43,6 @@ class Search:
         Doubts about the noise.
     count_warnings : callable
         From the selection to the warnings that depend on it.
-    covariance_misfits : bool
-        Whether the covariance lacks patterns that the noise has.
     """
 
     detection: Detection
@@ -54,7 +52,6 @@ class Search:
     timing: Callable[[Array], Timing] | None = None
     warnings: list[str] = field(default_factory=list)
     count_warnings: Callable[[Selection], list[str]] = lambda _: []
-    covariance_misfits: bool = False
 
 
 def search(problem: Problem, threshold: float) -> Search:
@@ -75,8 +72,6 @@ def _in_waveforms(problem: Problem, threshold: float) -> Search:
     return replace(
         _over_time(problem, noise, leadfield, detection, summary, threshold),
         count_warnings=partial(baseline_warnings, problem, noise, summary.segment),
-        covariance_misfits=bool(noise.warnings)
-        and problem.whitener.origin == "diagonal",
     )
 
 

@@ -20,6 +20,7 @@ from ...prepare._problem import Problem
 from ...prepare.covariance._whitener import Whitener
 from ...prepare.group._common_space import CommonSpace
 from ...prepare.spectra._band import Band
+from ...selection._artefacts import separate_artefacts
 from ...selection._reliability import count_scatter
 from ...selection._resampling import resampled_errors, resampled_fits
 from ...selection._select import Selection, select
@@ -82,13 +83,13 @@ class GroupModel:
 
     @property
     def fields(self) -> Array:
-        """The fields in the space of ``weighting``, shape (rank, n_sources)."""
+        """The fields in the space of ``weighting``, one for each source and each turn."""
         change = self.weighting.matrix @ self.whitener.colorer
         return np.asarray(change @ fields(self.sources, self.whitener.rank))
 
     @property
     def filters(self) -> Array:
-        """The rows (n_sources, n_channels) that give the time courses, by least squares."""
+        """The rows that give the time courses of those, by least squares."""
         return np.asarray(np.linalg.pinv(self.fields) @ self.weighting.matrix)
 
 
@@ -112,7 +113,8 @@ def count_shared(
         shared = detect_shared_changes(data, space, threshold, most, band, rises_only)
     else:
         shared = detect_shared(data, space.basis, threshold, most)
-    found = select(shared.detection, space.gain, threshold, limit, most)
+    artefacts = separate_artefacts(shared.detection, space.gain, threshold)
+    found = select(artefacts, space.gain, threshold, limit, most)
     warnings = (
         [] if enough_to_flip(len(data), threshold) else [_FEW_PEOPLE.format(len(data))]
     )
@@ -158,14 +160,8 @@ def count_conditions(
         detection = pool(
             [one.detection for one in searches], first.gain, evidence_threshold
         )
-    found = select(
-        detection,
-        first.gain,
-        evidence_threshold,
-        limit,
-        most,
-        searches[0].covariance_misfits,
-    )
+    artefacts = separate_artefacts(detection, first.gain, evidence_threshold)
+    found = select(artefacts, first.gain, evidence_threshold, limit, most)
     warnings = [
         text for one in searches for text in one.warnings + one.count_warnings(found)
     ]

@@ -7,11 +7,12 @@ import numpy as np
 
 from ..._utils import check_between
 from ...prepare._problem import Problem
+from ...selection._artefacts import Artefacts, separate_artefacts
 from ...selection._select import select
 from .._base import Decision, Method
 from .._dipolar import dipole_limits
 from ._describe import describe
-from ._detectors import search, with_own_noise
+from ._detectors import Search, search, with_own_noise
 
 
 @dataclass(frozen=True)
@@ -22,17 +23,16 @@ class DipoleTest(Method):
 
     .. math:: Y = (A + \Delta A) S + N,
 
-    with fields :math:`A` (rank, n_sources) of dipoles that may lie off the grid, their
-    time courses :math:`S`, noise :math:`N`, and a model error :math:`\Delta A` whose
-    size is measured on the residual. The method first detects the fields that stand out of
-    the noise. In those, a dipole counts if leaving it out costs more than the best
-    dipole could gain from noise and model error. See :ref:`default-method`, and
-    :ref:`rhythms` for a band or a continuous recording.
+    with fields :math:`A` (rank, n_sources) of dipoles that may lie off the grid and may turn,
+    their time courses :math:`S`, noise :math:`N`, and a model error :math:`\Delta A`. The method
+    first detects the fields that stand out of the noise. It fits 1, 2, ... sources to those,
+    and a model that was fitted to known counts gives the probability of each count. See
+    :ref:`default-method`, and :ref:`rhythms` for a band or a continuous recording.
 
     Parameters
     ----------
     alpha : float
-        The false-alarm rate: the chance of counting a dipole that is only noise.
+        The false-alarm rate: the chance of counting any source in noise alone.
 
     See Also
     --------
@@ -60,17 +60,28 @@ class DipoleTest(Method):
     def _count(
         self, problem: Problem, max_sources: int | None, rng: np.random.Generator
     ) -> Decision:
-        problem = with_own_noise(problem)
         threshold = float(-np.log10(self.alpha))
+        problem = with_own_noise(problem)
         assert problem.gain is not None
         limit, most = dipole_limits(problem, max_sources)
-        found = search(problem, threshold)
-        selection = select(
-            found.detection,
-            problem.gain,
-            threshold,
-            limit,
-            most,
-            found.covariance_misfits,
+        found, artefacts = detect(problem, threshold)
+        selection = select(artefacts, problem.gain, threshold, limit, most)
+        return describe(problem, found, selection, limit)
+
+
+def detect(problem: Problem, threshold: float) -> tuple[Search, Artefacts]:
+    """Find the fields that stand out of the noise, and take out those of artefacts.
+
+    An artefact lends its time course to the responses beside it, and so hides them. A window of
+    waveforms is therefore searched once more without it. Single events keep their shared noise.
+    """
+    assert problem.gain is not None
+    found = search(problem, threshold)
+    artefacts = separate_artefacts(found.detection, problem.gain, threshold)
+    if artefacts.removed and not (problem.spectra or problem.shared):
+        cleaned = problem.with_whitener(artefacts.projected_out_of(problem.whitener))
+        found = search(cleaned, threshold)
+        artefacts = separate_artefacts(
+            found.detection, problem.gain, threshold, artefacts
         )
-        return describe(problem, found, selection, threshold, limit)
+    return found, artefacts

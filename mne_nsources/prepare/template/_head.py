@@ -14,7 +14,7 @@ from ..._typing import Array
 from ..forward._fsaverage import RAY_ORIGIN, SUBJECT, TEMPLATE_MRI, head_to_mri, radii
 from ._cache import kept_on_disk
 
-# The points of each surface of the BEM. benchmarks/template.py compares a finer mesh.
+# The points of each surface of the BEM. The benchmark compares a finer mesh.
 N_POINTS = 1280
 # In millimetres. Nearer to the inner skull, a mesh of this size gives wrong fields.
 _DEPTH = 7.0

@@ -34,11 +34,15 @@ class GrandMean:
     moment_errors: Array | None
     source_space: dict[str, Any]
     nfree: int | None = None
+    turn_orientations: Array | None = None
+    turn_topographies: Array | None = None
+    turn_courses: Array | None = None
 
     @classmethod
     def of(cls, group: GroupSourceCounts) -> GrandMean:
         """Give each condition the same weight. What an old file lacks is NaN."""
         courses = np.nanmean(group.time_courses, axis=0).mean(axis=0)
+        turns = group.turn_courses
         n_times = len(group.times)
         data = np.full((group.info["nchan"], n_times), np.nan)
         powers = np.full((group.n_sources + 1, n_times), np.nan)
@@ -61,6 +65,11 @@ class GrandMean:
             position_covariances=group.position_covariances,
             moment_errors=_moment_errors(group, courses),
             source_space=group.source_space,
+            turn_orientations=group.turn_orientations,
+            turn_topographies=group.turn_topographies,
+            turn_courses=None
+            if turns is None
+            else np.nanmean(turns, axis=0).mean(axis=0),
         )
 
 

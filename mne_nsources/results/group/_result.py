@@ -30,6 +30,7 @@ _CONDITION_AXES = {
     "residual_power": 0,
     "envelopes": 0,
     "time_courses": 1,
+    "turn_courses": 1,
     "baseline_courses": 1,
     "frequencies": 1,
     "power_ratios": 1,
@@ -107,6 +108,13 @@ class GroupSourceCounts(SourceResult):
         each; see :ref:`reliability`. It is NaN in a file of version 3.
     whitener : array, shape (rank, n_channels)
         What weighs the channels in the fit of the time courses.
+    turn_orientations : array, shape (n_sources, 3) | None
+        The second direction of each source that :ref:`turns <turning>`, and zeros for the
+        others. Like the next two, it is ``None`` if no source turns.
+    turn_topographies : array, shape (n_channels, n_sources) | None
+        The field of 1 Am along it.
+    turn_courses : array, shape (n_subjects, n_conditions, n_sources, n_times) | None
+        The moment along it.
 
     See Also
     --------
@@ -144,6 +152,9 @@ class GroupSourceCounts(SourceResult):
     power_ratios: Array | None = None
     reliability: Array = field(default_factory=lambda: np.zeros(0))
     whitener: Array | None = None
+    turn_orientations: Array | None = None
+    turn_topographies: Array | None = None
+    turn_courses: Array | None = None
 
     def __post_init__(self) -> None:
         """Give NaN to each source of an old file."""

@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+from mne_nsources.selection._error import ErrorModel
+from mne_nsources.selection._sensors import Sensors
 from scipy.fft import dct
 
 from mne_nsources.detection._detection import Detection
@@ -10,8 +12,6 @@ from mne_nsources.detection.waveforms._fields import fields_along
 from mne_nsources.detection.waveforms._levels import Segment
 from mne_nsources.detection.waveforms._responses import Response
 from mne_nsources.fitting._dipole import Source
-from mne_nsources.selection._error import ErrorModel
-from mne_nsources.selection._sensors import Sensors
 from mne_nsources.whitening._tiles import Tile, tiling_of
 
 RANK, N_DIPOLAR = 200, 50

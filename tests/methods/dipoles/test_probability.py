@@ -5,13 +5,13 @@ import pytest
 from helpers import courses, quietly
 from hypothesis import given, settings
 from hypothesis import strategies as st
-
-from mne_nsources import estimate
 from mne_nsources.selection._probability import (
     Predictors,
     count_probabilities,
     credible_range,
 )
+
+from mne_nsources import estimate
 
 
 @settings(max_examples=50)
