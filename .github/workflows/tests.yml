@@ -12,10 +12,11 @@ jobs:
         mne: [mne]
         include:
           - { os: ubuntu-latest, python: "3.11", mne: "mne==1.12.0" }
+          - { os: windows-latest, python: "3.11", mne: mne }
     runs-on: ${{ matrix.os }}
     steps:
-      - uses: actions/checkout@v4
-      - uses: actions/setup-python@v5
+      - uses: actions/checkout@v7
+      - uses: actions/setup-python@v6
         with:
           python-version: ${{ matrix.python }}
       - run: python -m pip install -e ".[test]" "${{ matrix.mne }}"
@@ -25,12 +26,12 @@ jobs:
     env:
       MNE_NSOURCES_TEST_DOWNLOAD: "1"
     steps:
-      - uses: actions/checkout@v4
-      - uses: actions/setup-python@v5
+      - uses: actions/checkout@v7
+      - uses: actions/setup-python@v6
         with:
           python-version: "3.13"
       - run: python -m pip install -e ".[test]"
-      - uses: actions/cache@v4
+      - uses: actions/cache@v5
         with:
           path: ~/mne_data
           key: sample-and-eegbci-1
@@ -39,8 +40,8 @@ jobs:
   lint:
     runs-on: ubuntu-latest
     steps:
-      - uses: actions/checkout@v4
-      - uses: actions/setup-python@v5
+      - uses: actions/checkout@v7
+      - uses: actions/setup-python@v6
         with:
           python-version: "3.11"
       - run: python -m pip install -e ".[lint]"

@@ -111,6 +111,16 @@ def _add_band(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--fmax", type=float, help="and up to this frequency")
 
 
+def _add_trialinfo(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--trialinfo-column",
+        type=int,
+        metavar="N",
+        help="the column of FieldTrip's trialinfo that holds the condition, from 1 "
+        "(default: the only one that can)",
+    )
+
+
 def _add_contrast(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--contrast",
@@ -144,6 +154,7 @@ def _add_estimate(parser: argparse.ArgumentParser) -> None:
         help="evoked, epochs or raw data, also EEGLAB's or FieldTrip's",
     )
     _add_forward(parser, "none")
+    _add_trialinfo(parser)
     # --f and --n are abbreviations that --fmin and --noise would otherwise make ambiguous.
     parser.add_argument("--f", dest="fwd", type=Path, help=argparse.SUPPRESS)
     parser.add_argument(
@@ -196,6 +207,7 @@ def _add_group(parser: argparse.ArgumentParser) -> None:
         help="each person's -ave.fif, -epo.fif, .set or .mat, with a band also raw data, "
         "or their folder",
     )
+    _add_trialinfo(parser)
     parser.add_argument(
         "--out",
         type=Path,

@@ -8,7 +8,7 @@ from ..results.summaries._tables import plural
 from ..study._run import plan_study, run_study
 from ..study.store._table import TABLE
 from ._arguments import counting_options
-from ._console import complain, say
+from ._console import complain, say, with_flags
 
 
 def run(args: Namespace) -> int:
@@ -34,5 +34,5 @@ def run(args: Namespace) -> int:
     for message in outcome.notes:
         complain(message)
     for message in outcome.failures:
-        complain(f"error: {message}")
+        complain(f"error: {with_flags(message)}")
     return 1 if outcome.failures else 0

@@ -39,7 +39,9 @@ def run(args: Namespace) -> int:
     if args.report and check_writable(args.report, args.overwrite).suffix != ".html":
         raise ValueError(f"The report {args.report} must end in .html.")
     montage = read_montage(args.montage)
-    recordings = read_recordings(only_match(args.file), args.condition, montage)
+    recordings = read_recordings(
+        only_match(args.file), args.condition, montage, args.trialinfo_column
+    )
     _check_request(args, recordings)
     cov = read_cov(args.cov)
     noise = (
@@ -81,7 +83,7 @@ def _check_request(args: Namespace, recordings: list[Any]) -> None:
     if args.each and not isinstance(recordings[0], mne.BaseEpochs):
         raise ValueError(
             f"--each needs epochs, and {args.file.name} holds none. Leave it out, or cut "
-            "the events out with mne.Epochs."
+            "the events out first."
         )
     if args.each and (args.fmin, args.fmax) != (None, None):
         raise ValueError(

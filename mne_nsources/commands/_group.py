@@ -15,7 +15,7 @@ from ..study._discover import TEMPLATE
 from ..study._load import read_forward
 from ..study._montage import read_montage
 from ..study.store._group_files import check_outputs, write_group
-from ._console import complain, say
+from ._console import complain, say, with_flags
 from ._group_inputs import GroupInputs, name_files, read_group
 from ._printing import group_as_text
 
@@ -32,7 +32,7 @@ def run(args: Namespace) -> int:
     forward = None if str(args.fwd) == TEMPLATE else read_forward(args.fwd)
     options = {name: getattr(args, name) for name in _OPTIONS}
     with mne.use_log_level("info"), redirect_stdout(sys.stderr):
-        read = read_group(files, noises, in_band, montage)
+        read = read_group(files, noises, in_band, montage, args.trialinfo_column)
         _check_contrasts(args.contrast, read, in_band)
         group = estimate_group(
             read.insts, forward, read.covs, noise=read.noises, **options
@@ -48,7 +48,7 @@ def run(args: Namespace) -> int:
     say(group_as_text(group, contrasts))
     say(f"The tables, the figure and the report are in {args.out}")
     for name, why in group.failures.items():
-        complain(f"error: {files[name].name} was left out: {why}")
+        complain(f"error: {files[name].name} was left out: {with_flags(why)}")
     return 1 if group.failures else 0
 
 

@@ -97,7 +97,11 @@ def _stem(name: str) -> str:
 
 
 def read_group(
-    files: dict[str, Path], noises: dict[str, Path], in_band: bool, montage: Any
+    files: dict[str, Path],
+    noises: dict[str, Path],
+    in_band: bool,
+    montage: Any,
+    column: int | None,
 ) -> GroupInputs:
     """Read each person, or keep the reason why that failed."""
     found = GroupInputs()
@@ -110,7 +114,7 @@ def read_group(
                     else "auto"
                 )
                 found.insts[name], found.covs[name] = _read_person(
-                    path, in_band, montage
+                    path, in_band, montage, column
                 )
                 found.noises[name] = noise
         except Exception as error:  # Whatever is wrong here, the other files go on.
@@ -141,13 +145,15 @@ def _noise_for(name: str, noises: dict[str, Path]) -> Path:
 
 
 def _read_person(
-    path: Path, in_band: bool, montage: Any
+    path: Path, in_band: bool, montage: Any, column: int | None
 ) -> tuple[Any, mne.Covariance | None]:
     """Return a file's conditions, and the covariance of any trials.
 
     Waveforms are averaged at once, so that only one person's trials are ever in memory.
     """
-    recordings = read_recordings(path, montage=montage)
+    recordings = read_recordings(
+        path, None, montage, "auto" if column is None else column
+    )
     first = recordings[0]
     if isinstance(first, mne.Evoked):
         return list(split_conditions(path.name, recordings).values()), None

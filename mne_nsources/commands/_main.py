@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from ._arguments import make_parser
-from ._console import complain
+from ._console import complain, with_flags
 
 _INTERRUPTED = 130  # The shell's status for Ctrl-C.
 
@@ -39,7 +39,7 @@ def _run(args: Namespace) -> int:
         complain("interrupted")
         return _INTERRUPTED
     except Exception as error:
-        complain(f"error: {one_line(error)}")
+        complain(f"error: {with_flags(one_line(error))}")
         return 1
 
 

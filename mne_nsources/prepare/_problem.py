@@ -75,6 +75,8 @@ class Problem:
     spectra : Spectra | None
         For a band, or for a long Raw. With a band, the pieces and the noise are its
         Fourier coefficients, which are independent samples.
+    continuous : bool
+        Whether the data are a Raw.
     """
 
     pieces: Callable[[], Iterator[Piece]]
@@ -89,6 +91,7 @@ class Problem:
     warnings: list[str] = field(default_factory=list)
     shared: "SharedNoise | None" = None
     spectra: Spectra | None = None
+    continuous: bool = False
 
     @property
     def band(self) -> Band | None:

@@ -229,6 +229,7 @@ class Recording:
             gain=self.gain,
             warnings=list(self.warnings),
             spectra=spectra,
+            continuous=isinstance(self.reader.inst, mne.io.BaseRaw),
         )
 
     @cached_property

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from glob import glob
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,8 @@ from .._files import printable
 from .._template import shared_template
 from .._utils import name_some
 from ..prepare.channels._match import reduce_info
-from ._fieldtrip import read_fieldtrip
+from ._eeglab import read_eeglab
+from ._fieldtrip import ContentError, read_fieldtrip
 from ._montage import place_electrodes
 
 
@@ -30,6 +32,8 @@ def _read(reader: Callable[[Path], Any], path: Path, what: str) -> Any:
     try:
         with mne.use_log_level("error"):
             return reader(path)
+    except ContentError as error:
+        raise ValueError(f"Cannot read {path.name}. {error}") from error
     except Exception as error:  # A damaged FIF file can raise almost anything.
         # MNE reports a missing optional package as a RuntimeError.
         if isinstance(error, ImportError) or "pip install" in str(error):
@@ -86,10 +90,19 @@ def read_rank(path: Path | None) -> dict[str, int] | None:
 
 
 def read_recordings(
-    path: Path, condition: str | None = None, montage: Any = None
+    path: Path,
+    condition: str | None = None,
+    montage: Any = None,
+    column: int | str | None = None,
 ) -> list[Any]:
-    """Return a file's averages, or its Epochs or its Raw, for one condition or all."""
-    found: list[Any] = _read(_read_any, path, "evoked, epochs or raw data")
+    """Return a file's averages, or its Epochs or its Raw, for one condition or all.
+
+    ``column`` is that of `read_fieldtrip`, and is sought if a condition is asked for.
+    """
+    column = "auto" if column is None and condition is not None else column
+    found: list[Any] = _read(
+        partial(_read_any, column=column), path, "evoked, epochs or raw data"
+    )
     for inst in found if montage is not None else ():
         place_electrodes(inst, montage)
     if condition is None:
@@ -118,14 +131,11 @@ def read_recordings(
     return found
 
 
-def _read_any(path: Path) -> list[Any]:
+def _read_any(path: Path, column: int | str | None) -> list[Any]:
     if path.suffix.lower() == ".mat":
-        return read_fieldtrip(path)
+        return read_fieldtrip(path, column)
     if path.suffix.lower() == ".set":
-        try:
-            return [mne.io.read_raw_eeglab(path, eog="auto")]
-        except TypeError:  # MNE's way of saying that it has trials.
-            return [mne.read_epochs_eeglab(path, eog="auto")]
+        return [read_eeglab(path)]
     if not path.name.lower().endswith((".fif", ".fif.gz")):
         return [mne.io.read_raw(path)]
     # mne.what would not do: it refuses data that were recorded with active shielding.

@@ -1,12 +1,14 @@
 """Give electrodes their positions, from one of MNE's montages or from a file."""
 
 import csv
+import re
 import warnings
 from pathlib import Path
 from typing import Any
 
 import mne
 import numpy as np
+from charset_normalizer import from_path
 
 from .._typing import PathArg
 from .._utils import name_some
@@ -20,6 +22,8 @@ _FIDUCIALS = {
     "lpa": "lpa",
     "rpa": "rpa",
 }
+# A coordinate's header with a unit, such as "x (mm)". The head's size shows that anyway.
+_UNIT = re.compile(r"^([xyz])[\W_]*(?:in )?[cm]?m\W*$")
 _MISSING = "", "n/a", "na", "nan"
 _HEAD_RADIUS = 0.095  # In metres.
 
@@ -41,8 +45,15 @@ def read_montage(given: PathArg | None) -> Any:
     if not path.is_file():
         return _standard(str(given))
     try:
+        # Excel's "Unicode text" is a .txt, and so is one of MNE's formats.
+        if path.suffix.lower() in (".csv", ".tsv", ".txt") and (
+            rows := _table_rows(path)
+        ):
+            return _from_table(rows)
         if path.suffix.lower() in (".csv", ".tsv"):
-            return _from_table(path)
+            raise ValueError(
+                "It needs a header with the columns name, x, y and z, and rows."
+            )
         if path.suffix == ".fif":
             return mne.channels.read_dig_fif(path, verbose="error")
         return mne.channels.read_custom_montage(path, verbose="error")
@@ -62,10 +73,10 @@ def _standard(name: str) -> Any:
     )
 
 
-def _from_table(path: Path) -> Any:
+def _from_table(rows: list[tuple[int, list[str]]]) -> Any:
     """Read a spreadsheet with a column of names and the columns x, y and z, as in BIDS."""
     places: dict[str, list[float]] = {}
-    for line, (name, *cells) in _table_rows(path):
+    for line, (name, *cells) in rows:
         if name.casefold() in map(str.casefold, places):
             raise ValueError(f"Line {line} has {name} again. Keep one of them.")
         if name and not all(cell.casefold() in _MISSING for cell in cells):
@@ -89,14 +100,14 @@ def _from_table(path: Path) -> Any:
 
 def _table_rows(path: Path) -> list[tuple[int, list[str]]]:
     """Return the number of each line after the header, and its name, x, y and z."""
-    lines = path.read_text("utf-8-sig").splitlines()
+    lines = str(from_path(path).best()).splitlines()
     for delimiter in ",\t;":
         rows = [
             [cell.strip() for cell in row]
             for row in csv.reader(lines, delimiter=delimiter)
         ]
         for first, row in enumerate(rows, start=1):
-            header = [cell.casefold() for cell in row]
+            header = [_UNIT.sub(r"\1", cell.casefold()) for cell in row]
             names = [name for name in _NAME_COLUMNS if name in header][:1]
             if names and {"x", "y", "z"} <= set(header):
                 columns = [header.index(name) for name in (*names, "x", "y", "z")]
@@ -105,7 +116,7 @@ def _table_rows(path: Path) -> list[tuple[int, list[str]]]:
                     (k, [row[c] for c in columns])
                     for k, row in enumerate(padded, first + 1)
                 ]
-    raise ValueError("It needs a header with the columns name, x, y and z.")
+    return []
 
 
 def _number(cell: str, line: int) -> float:

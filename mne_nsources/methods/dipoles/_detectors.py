@@ -110,9 +110,14 @@ def _in_raw(problem: Problem, threshold: float) -> Search:
 
 
 def with_own_noise(problem: Problem) -> Problem:
-    """Take a long Raw with no other noise for its own, since transients are rare in it."""
-    if problem.band or not problem.spectra or problem.whitener.origin != "blind":
+    """Take a Raw with no other noise for its own, since transients are rare in it.
+
+    A short one may be mostly signal, so it gives only the channels' variances.
+    """
+    if problem.band or not problem.continuous or problem.whitener.origin != "blind":
         return problem
+    if not problem.spectra:
+        return problem.with_whitener(replace(problem.whitener, origin="diagonal"))
     whitener = replace(problem.whitener, origin="noise")
     return replace(problem, whitener=whitener, noise=[next(problem.pieces()).data])
 

@@ -118,11 +118,22 @@ def moved_sensors(
     meg = known & is_meg
     eeg = known & ~is_meg
     eeg &= theirs[:, 2] > _NECK
-    if _in_metres(ours[meg]):
+    if _is_in_head(info) != _is_in_head(
+        other
+    ):  # Then only the helmet's shape compares.
+        if meg.sum() >= _FEWEST_ALIGNED:
+            moved[meg] = _misalignment(ours[meg], theirs[meg]) > _HEAD_SHIFT
+    elif _in_metres(ours[meg]):
         moved[meg] = np.linalg.norm(ours[meg] - theirs[meg], axis=1) > _HEAD_SHIFT
     if eeg.sum() >= _FEWEST_ALIGNED:
         moved[eeg] = _misalignment(ours[eeg], theirs[eeg]) > _ELECTRODE_SHIFT
     return names[moved].tolist(), len(names)
+
+
+def _is_in_head(info: mne.Info) -> bool:
+    """Tell whether the MEG sensors are in head coordinates, as FieldTrip keeps them."""
+    meg = (ch for ch in info["chs"] if ch["kind"] == FIFF.FIFFV_MEG_CH)
+    return any(ch["coord_frame"] == FIFF.FIFFV_COORD_HEAD for ch in meg)
 
 
 def _misalignment(ours: Array, theirs: Array) -> Array:
@@ -146,6 +157,8 @@ def head_shift(info: mne.Info, other: mne.Info) -> float:
     sensors = places[is_meg]
     transforms = info.get("dev_head_t"), other.get("dev_head_t")
     if not len(sensors) or any(trans is None for trans in transforms):
+        return 0.0
+    if _is_in_head(info) != _is_in_head(other):
         return 0.0
     change = transforms[0]["trans"] - transforms[1]["trans"]
     moves = sensors @ change[:3, :3].T + change[:3, 3]

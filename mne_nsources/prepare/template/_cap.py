@@ -59,7 +59,7 @@ class Cap:
 
 def read_cap(info: mne.Info) -> Cap:
     """Place the EEG channels by their names, or else by their fiducials."""
-    names, positions = _electrodes(info)
+    names, positions, missing = _electrodes(info)
     spreads = np.linalg.svd(positions - positions.mean(axis=0), compute_uv=False)
     if spreads[2] <= _FLAT * spreads[0]:
         raise ValueError(
@@ -67,29 +67,33 @@ def read_cap(info: mne.Info) -> Cap:
             "with their positions in three dimensions."
         )
     match = best_match(names, positions)
-    if match and match.fits:
-        return _by_names(names, match)
-    return _by_fiducials(names, positions)
+    fits = match and match.fits
+    cap = _by_names(names, match) if match and fits else _by_fiducials(names, positions)
+    if missing:
+        cap.warnings.append(
+            f"These electrodes have no position, and were left out: {name_some(missing)}."
+        )
+    return cap
 
 
-def _electrodes(info: mne.Info) -> tuple[list[str], Array]:
-    """Return the names and the positions of the EEG channels, after checking them."""
+def _electrodes(info: mne.Info) -> tuple[list[str], Array, list[str]]:
+    """Return the names and the positions of the EEG channels, and the good ones that have none."""
     is_eeg = channel_types(info) == "eeg"
     names = np.array(info["ch_names"])
     positions = np.array([channel["loc"][:3] for channel in info["chs"]], float)
     placed = np.isfinite(positions).all(axis=1) & positions.any(axis=1)
     missing = is_eeg & ~placed & ~np.isin(names, info["bads"])
-    if missing.any():
+    kept = is_eeg & placed
+    if missing.sum() > kept.sum():
         raise ValueError(
             f"These electrodes have no position: {name_some(names[missing])}. Call "
             "set_montage on the data, or mark them as bad or as another type, such as 'eog'."
         )
-    kept = is_eeg & placed
     if kept.sum() < _FEWEST_ELECTRODES:
         raise ValueError(
             f"There are only {kept.sum()} EEG channels. Check the channel types."
         )
-    return names[kept].tolist(), positions[kept]
+    return names[kept].tolist(), positions[kept], names[missing].tolist()
 
 
 def _by_names(names: list[str], match: Match) -> Cap:
