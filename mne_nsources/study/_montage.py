@@ -24,6 +24,8 @@ _FIDUCIALS = {
 }
 # A coordinate's header with a unit, such as "x (mm)". The head's size shows that anyway.
 _UNIT = re.compile(r"^([xyz])[\W_]*(?:in )?[cm]?m\W*$")
+# Those that spreadsheets write. Names and numbers are alike in every other code page.
+_ENCODINGS = ["utf_8", "utf_16", "cp1252", "latin_1"]
 _MISSING = "", "n/a", "na", "nan"
 _HEAD_RADIUS = 0.095  # In metres.
 
@@ -100,7 +102,9 @@ def _from_table(rows: list[tuple[int, list[str]]]) -> Any:
 
 def _table_rows(path: Path) -> list[tuple[int, list[str]]]:
     """Return the number of each line after the header, and its name, x, y and z."""
-    lines = str(from_path(path).best()).splitlines()
+    lines = str(
+        from_path(path, threshold=1.0, cp_isolation=_ENCODINGS).best()
+    ).splitlines()
     for delimiter in ",\t;":
         rows = [
             [cell.strip() for cell in row]
