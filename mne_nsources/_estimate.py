@@ -96,9 +96,8 @@ def estimate(
         :class:`DipoleTest`. ``"auto"`` is ``"dipoles"`` with a forward and ``"rmt"``
         without.
     tmin : float | None
-        The window's start in seconds, by default the stimulus (or the first sample). An
-        epoch that ends at time 0 is counted from the end of its baseline. For a Raw, 0
-        is its first sample.
+        The window's start in seconds, by default the stimulus (or the first sample), or
+        the end of the baseline if that is earlier. For a Raw, 0 is its first sample.
     tmax : float | None
         The window's end in seconds, by default the last sample.
     fmin : float | None

@@ -78,11 +78,10 @@ def test_median_nerve_has_a_deep_and_a_left_sensory_source(data_folder):
     assert x[strongest] < -0.02 and z[strongest] > 0.07
 
 
-def test_median_nerves_stimulus_artefact_is_named_until_it_is_left_out(data_folder):
-    given = read_evoked(data_folder, "median_nerve")
-    assert "tmin of 0.006 or later" in " ".join(quietly(*given, tmax=0.04).warnings)
-    later = quietly(*given, tmin=0.006, tmax=0.04)
-    assert "stimulus" not in " ".join(later.warnings)
+def test_median_nerves_stimulus_artefact_is_no_source(data_folder):
+    result = quietly(*read_evoked(data_folder, "median_nerve"), tmax=0.04)
+    assert "stimulus artefact" in " ".join(result.warnings)
+    assert result.latencies.min() > 0.01
 
 
 def test_tones_give_both_sides_or_say_so(data_folder):

@@ -28,7 +28,7 @@ from .covariance._scale import scale_warnings
 from .covariance._whitener import make_whitener
 from .forward._checks import forward_warnings
 from .forward._gain import Gain, modelled_channels, read_gain
-from .samples._baseline import quiet_spans
+from .samples._baseline import quiet_spans, response_warnings
 from .samples._gaps import without_marked_channels
 from .samples._noise import (
     baseline_span,
@@ -115,7 +115,7 @@ class Recording:
         self.info = reduce_info(inst.info, self.reader.picks)
         self.baseline = baseline_span(self.reader, checked.survey.data)
 
-        cov = self._covariance(setup.noise_cov, checked, full_covariance)
+        cov = self._covariance(setup.noise_cov, checked, full_covariance, span)
         limits = rank_limits(setup.rank, self.info, cov.origin != "covariance")
         self.whitener = make_whitener(
             cov.matrix,
@@ -130,6 +130,8 @@ class Recording:
         )
         given = None if setup.noise_cov is None else cov.matrix
         self.warnings += self._noise_warnings(checked, given, bool(noise_spans))
+        if isinstance(setup.noise, str) and not (self.band or sliding):
+            self.warnings += response_warnings(self.reader, span)
         self.gain = None if self.forward is None else self._gain(self.forward, cache)
 
     def _check(
@@ -154,14 +156,22 @@ class Recording:
         return checked
 
     def _covariance(
-        self, noise_cov: mne.Covariance | None, checked: CheckOutcome, full: bool
+        self,
+        noise_cov: mne.Covariance | None,
+        checked: CheckOutcome,
+        full: bool,
+        span: Span,
     ) -> ChannelCovariance:
         if noise_cov is not None:
             return from_user(noise_cov, self.info["ch_names"])
-        survey = checked.survey
-        return from_data(
-            self.noise.trials, survey.data, survey.types, checked.projector, full
-        )
+        survey, noise = checked.survey, self.noise.trials
+        if not noise and self._given_noise is not None:
+            # With no baseline, how the trials differ is the noise.
+            replicates = self.reader.replicates(self.reader.pieces(span)[0])
+            noise = (
+                list(replicates) if replicates is not None and replicates.any() else []
+            )
+        return from_data(noise, survey.data, survey.types, checked.projector, full)
 
     def _noise_warnings(
         self, checked: CheckOutcome, given_cov: Array | None, has_own_noise: bool
@@ -170,7 +180,7 @@ class Recording:
         survey = checked.survey
         noisy = noisy_channels(self.noise.trials, given_cov, survey.types)
         warnings = checked.warnings + noisy_warnings(survey.names[noisy].tolist())
-        warnings += shielding_warnings(self.info)
+        warnings += shielding_warnings(self.info) + self.reader.warnings
         if not (has_own_noise or self.band):
             warnings += offset_warnings(self.reader, survey.data)
         if not (self.noise.trials or self.band):

@@ -10,13 +10,13 @@ from ..._typing import Array
 from ..._utils import name_some
 from ..channels._reference import common_modes
 from ..covariance._matrix import given_covariance
-from ..covariance._rank import known_projector
+from ..covariance._rank import known_projector, modalities
 from ..covariance._whitener import type_scales
 from ._directions import removed_fields
 from ._rectified import rectified_warnings
-from ._stimulus import stimulus_warnings
+from ._stimulus import stimulus_fields
 from ._survey import Survey
-from ._units import amplitudes, unit_warnings
+from ._units import amplitudes, check_alike_units, unit_warnings
 
 # A channel has lost its contact or its gain if it has under this share of its usual amplitude.
 _FAINT = 0.2
@@ -34,7 +34,8 @@ class CheckOutcome:
     survey : Survey
         Those channels of the data.
     projector : array, shape (n_kept, n_kept)
-        Takes out the references, and whatever any recording or the covariance has lost.
+        Takes out the references, a stimulus artefact, and whatever any recording or the
+        covariance has lost.
     warnings : list of str
         What is wrong with any of them.
     """
@@ -57,12 +58,13 @@ def check_recordings(
         if (flat := survey.flat | own).any()
     ]
     surveys = [survey.keeping(keep) for survey in surveys]
-    projector, unlike = _shared_projector(surveys, noise_cov)
-    warnings += unit_warnings(_amplitudes(surveys, noise_cov), needs_si) + unlike
+    sizes = _amplitudes(surveys, noise_cov)
+    check_alike_units({survey.name: sizes[survey.name] for survey in surveys})
+    pulses, removed = stimulus_fields(surveys[0])
+    projector, unlike = _shared_projector(surveys, noise_cov, pulses)
+    warnings += unit_warnings(sizes, needs_si) + unlike
     warnings += [text for survey in surveys for text in rectified_warnings(survey)]
-    return CheckOutcome(
-        keep, surveys[0], projector, warnings + stimulus_warnings(surveys[0])
-    )
+    return CheckOutcome(keep, surveys[0], projector, warnings + removed)
 
 
 def _faint_channels(surveys: list[Survey]) -> Array:
@@ -76,7 +78,7 @@ def _faint_channels(surveys: list[Survey]) -> Array:
 
 
 def _shared_projector(
-    surveys: list[Survey], noise_cov: mne.Covariance | None
+    surveys: list[Survey], noise_cov: mne.Covariance | None, pulses: list[Array]
 ) -> tuple[Array, list[str]]:
     ours = surveys[0]
     warnings = list[str]()
@@ -90,6 +92,12 @@ def _shared_projector(
         fields = fields + removed
         warnings = warnings + unlike
         projector = known_projector(names, fields, projs) if removed else projector
+    if pulses:
+        # MEG and EEG are whitened apart, and have other units, so each loses its own part.
+        types = modalities(ours.types).values()
+        masks = [np.isin(np.arange(len(names)), index) for index in types]
+        fields += [projector @ pulse * mask for pulse in pulses for mask in masks]
+        projector = known_projector(names, fields, projs)
     return projector, warnings
 
 

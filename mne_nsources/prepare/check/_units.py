@@ -23,6 +23,18 @@ def amplitudes(variances: Array, types: Array) -> dict[str, float]:
     }
 
 
+def check_alike_units(sizes: dict[str, dict[str, float]]) -> None:
+    """Refuse to compare recordings whose `amplitudes` are in different units."""
+    (ours, own), *others = sizes.items()
+    for name, other in others:
+        for kind in own.keys() & other.keys():
+            if not 1 / OTHER_UNIT < other[kind] / own[kind] < OTHER_UNIT:
+                raise ValueError(
+                    f"The {name} has {kind} channels of about {other[kind]:.1g}, and the "
+                    f"{ours} of {own[kind]:.1g}, so one is in another unit. {UNIT_REMEDY}"
+                )
+
+
 def unit_warnings(sizes: dict[str, dict[str, float]], needs_si: bool) -> list[str]:
     """Name each object whose `amplitudes` no sensor gives.
 

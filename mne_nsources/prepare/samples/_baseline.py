@@ -12,10 +12,13 @@ from ._times import (
     baseline_samples,
     good_spans,
     stimulus_sample,
+    time_axis,
 )
 
 # So many times the usual amplitude is a response, and not noise. The three-sigma rule.
 _RESPONSE_AMPLITUDE = 3.0
+# In seconds. What peaks so near to time 0 is the stimulus, and no response.
+_PULSE = 0.01
 
 
 def quiet_spans(reader: Reader, window: Span | None) -> list[Span]:
@@ -94,17 +97,42 @@ def _declared(inst: Any) -> Span | None:
     return (start, onset) if start < onset < stop else (start, stop)
 
 
-def _quiet_length(data: Array) -> int:
-    """Return the samples before any large deflection in the later half sets in."""
+def _relative_power(data: Array) -> Array:
+    """Return the channels' power at each time, over its median; 0 if they are level."""
     deviations = np.abs(data - np.median(data, axis=1, keepdims=True))
     scales = np.median(deviations, axis=1)
     if not scales.any():
-        return int(data.shape[1])
+        return np.zeros(data.shape[1])
     power = np.mean((deviations[scales > 0] / scales[scales > 0, None]) ** 2, axis=0)
-    usual = np.median(power)
+    return np.asarray(power / np.median(power))
+
+
+def _quiet_length(data: Array) -> int:
+    """Return the samples before any large deflection in the later half sets in."""
+    power = _relative_power(data)
     half = len(power) // 2
-    large = np.flatnonzero(power[half:] > _RESPONSE_AMPLITUDE**2 * usual)
+    large = np.flatnonzero(power[half:] > _RESPONSE_AMPLITUDE**2)
     if not len(large):
         return len(power)
-    onset = np.flatnonzero(power[: half + large[0]] <= usual).max(initial=0) + 1
+    onset = np.flatnonzero(power[: half + large[0]] <= 1).max(initial=0) + 1
     return int(max(onset, half, MIN_NOISE_SAMPLES))
+
+
+def response_warnings(reader: Reader, window: Span) -> list[str]:
+    """Point to a response that comes and goes within the baseline, and so is not counted."""
+    first, sfreq, _ = time_axis(reader.inst)
+    for start, stop in good_spans(
+        baseline_of(reader.inst), sorted([window, *reader.bad])
+    ):
+        if stop - start < MIN_NOISE_SAMPLES:
+            continue
+        power = _relative_power(reader.read(reader.pieces((start, stop))[0]))
+        peak = int(power.argmax())
+        time = first + (start + peak) / sfreq
+        passes = all(np.any(side <= 1) for side in (power[:peak], power[peak:]))
+        if power[peak] > _RESPONSE_AMPLITUDE**2 and passes and abs(time) > _PULSE:
+            return [
+                f"The baseline holds a clear response at {time:.3g} s, which is not counted, and "
+                "may hide others. To count it, give an earlier tmin and a baseline before that."
+            ]
+    return []

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from copy import copy
-from itertools import islice
 from typing import Any
 
 import mne
@@ -46,6 +45,7 @@ class Reader:
         self.has_offsets = not inst.info["highpass"]
         self._average: Array | None = None
         self._groups: Array | None = None
+        self._ranks = np.zeros(0, int)
         if isinstance(inst, mne.Evoked):
             self._average, self.nave = self._picked(inst.data), float(inst.nave)
             if not 0 < self.nave < np.inf:
@@ -60,6 +60,16 @@ class Reader:
         """The data of an Evoked, or the average of Epochs."""
         assert self._average is not None
         return self._average
+
+    @property
+    def warnings(self) -> list[str]:
+        """Say so if trials were left out as copies."""
+        if not (n_copies := np.sum(self._ranks < 0)):
+            return []
+        return [
+            f"{n_copies} of the {len(self._ranks)} trials are copies of others, and were left "
+            "out. Check whether a run was joined twice."
+        ]
 
     def trials(self) -> Iterator[Array]:
         """Yield each trial of Epochs."""
@@ -86,13 +96,38 @@ class Reader:
             data - data[:, slice(*self.zeroed)].mean(axis=1, keepdims=True)
         )
 
+    def _rank_trials(self) -> Array:
+        """Return each trial's place in an order that the data set, or -1 for a copy.
+
+        Trials are grouped and get random signs by their place, so the order in which they came
+        changes nothing. A copy is no replicate, since it shares its noise.
+        """
+        ramp = np.linspace(1, 2, len(self.inst.times))
+        firsts: dict[bytes, int] = {}
+        powers = []
+        for index, trial in enumerate(self.trials()):
+            trial = np.nan_to_num(self._real(trial), posinf=0, neginf=0)
+            firsts.setdefault(np.float32(trial @ ramp).tobytes(), index)
+            # Which no offset, reference or order of the channels changes.
+            powers.append(np.diff(trial).var(axis=0).sum())
+        # Trials that are all alike are a simulation without noise.
+        kept = list(firsts.values()) if len(firsts) > 1 else range(len(powers))
+        ranks = np.full(len(powers), -1)
+        ranks[sorted(kept, key=powers.__getitem__)] = np.arange(len(kept))
+        return ranks
+
+    def _ranked_trials(self) -> Iterator[tuple[int, Array]]:
+        pairs = zip(self._ranks.tolist(), self.trials(), strict=True)
+        return ((rank, trial) for rank, trial in pairs if rank >= 0)
+
     def _average_trials(self) -> None:
         """Sum the trials into a few groups, which keep what noise estimates need."""
         shape = len(self.picks), len(self.inst.times)
         n_groups = int(np.clip(2 * MAX_VALUES // np.prod(shape), 4, _MAX_GROUPS))
         sums = np.zeros((n_groups, *shape))
         sizes = np.zeros(n_groups)
-        for index, trial in enumerate(self.trials()):
+        self._ranks = self._rank_trials()
+        for index, trial in self._ranked_trials():
             # Infinities become NaN, which sums without a word and is refused where it is read.
             sums[index % n_groups] += np.where(
                 np.isinf(trial), np.nan, self._real(trial)
@@ -169,8 +204,14 @@ class Reader:
             return self.segments(span)
         wanted = min(_NOISE_PER_CHANNEL * len(self.picks), self.longest)
         n_kept = max(wanted // (span[1] - span[0]), const.MIN_TRIALS)
-        trials = islice(self.trials(), 0, None, int(np.ceil(self.nave / n_kept)))
-        return bounded(trial[:, span[0] : span[1]].copy() for trial in trials)
+        step = int(np.ceil(self.nave / n_kept))
+        n_kept = -(-self.longest // (span[1] - span[0]))  # The bound on memory.
+        kept = {
+            rank: trial[:, span[0] : span[1]].copy()
+            for rank, trial in self._ranked_trials()
+            if rank % step == 0 and rank // step < n_kept
+        }
+        return [kept[rank] for rank in sorted(kept)]
 
     def holding(self, average: Array, nave: float) -> "Reader":
         """Return a reader of another average of these Epochs, without single trials."""

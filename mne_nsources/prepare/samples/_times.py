@@ -43,13 +43,13 @@ def baseline_samples(inst: Any) -> Span | None:
 def default_start(inst: Any, stop: int) -> int:
     """Return where a window that ends before ``stop`` starts by default.
 
-    That is time 0, unless it would leave a single sample, as in an epoch that is locked
-    to a response. Then it is the end of the baseline, or else the first sample.
+    That is the end of a baseline that ends before time 0, and otherwise time 0. If that would
+    leave a single sample, as in an epoch that is locked to a response, it is the first one.
     """
     onset, baseline = stimulus_sample(inst), baseline_samples(inst)
-    if onset != stop - 1:
-        return onset
-    return baseline[1] if baseline and 0 < baseline[1] < onset else 0
+    if baseline and 0 < baseline[1] < min(onset, stop):
+        return baseline[1]
+    return 0 if onset == stop - 1 else onset
 
 
 def find_span(inst: Any, tmin: Any, tmax: Any, what: str) -> Span:

@@ -1,0 +1,72 @@
+"""Trials as they come, the stimulus among them, and where the window starts."""
+
+import mne
+import numpy as np
+import pytest
+from helpers import position_errors, quietly
+
+TIMES = np.arange(-200, 200) / 1e3
+
+
+def peak(latency):
+    return np.exp(-0.5 * ((TIMES - latency) / 0.012) ** 2)
+
+
+def trials(head, latencies=(0.07, 0.14), extra=0.0, baseline=(None, 0)):
+    data = np.array(np.split(head.noise(20 * len(TIMES)), 20, axis=1)) + extra
+    for field, latency in zip(head.fields.T, latencies, strict=False):
+        data += 0.5 * head.moment * np.outer(field, peak(latency))
+    return mne.EpochsArray(data, head.info, tmin=TIMES[0], baseline=baseline)
+
+
+def pulse(head):
+    decay = np.exp(-np.abs(TIMES) / 0.002) * (TIMES >= 0)
+    return 60 * head.moment * np.outer(head.fields[:, 2], decay)
+
+
+@pytest.mark.parametrize(("lowpass", "tmin"), [(None, None), (40, None), (None, 0.02)])
+def test_a_stimulus_artefact_is_no_source(eeg, lowpass, tmin):
+    epochs = trials(eeg, extra=pulse(eeg))
+    if lowpass:
+        epochs.filter(None, lowpass)
+    result = quietly(epochs, eeg.forward, tmin=tmin)
+    assert result.n_sources == 2 and position_errors(result.positions).max() < 0.01
+    assert "stimulus artefact" in " ".join(result.warnings)
+
+
+def test_a_window_that_holds_only_the_pulse_counts_it(eeg):
+    epochs = trials(eeg, extra=pulse(eeg), baseline=(None, -0.01))
+    assert quietly(epochs, eeg.forward, tmin=-0.002, tmax=0.006).n_sources == 1
+
+
+def test_neither_the_order_of_the_trials_nor_copies_change_the_result(eeg):
+    epochs = trials(eeg)
+    order = np.random.default_rng(0).permutation(np.tile(np.arange(20), 2))
+    twice = mne.EpochsArray(
+        epochs.get_data()[order], eeg.info, tmin=TIMES[0], baseline=(None, 0)
+    )
+    usual, result = (quietly(one, eeg.forward) for one in (epochs, twice))
+    np.testing.assert_allclose(result.positions, usual.positions, atol=1e-6)
+    assert result.nave == 20 and "20 of the 40 trials are copies" in result.warnings[0]
+
+
+def test_trials_that_start_at_time_zero_are_their_own_noise(eeg):
+    result = quietly(trials(eeg, baseline=None).crop(0), eeg.forward)
+    assert result.n_sources == 2 and position_errors(result.positions).max() < 0.01
+
+
+def test_a_response_between_the_baseline_and_time_zero_counts(eeg):
+    result = quietly(trials(eeg, (-0.04, 0.1), baseline=(None, -0.1)), eeg.forward)
+    assert np.sort(result.latencies) == pytest.approx([-0.04, 0.1], abs=0.01)
+
+
+def test_a_response_in_the_baseline_is_pointed_to(eeg):
+    early = 2 * eeg.moment * np.outer(eeg.fields[:, 2], peak(-0.12))
+    said = " ".join(quietly(trials(eeg, extra=early), eeg.forward).warnings)
+    assert "clear response at -0.12" in said or "clear response at -0.11" in said
+
+
+def test_a_noise_recording_in_another_unit_is_refused(eeg):
+    noise = eeg.noise_raw().apply_function(lambda x: 1e6 * x)
+    with pytest.raises(ValueError, match="another unit"):
+        quietly(eeg.evoked(), eeg.forward, noise=noise)
