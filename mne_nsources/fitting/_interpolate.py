@@ -136,10 +136,10 @@ class Interpolator:
 
     def patch(self, index: int) -> Patch | None:
         """Return the model around a location, if it is close enough to move a dipole on."""
-        patch = self._any_patch(index)
+        patch = self.any_patch(index)
         return patch if patch and patch.misfit <= _MAX_MISFIT else None
 
-    def _any_patch(self, index: int) -> Patch | None:
+    def any_patch(self, index: int) -> Patch | None:
         """Return the model around a location, or None where the grid is too sparse."""
         if index not in self._patches:
             if len(self._patches) > _MAX_CACHED:
@@ -150,7 +150,7 @@ class Interpolator:
 
     def local_gain(self, index: int, position: Array) -> Array | None:
         """Return the gain near a location, then its three derivatives: (4, 3, rank)."""
-        patch = self._any_patch(index)
+        patch = self.any_patch(index)
         if patch is None:
             return None
         return np.asarray(local_gains([patch], (position - patch.centre)[None])[0])

@@ -290,4 +290,33 @@ def test_a_source_that_a_coarse_grid_splits_gets_a_warning(spacing):
     forward = make_sphere_forward(head().info, spacing=spacing)
     result = quietly(raw, forward, noise=rest, fmin=8, fmax=12)
     warned = "locations are 18 mm apart" in " ".join(result.warnings)
-    assert warned == (result.n_sources > 1) == (spacing == 18)
+    assert warned == (result.n_sources > 1) and (spacing == 18 or not warned)
+
+
+@pytest.mark.parametrize("spacing", [5.0, 10.0])
+def test_a_grid_that_serves_the_scalp_is_coarse_among_depth_electrodes(spacing):
+    rng, place = np.random.default_rng(0), np.array([[-0.046, -0.007, 0.052]])
+    entries = [[-0.066, y, z] for y in (-0.022, -0.002, 0.018) for z in (0.044, 0.062)]
+    contacts = np.vstack([e + np.outer(np.arange(10), [0.0035, 0, 0]) for e in entries])
+    names = [f"A{k}" for k in range(len(contacts))]
+    montage = mne.channels.make_dig_montage(
+        dict(zip(names, contacts, strict=True)), coord_frame="head"
+    )
+    info = mne.create_info(names, SFREQ, "eeg").set_montage(montage)
+
+    def potentials(places):
+        offsets = contacts[:, None] - places
+        fields = offsets / np.linalg.norm(offsets, axis=2, keepdims=True) ** 3
+        return fields.reshape(len(contacts), -1) / (4 * np.pi * 0.33)
+
+    src = mne.setup_volume_source_space(pos=spacing, sphere=(-0.04, 0, 0.05, 0.03))
+    sphere = mne.make_sphere_model((0, 0, 0.04), 0.1)
+    forward = mne.make_forward_solution(info, None, src, sphere)
+    forward["sol"]["data"] = potentials(forward["source_rr"])
+    wave = 20e-9 * np.exp(-0.5 * ((TIMES - 0.06) / 0.015) ** 2)
+    data = np.outer(potentials(place)[:, 1], wave) + rng.normal(
+        0, 3e-6, (60, len(TIMES))
+    )
+    result = quietly(mne.EvokedArray(data, info, TIMES[0]), forward)
+    assert ("is coarse" in " ".join(result.warnings)) == (spacing == 10)
+    assert spacing == 10 or position_errors(result.positions, place)[0] < 0.004

@@ -14,9 +14,9 @@ _PULL = 0.01
 _LEAST_GAIN = 9.0
 _AMPLE_GAIN = 20.0
 _SHARE = 0.02
-# In metres. Simulated single dipoles count as one on a grid of 15 mm, and from 17 mm on
-# often as several.
-_COARSE_SPACING = 0.016
+# A grid is too coarse where a smooth gain leaves this share of the fields around a dipole. That is
+# under 0.03 at the scalp. Among depth electrodes it is 0.1 at 5 mm, and 0.5 at 10 mm.
+_ROUGH = 0.2
 
 
 def source_space_warnings(fit: Fit | None, sources: list[Source]) -> list[str]:
@@ -27,16 +27,19 @@ def source_space_warnings(fit: Fit | None, sources: list[Source]) -> list[str]:
 
 
 def _spacing_warnings(fit: Fit, sources: list[Source]) -> list[str]:
-    """Say if several dipoles may stand in for one that lies between the locations."""
+    """Say if the fields change too much between the locations around a dipole."""
     model = interpolator(fit.leadfield)
     # A few scattered points are no grid, but the places that the user wants tested.
-    is_coarse = model.can_interpolate and model.typical_spacing > _COARSE_SPACING
-    if len(sources) < 2 or not is_coarse:
+    if not model.can_interpolate:
+        return []
+    patches = [model.any_patch(source.index) for source in sources]
+    # Where the grid is too sparse to tell, only a split source shows that it mattered.
+    if not any(one.misfit > _ROUGH if one else len(sources) > 1 for one in patches):
         return []
     return [
-        f"The source space is coarse: its locations are {1e3 * model.typical_spacing:.0f} mm "
-        "apart. Dipoles cannot move well between them, so one source may count as several. "
-        "Use a spacing of 10 mm or less."
+        f"The source space is coarse for these sensors: its locations are "
+        f"{1e3 * model.typical_spacing:.0f} mm apart, and the fields change too much between "
+        "them. A source may be misplaced, or count as several. Use a grid of half that spacing."
     ]
 
 
