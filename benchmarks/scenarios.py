@@ -316,6 +316,73 @@ def exact(count, rng):
     return Case(made.evoked, forward, made.noise_cov, options, made.positions)
 
 
+def _exact_sources(array, count, rng, neighbours=False):
+    """Return an exact head's info and forward, and the unit fields and the places of dipoles."""
+    info, forward, truth = _exact_head(pick(rng, array.split()))
+    places, gain = (
+        truth["source_rr"],
+        truth["sol"]["data"].reshape(info["nchan"], -1, 3),
+    )
+    gain = gain / np.sqrt(mne.make_ad_hoc_cov(info).data)[:, None, None]
+    sizes = np.linalg.norm(gain, axis=(0, 2))
+    allowed, chosen = sizes > np.median(sizes), []
+    for k in range(count):
+        options = np.flatnonzero(allowed)
+        if neighbours and k == 1:
+            options = np.linalg.norm(places - places[chosen[0]], axis=1).argsort()[1:7]
+        chosen.append(rng.choice(options))
+        allowed &= np.linalg.norm(places - places[chosen[-1]], axis=1) > 0.04
+    maps = np.einsum("cki,ki->ck", gain[:, chosen], rng.standard_normal((count, 3)))
+    return info, forward, maps / maps.std(axis=0), places[chosen]
+
+
+def clean(
+    count, rng, array="eeg eeg opm opm neuromag", interference=False, neighbours=False
+):
+    """Add plain peaks or lasting waves to white noise in an exact head, and maybe low-pass all."""
+    info, forward, maps, places = _exact_sources(array, count, rng, neighbours)
+    times = np.arange(-150, 150) / 1e3
+    waves = np.sin(2 * np.pi * rng.permutation(np.arange(8, 48, 5))[:, None] * times)
+    if rng.random() < 0.25:
+        waves = peak(
+            (times - rng.permutation(np.arange(30, 140, 18))[:, None] / 1e3) / 0.008, 0
+        )
+    sizes = log_uniform(rng, 0.3, 3) * rng.uniform(0.4, 1, count)
+    sizes[:1] *= log_uniform(rng, 1, 100) if rng.random() < 0.2 else 1
+    rows = np.arange(count) * (neighbours or rng.random() < 0.85)
+    signal = maps * sizes @ waves[rows]
+    if interference:
+        signal += np.outer(
+            rng.normal(0, log_uniform(rng, 0.5, 5), len(maps)), waves[-1]
+        )
+    data, cov = (
+        signal * (times > 0) + rng.standard_normal(signal.shape),
+        mne.make_ad_hoc_cov(info),
+    )
+    evoked = mne.EvokedArray(np.sqrt(cov.data)[:, None] * data, info, times[0])
+    if rng.random() < 0.3:
+        evoked.filter(None, 50, method="iir")
+    return Case(evoked, forward, cov, positions=places)
+
+
+def clean_rhythms(count, rng):
+    """Add rhythms near 10 Hz to ten seconds of white noise in an exact head."""
+    info, forward, maps, places = _exact_sources("eeg eeg opm", count, rng)
+    info = mne.EvokedArray(maps[:, [0] * 25], info).resample(SFREQ).info
+    task, rest = rng.standard_normal((2, len(maps), round(10 * SFREQ)))
+    waves = _narrow(rng.standard_normal((count, task.shape[1])), (9, 12))
+    task += (
+        maps
+        * log_uniform(rng, 0.08, 0.6)
+        * rng.uniform(0.6, 1, count)
+        @ waves
+        / waves.std()
+    )
+    scales = np.sqrt(mne.make_ad_hoc_cov(info).data)[:, None]
+    task, rest = (mne.io.RawArray(scales * data, info) for data in (task, rest))
+    return Case(task, forward, None, {"noise": rest, "fmin": 8, "fmax": 13}, places)
+
+
 @cache
 def _exact_head(array):
     info = make_info(array)
@@ -733,6 +800,14 @@ SCENARIOS = {
         planted, 1, 4, 25, array="both", caps=(7, 19, 64), given="cov", motions=MOVING
     ),
     "Exact heads, white noise": _scenario(exact, 1, 5, 40),
+    "Exact heads, plain responses": _scenario(clean, 1, 4, 90, weight=2),
+    "Exact heads, with interference": _scenario(
+        clean, 0, 2, 20, weight=2, array="opm neuromag", interference=True
+    ),
+    "Exact heads, neighbours in MEG": _scenario(
+        clean, 2, 2, 40, weight=2, array="opm", neighbours=True
+    ),
+    "Exact heads, rhythms": _scenario(clean_rhythms, 1, 3, 60, weight=2),
     "Rhythms, EEG": _scenario(rhythms, 1, 4, 30),
     "Rhythms, MEG": _scenario(rhythms, 1, 4, 6, array="neuromag", design="rise"),
     "Groups": _scenario(group, 1, 4, 20),

@@ -194,7 +194,8 @@ MOST_OWN_CHANNELS = 3
 # Each electrode errs on its own, by this share of the strongest field's power. Wrong heads, and
 # real fields.
 ELECTRODE_ERROR = 0.01
-# It errs by at most this share of the noise's power. A weak source beside a strong one.
+# Where that field dwarfs the next, it errs by this share of the noise's power. A weak source beside
+# a strong one.
 MAX_ELECTRODE_ERROR = 0.05
 # In a strong field, a gain of this share weighs as a gain that is just significant. Real fields.
 MODEL_ERROR = 0.05

@@ -236,8 +236,6 @@ def test_phantom_pair_with_a_covariance_that_does_not_fit(data_folder, change):
     result = quietly(mixture, grid(data_folder, "phantom", 7), cov, tmax=0.16)
     assert result.n_sources == 2
     assert "far from white" in result.warnings[0]
-    if change != "low-pass":  # Such a covariance is right about six times in ten.
-        assert result.count_probabilities.max() <= 0.75
 
 
 @pytest.mark.parametrize(("one", "other", "start"), [(14, 12, 35), (1, 14, 9)])

@@ -226,11 +226,10 @@ def test_a_louder_recording_has_no_sources_but_a_warning(head, rest):
 
 
 @pytest.mark.parametrize("factor", [1e-6, 1e6])
-def test_a_rest_in_another_unit_leaves_the_count(head, rest, factor):
+def test_a_rest_in_another_unit_is_refused(head, rest, factor):
     scaled = mne.io.RawArray(factor * rest.get_data(), head.info)
-    result = quietly(raw_of(head), head.forward, noise=scaled, **ALPHA)
-    assert result.n_sources == 2
-    assert any("in all directions alike" in text for text in result.warnings)
+    with pytest.raises(ValueError, match="another unit"):
+        quietly(raw_of(head), head.forward, noise=scaled, **ALPHA)
 
 
 def test_bad_spans_are_skipped(head, rest):

@@ -58,8 +58,8 @@ print("True positions (mm):", (1e3 * places).round(), sep="\n")
 # %%
 # Why this count?
 # ---------------
-# Each dipole needs more :term:`evidence` than noise and :term:`model error` could give
-# it. The open circle is the best further dipole, which did not have enough.
+# Each point is the probability of at least so many sources. The count is the last one that
+# is more likely than not, and the open circle is the best further dipole.
 result.plot()
 
 # %%

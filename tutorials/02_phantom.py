@@ -43,7 +43,7 @@ result = mne_nsources.estimate(mixture, forward, cov)
 result
 
 # %%
-# Each dipole's :term:`evidence` has to pass the threshold.
+# A source counts if it is more likely there than not.
 result.plot()
 
 # %%

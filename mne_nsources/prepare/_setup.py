@@ -10,7 +10,7 @@ from ._inputs import DATA_TYPES, check_types
 from .covariance._matrix import check_reg
 from .covariance._rank import check_rank
 from .samples._noise import check_noise
-from .samples._times import Span, find_span
+from .samples._times import Span, find_span, stimulus_sample
 from .spectra._band import Band, check_band
 
 
@@ -72,4 +72,10 @@ def window_span(inst: Any, setup: Setup, tmin: Any, tmax: Any) -> Span:
     check_reg(setup.reg)
     check_rank(setup.rank)
     setup.band(inst)
-    return find_span(inst, tmin, tmax, "window")
+    start, stop = find_span(inst, tmin, tmax, "window")
+    if tmin is None and isinstance(setup.noise, tuple | list):
+        # A window that starts before time 0 by default leaves the user's noise alone.
+        onset = min(stimulus_sample(inst), stop - 1)
+        end = find_span(inst, *setup.noise, "noise")[1]
+        start = end if start < end <= onset else start
+    return start, stop

@@ -38,7 +38,8 @@ class SourceCountResult(CountRecord, PersonResult):
         The name of the method that ran.
     statistic : array
         For a sequential test, entry k is the step from k to k + 1 sources. For a
-        criterion it is the value at k sources.
+        criterion it is the value at k sources. For ``"dipoles"`` it is the probability of
+        more than k sources.
     threshold : array | None
         What each step had to pass; ``None`` for a criterion.
     statistic_label : str
@@ -133,8 +134,8 @@ class SourceCountResult(CountRecord, PersonResult):
     offset_interval : tuple of float | None
         The times whose mean was subtracted, if the data had offsets.
     evidence : array, shape (n_sources,) | None
-        For ``"dipoles"``, -log10 of the chance that each source is noise or model
-        error; at most about 300. It is no more than the evidence for the source's response,
+        For ``"dipoles"``, -log10 of the chance that each source is only
+        noise; at most about 300. It is no more than the evidence for the source's response,
         which may be under the threshold beside a stronger response.
     reliability : array, shape (n_sources,)
         For ``"dipoles"``, the probability that a repeat of the recording finds a source within

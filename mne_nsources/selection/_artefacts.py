@@ -16,6 +16,7 @@ from ..fitting._dipole import Source, positions_of
 from ..fitting._leadfield import make_leadfield, scanned_columns, with_own_cache
 from ..prepare.covariance._whitener import Whitener
 from ..prepare.forward._gain import Gain
+from ._warnings import POOR_FIT
 
 
 class Cause(Enum):
@@ -175,25 +176,20 @@ def _cause(field: Array, whitener: Whitener, gain: Gain, eyes: Array) -> Cause:
     if _is_distant(measured, gain, sensors, whitener.matrix):
         return Cause.OUTSIDE
     misfit = _misfit(sensors @ measured, eyes)
-    if misfit > const.EYE_MISFIT or _shows_a_far_dipole(
-        measured, gain, whitener.matrix
-    ):
+    if misfit > const.EYE_MISFIT:
         return Cause.BRAIN
-    # The eyes win if a dipole fits better by no more than their model's own error.
+    # A few blinks among the trials can fill the map of any response at the sensors.
+    left, place = _best_dipole(measured, gain, whitener.matrix)
+    if left < 0.5 and cdist([place], gain.eye_places).min() > const.NEAR_EYES:
+        return Cause.BRAIN
+    # The eyes win if a dipole fits better by no more than their model's own error, or poorly.
     excess = misfit - _best_dipole(measured, gain, sensors)[0]
     if excess < const.EYE_ERROR:
         return Cause.EYES
-    return Cause.BRAIN_OR_EYES if excess < 2 * const.EYE_ERROR else Cause.BRAIN
-
-
-def _shows_a_far_dipole(field: Array, gain: Gain, whitener: Array) -> bool:
-    """Tell whether most of a whitened field is that of a dipole far from the eyes.
-
-    A few blinks among the trials can fill the map of any response at the sensors.
-    """
-    misfit, place = _best_dipole(field, gain, whitener)
-    distance = np.linalg.norm(gain.eye_places - place, axis=1).min()
-    return bool(misfit < 0.5 and distance > const.NEAR_EYES)
+    if excess > 2 * const.EYE_ERROR:
+        return Cause.BRAIN
+    fits_poorly = left - whitener.rank / (field @ field) > POOR_FIT
+    return Cause.EYES if fits_poorly else Cause.BRAIN_OR_EYES
 
 
 def _own_channels(field: Array, whitener: Whitener, gain: Gain) -> list[int]:

@@ -172,15 +172,17 @@ def _with_electrode_error(detection: Detection, gain: Gain) -> Detection:
     EEG noise is smooth over the scalp, so whitening amplifies the fine detail that head
     models and dipoles get wrong. The error grows with the response. So a weak one is
     fitted whitened, and one that is plain to see is fitted more as it is seen. All fields share
-    this space, so the error has a limit, which keeps a weak one clear of the brain's noise.
+    this space, so where one dwarfs the next, a limit keeps that one clear of the brain's noise.
     """
     if not gain.is_eeg.any():
         return detection
     to_scalp = detection.whitener.colorer[gain.is_eeg]
     at_scalp = to_scalp @ detection.fields * np.sqrt(detection.weights)
     noise = np.sum(to_scalp**2)
-    excess = np.linalg.norm(at_scalp, 2) ** 2 - noise
-    power = min(const.ELECTRODE_ERROR * excess, const.MAX_ELECTRODE_ERROR * noise)
+    first, second = np.r_[np.linalg.svd(at_scalp, compute_uv=False), 0][:2] ** 2
+    excess = first - noise
+    limit = max(const.MAX_ELECTRODE_ERROR * noise, second**2 / (first or 1))
+    power = min(const.ELECTRODE_ERROR * excess, limit)
     variance = power / len(to_scalp)
     return detection.with_noise_at(gain.is_eeg, variance) if excess > 0 else detection
 

@@ -8,7 +8,7 @@ from ..fitting._dipole import Source, residual_power
 from ..fitting._mirror import midline, mirrored_pair
 from ._search import DipoleSearch, own_powers
 
-# These decide on warnings, and never on the count.
+# These decide on warnings.
 _WIDE_RANGE = 3
 _LIKELY = 0.5
 _LIKE_STRENGTH = 0.2  # The least power of one half of a pair, over the other's.

@@ -293,7 +293,7 @@ def test_a_source_that_a_coarse_grid_splits_gets_a_warning(spacing):
     assert warned == (result.n_sources > 1) and (spacing == 18 or not warned)
 
 
-@pytest.mark.parametrize("spacing", [5.0, 10.0])
+@pytest.mark.parametrize("spacing", [3.5, 10.0])
 def test_a_grid_that_serves_the_scalp_is_coarse_among_depth_electrodes(spacing):
     rng, place = np.random.default_rng(0), np.array([[-0.046, -0.007, 0.052]])
     entries = [[-0.066, y, z] for y in (-0.022, -0.002, 0.018) for z in (0.044, 0.062)]
@@ -309,7 +309,7 @@ def test_a_grid_that_serves_the_scalp_is_coarse_among_depth_electrodes(spacing):
         fields = offsets / np.linalg.norm(offsets, axis=2, keepdims=True) ** 3
         return fields.reshape(len(contacts), -1) / (4 * np.pi * 0.33)
 
-    src = mne.setup_volume_source_space(pos=spacing, sphere=(-0.04, 0, 0.05, 0.03))
+    src = mne.setup_volume_source_space(pos=spacing, sphere=(-0.04, 0, 0.05, 0.028))
     sphere = mne.make_sphere_model((0, 0, 0.04), 0.1)
     forward = mne.make_forward_solution(info, None, src, sphere)
     forward["sol"]["data"] = potentials(forward["source_rr"])

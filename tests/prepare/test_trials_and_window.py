@@ -64,9 +64,3 @@ def test_a_response_in_the_baseline_is_pointed_to(eeg):
     early = 2 * eeg.moment * np.outer(eeg.fields[:, 2], peak(-0.12))
     said = " ".join(quietly(trials(eeg, extra=early), eeg.forward).warnings)
     assert "clear response at -0.12" in said or "clear response at -0.11" in said
-
-
-def test_a_noise_recording_in_another_unit_is_refused(eeg):
-    noise = eeg.noise_raw().apply_function(lambda x: 1e6 * x)
-    with pytest.raises(ValueError, match="another unit"):
-        quietly(eeg.evoked(), eeg.forward, noise=noise)

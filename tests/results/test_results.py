@@ -144,6 +144,14 @@ def test_version_4_file_opens():
     assert source.peak_amplitude == pytest.approx(50e-9, rel=0.05)
 
 
+def test_version_5_file_opens():
+    result = read_source_count(DATA / "count-v5-nsources.h5")
+    (dipole,) = result.dipoles
+    assert result.turn_courses.shape == result.time_courses.shape
+    # It points along y at first, and along x in the end.
+    assert np.abs(dipole.ori[[4, -5], [1, 0]]).min() > 0.9
+
+
 def test_nothing_is_overwritten_or_half_written(result, tmp_path, monkeypatch):
     path = tmp_path / "x-nsources.h5"
     path.write_text("mine")
@@ -167,8 +175,8 @@ def test_truncated_foreign_and_newer_files(result, tmp_path):
     result.save(path)
     whole = path.read_bytes()
     with h5py.File(path, "r+") as file:
-        file["mne_nsources/key_version"][...] = 5
-    with pytest.raises(ValueError, match="version 5, from a newer release"):
+        file["mne_nsources/key_version"][...] = 6
+    with pytest.raises(ValueError, match="version 6, from a newer release"):
         read_source_count(path)
     for content in (whole[: len(whole) // 2], b"", b"text"):
         path.write_bytes(content)

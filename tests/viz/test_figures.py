@@ -6,11 +6,7 @@ import numpy as np
 import pytest
 from helpers import (
     FRATIO,
-    ORIENTATIONS,
-    POSITIONS,
-    courses,
     method_id,
-    point_fields,
     quietly,
 )
 from matplotlib.colors import to_rgba
@@ -68,18 +64,12 @@ def test_sources_keep_their_colours_and_units(meg):
     assert colours[0] == colours[1] == colours[2] and len(set(colours[0])) == 2
 
 
-def test_the_decision_numbers_sources_as_the_table_does(opm):
-    evoked = opm.evoked(0)
-    # The deep source has the larger moment and the weaker evidence.
-    places = np.array([POSITIONS[0], [0.02, -0.01, 0.05]])
-    fields = point_fields(opm.info, places, ORIENTATIONS[:2]) * [0.5, 1.2]
-    evoked.data += opm.moment * fields @ courses(evoked.times)
-    result = quietly(evoked, opm.forward, opm.cov)
-    assert result.evidence[0] < result.evidence[1]
-    dots = result.plot().axes[0].lines[1:3]
-    assert [dot.get_xydata().tolist() for dot in dots] == [
-        [[k, min(e, 100)]] for k, e in enumerate(result.evidence, 1)
-    ]
+def test_the_decision_shows_the_chance_of_at_least_each_count(opm):
+    result = quietly(opm.evoked(2), opm.forward, opm.cov)
+    drawn = np.vstack([line.get_xydata() for line in result.plot().axes[0].lines])
+    for k in 1, 2, 3:
+        point = k, result.count_probabilities[k:].sum()
+        assert np.isclose(drawn, point).all(axis=1).any()
 
 
 def test_the_noise_edge_parts_sources_from_noise(eeg):

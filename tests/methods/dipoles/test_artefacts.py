@@ -67,6 +67,12 @@ def test_a_loose_electrode_is_named_and_not_counted(eeg, count):
     assert result.n_sources == count and eeg.info.ch_names[30] in result.warnings[0]
 
 
+def test_a_current_between_two_electrodes_is_no_source(eeg):
+    result = with_field(eeg, np.eye(64)[12] - np.eye(64)[13], count=2)
+    assert result.n_sources == 2 and position_errors(result.positions).max() < 0.007
+    assert all(name in result.warnings[0] for name in eeg.info.ch_names[12:14])
+
+
 @pytest.mark.parametrize("picks", [TEN_TWENTY, None], ids=["19", "64"])
 @pytest.mark.parametrize("person", ["02", "26"])
 def test_real_blinks_are_never_a_sure_source(data_folder, person, picks):

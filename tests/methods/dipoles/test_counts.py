@@ -16,7 +16,6 @@ from helpers import (
     quietly,
     sample_cov,
 )
-from scipy.spatial.distance import pdist
 
 from mne_nsources import DipoleTest, estimate
 from mne_nsources.simulation import make_sphere_forward
@@ -183,8 +182,24 @@ def test_a_patch_is_one_source(eeg, waves):
     evoked = eeg.evoked(0)
     evoked.data += pair @ courses(evoked.times)[waves]
     result = quietly(evoked, eeg.forward, eeg.cov)
-    assert result.n_sources == 1 or waves == [0, 1]
-    assert pdist(result.positions).min(initial=1) > 0.019
+    assert result.n_sources == 1 and position_errors(result.positions)[0] < 0.01
+    assert (result.turn_courses is None) == (waves == [0, 0])
+    # The dipole's moment is the sum of the two, at every time.
+    (dipole,) = result.dipoles
+    true = 0.3 * eeg.moment * courses(result.times)[waves].T @ np.eye(3)[[1, 0]]
+    error = dipole.amplitude[:, None] * dipole.ori - true
+    assert np.linalg.norm(error) < 0.6 * np.linalg.norm(true)
+    signal = pair @ courses(result.times)[waves]
+    signal -= signal.mean(axis=0)
+    assert np.linalg.norm(result.fitted.data - signal) < 0.6 * np.linalg.norm(signal)
+
+
+def test_a_strong_source_does_not_hide_one_at_another_time(eeg):
+    evoked = eeg.evoked(0)
+    peaks = np.exp(-0.5 * ((evoked.times - [[0.05], [0.15]]) / 0.01) ** 2)
+    evoked.data += eeg.moment * eeg.fields[:, :2] * [100, 1] @ peaks
+    result = quietly(evoked, eeg.forward, eeg.cov)
+    assert result.n_sources == 2 and position_errors(result.positions).max() < 0.01
 
 
 def test_no_source_reads_as_a_limit(opm):

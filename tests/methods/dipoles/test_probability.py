@@ -5,35 +5,43 @@ import pytest
 from helpers import courses, quietly
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from mne_nsources.selection._probability import (
-    Predictors,
-    count_probabilities,
-    credible_range,
-)
 
 from mne_nsources import estimate
+from mne_nsources.selection._decision import (
+    Network,
+    count_probabilities,
+    credible_range,
+    median_count,
+    read_coefficients,
+)
+from mne_nsources.selection._nested import FLOORS
 
 
 @settings(max_examples=50)
-@given(st.integers(0, 8), st.floats(-5, 5), st.booleans(), st.booleans())
-def test_any_predictors_give_a_distribution(count, value, has_eeg, undecided):
-    false, missed = np.full(5 * (count > 0), value), np.full(9 if count else 2, value)
-    predictors = Predictors(count, has_eeg, false, missed)
-    chances = count_probabilities(predictors, 8)
+@given(st.lists(st.floats(0, 1), min_size=1, max_size=8), st.booleans())
+def test_any_steps_give_a_distribution(steps, undecided):
+    at_least = np.cumprod(steps)
+    chances, count = count_probabilities(at_least, 8), median_count(at_least)
     assert len(chances) == 9 and chances.min() >= 0
     assert chances.sum() == pytest.approx(1)
+    assert max(chances[:count].sum(), chances[count + 1 :].sum()) <= 0.5 + 1e-9
     low, high = credible_range(chances, count, undecided)
     assert low <= count <= high and chances[low : high + 1].sum() >= 0.85
     assert high > count or not undecided or count == 8
 
 
-def test_a_poor_fit_leaves_no_count_likely():
-    # Only the intercepts, and evidence that leaves no doubt either way.
-    sure = Predictors(4, True, np.array([1, 5, 0, 0, 0]), np.r_[1, -5, np.zeros(7)])
-    assert count_probabilities(sure, 8)[4] > 0.99
-    chances = count_probabilities(sure, 8, unexplained=1.0)
-    assert chances[:4].sum() == pytest.approx(0.5)
-    assert chances[4] == pytest.approx(0.25)
+def test_the_network_reads_nothing_beyond_what_it_was_fitted_to():
+    bounds, hidden = np.array([[0.0], [1.0]]), np.array([[50.0, 0.0]])
+    network = Network(
+        bounds, np.array([np.log(2), 0]), hidden, np.log([2]), np.zeros(2)
+    )
+    # The odds are 1 at 0, and 2 times 2 from 1 on.
+    chances = [network.chance(np.array([x])) for x in (-3, 0, 1, 9)]
+    assert chances == pytest.approx([0.5, 0.5, 0.8, 0.8])
+
+
+def test_the_coefficients_are_for_the_inputs_that_are_measured():
+    assert read_coefficients("decision")["inputs"] == list(FLOORS)
 
 
 def test_a_source_that_just_fails_keeps_its_chance(opm):

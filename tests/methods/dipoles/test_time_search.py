@@ -94,12 +94,12 @@ def test_peak_detection_limit_is_where_brief_sources_appear(eeg, factor, expecte
     assert "at the peak of a brief source" in limit._repr_html_()
 
 
-@pytest.mark.parametrize("baseline", [None, (None, -0.2)])
-def test_a_spike_at_time_zero(eeg, baseline):
+def test_a_spike_at_time_zero(eeg):
     evoked = recording(eeg, lambda t: 6 * peak(t, 0), (-0.5, 0.3))
-    evoked.apply_baseline(baseline)
     with pytest.warns(SourceCountWarning, match="already under way.*tmin"):
         assert estimate(evoked, eeg.forward, eeg.cov).n_sources == 1
+    whole = estimate(evoked.copy().apply_baseline((None, -0.2)), eeg.forward, eeg.cov)
+    assert whole.n_sources == 1 and whole.window[0] < -0.19
     assert estimate(evoked, eeg.forward, eeg.cov, tmin=-0.1).n_sources == 1
 
 
