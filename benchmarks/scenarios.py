@@ -337,7 +337,12 @@ def _exact_sources(array, count, rng, neighbours=False):
 
 
 def clean(
-    count, rng, array="eeg eeg opm opm neuromag", interference=False, neighbours=False
+    count,
+    rng,
+    array="eeg eeg opm opm neuromag",
+    interference=False,
+    neighbours=False,
+    dominant=0.2,
 ):
     """Add plain peaks or lasting waves to white noise in an exact head, and maybe low-pass all."""
     info, forward, maps, places = _exact_sources(array, count, rng, neighbours)
@@ -348,7 +353,7 @@ def clean(
             (times - rng.permutation(np.arange(30, 140, 18))[:, None] / 1e3) / 0.008, 0
         )
     sizes = log_uniform(rng, 0.3, 3) * rng.uniform(0.4, 1, count)
-    sizes[:1] *= log_uniform(rng, 1, 100) if rng.random() < 0.2 else 1
+    sizes[:1] *= log_uniform(rng, 1, 100) if rng.random() < dominant else 1
     rows = np.arange(count) * (neighbours or rng.random() < 0.85)
     signal = maps * sizes @ waves[rows]
     if interference:
@@ -644,24 +649,34 @@ def _blinks(person):
     return epochs[at_peak > np.median(at_peak)]
 
 
-def blinks(_, rng, cap):
-    """Average some of a person's real blinks."""
+def blinks(count, rng, cap):
+    """Average some of a person's real blinks, and add responses of 10 to 40 uV."""
     epochs = _blinks(pick(rng, BLINKERS))
     some = np.sort(rng.permutation(len(epochs))[: len(epochs) * 2 // 3 + 1])
     evoked, window = (
         epochs[some].average().pick(CAPS[cap]),
         {"tmin": -0.05, "tmax": 0.05},
     )
-    return Case(evoked, head("eeg").forward(), None, window, np.zeros((0, 3)))
+    model = head("eeg")
+    vertices = draw_vertices(model, count, 0, rng)
+    for vertex in vertices:
+        field = patch_field(model, vertex, rng)
+        field *= log_uniform(rng, 10e-6, 40e-6) / np.abs(field - field.mean()).max()
+        rows = [model.info.ch_names.index(name) for name in evoked.ch_names]
+        evoked.data += np.outer(
+            field[rows], peak((evoked.times - rng.uniform(-0.2, 0)) / 0.02)
+        )
+        window = {"tmin": -0.25, "tmax": 0.1}
+    return Case(evoked, model.forward(), None, window, true_cortex()[0][vertices])
 
 
-def beside_a_blink(count, rng):
-    """Add a real blink of 3 to 100 uV to the average of some responses."""
-    case = planted(count, rng, sizes=pick(rng, ("weak", "strong")))
+def beside_a_blink(count, rng, volts=(3e-6, 1e-4), sizes=("weak", "strong")):
+    """Add a real blink of some ``volts`` to the average of some responses."""
+    case = planted(count, rng, sizes=pick(rng, sizes))
     blink = _blinks(pick(rng, BLINKERS)).average().pick(case.inst.ch_names)
     since = TIMES - rng.uniform(0.2, 0.5)
     added = np.array([np.interp(-np.abs(since), blink.times, x) for x in blink.data])
-    added *= np.exp(-((since / 0.2) ** 4)) * log_uniform(rng, 3e-6, 1e-4) / added.max()
+    added *= np.exp(-((since / 0.2) ** 4)) * log_uniform(rng, *volts) / added.max()
     inst = case.inst.copy().apply_function(lambda x: x + added, channel_wise=False)
     return replace(case, inst=inst)
 
@@ -807,6 +822,9 @@ SCENARIOS = {
     "Exact heads, neighbours in MEG": _scenario(
         clean, 2, 2, 40, weight=2, array="opm", neighbours=True
     ),
+    "Exact heads, one far stronger": _scenario(
+        clean, 1, 3, 30, weight=2, array="eeg", dominant=1
+    ),
     "Exact heads, rhythms": _scenario(clean_rhythms, 1, 3, 60, weight=2),
     "Rhythms, EEG": _scenario(rhythms, 1, 4, 30),
     "Rhythms, MEG": _scenario(rhythms, 1, 4, 6, array="neuromag", design="rise"),
@@ -827,7 +845,11 @@ SCENARIOS = {
         planted, 1, 2, 40, caps=(32, 64), given="cov", interference=in_the_scalp
     ),
     "Responses and a blink": _scenario(beside_a_blink, 1, 2, 50),
+    "A response and a large blink": _scenario(
+        beside_a_blink, 1, 1, 70, weight=2, volts=(5e-5, 3e-4), sizes=("weak",)
+    ),
     "Responses in cleaned trials": _scenario(cleaned, 1, 3, 30),
+    "A response among real blinks": _scenario(blinks, 1, 1, 70, weight=3, cap=64),
     "Beeps, the peak": _scenario(auditory, 2, 2, 20, weight=0),
     "Beeps, the baseline": _scenario(auditory, 0, 0, 20, weight=0),
     "Real blinks, 19 electrodes": _scenario(blinks, 0, 0, 40, cap=19),

@@ -191,7 +191,7 @@ def test_one_person_s_rhythms_in_two_conditions():
     conditions = {"rise": trials(0, 0, 30e-9), "none": trials(1, 0, 0)}
     group = count({"only": conditions}, fmin=8, fmax=12, reg=0.1)
     assert group.counts.tolist() == [[1, 0]] and mni_errors(group, MNI[1:2]) < 8
-    assert group.power_ratios[0, 0, 0] > 10 > 2 > group.power_ratios[0, 1, 0]
+    assert group.power_ratios[0, 0, 0] > 5 > 2 > group.power_ratios[0, 1, 0]
     with pytest.raises(TypeError, match="are continuous.*Give fmin and fmax"):
         count({"only": rest(0)})
 

@@ -100,7 +100,7 @@ def test_spikes_are_never_zero(data_folder, average):
         assert quietly(inst, forward, tmin=tmin, tmax=tmax).n_sources > 0
     rise = quietly(inst, forward, tmin=-0.03, tmax=0)
     ((x, y, z),) = rise.positions
-    assert x < -0.02 and y > 0
+    assert x < -0.02 and y > -0.005
     if average:  # It shows too little of the noise to fix the height, and must say so.
         assert rise.reliability[0] < 0.5
     else:

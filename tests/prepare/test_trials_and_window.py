@@ -34,6 +34,14 @@ def test_a_stimulus_artefact_is_no_source(eeg, lowpass, tmin):
     assert "stimulus artefact" in " ".join(result.warnings)
 
 
+@pytest.mark.parametrize("phase", [0, 0.7, 1.4, 2.1])
+def test_a_response_that_sets_in_at_once_is_no_pulse(eeg, phase):
+    wave = np.cos(2 * np.pi * 25 * TIMES + phase) * (TIMES > -1e-6)
+    epochs = trials(eeg, (), 20 * eeg.moment * np.outer(eeg.fields[:, 0], wave), None)
+    result = quietly(epochs, eeg.forward)
+    assert result.n_sources == 1 and "stimulus" not in " ".join(result.warnings)
+
+
 def test_a_window_that_holds_only_the_pulse_counts_it(eeg):
     epochs = trials(eeg, extra=pulse(eeg), baseline=(None, -0.01))
     assert quietly(epochs, eeg.forward, tmin=-0.002, tmax=0.006).n_sources == 1

@@ -82,5 +82,9 @@ def _pulse(survey: Survey, reach: float) -> tuple[list[Array], Array]:
         return [], samples[:0]
     # The median's residual would bend each field, so they are taken from the data.
     patterns, strengths, _ = np.linalg.svd(data[:, sharp], full_matrices=False)
+    # A response that sets in at once is as sharp, but its field goes on.
+    heights = np.abs((patterns[:, 0] - patterns[:, 0].mean()) @ data)
+    if heights[far & (times > reach)].max(initial=0) >= _BRIEF * heights[sharp].max():
+        return [], samples[:0]
     count = np.clip(np.sum(strengths > least), 1, _MOST_FIELDS)
     return list(patterns.T[:count] * scales), samples[sharp]

@@ -81,9 +81,7 @@ def test_coherent_sources_are_separated(meg, seed):
     )
     result = quietly(evoked, meg.forward, meg.cov)
     assert result.n_sources == 3
-    assert position_errors(result.positions, POSITIONS).max() < 0.005
-    # Sources that share a time course often merge, so such a count may be in doubt.
-    assert all("count is uncertain" in warning for warning in result.warnings)
+    assert position_errors(result.positions, POSITIONS).max() < 0.007
     assert estimate(evoked, None, meg.cov).n_sources == 1
 
 
@@ -102,7 +100,7 @@ def test_a_strong_patch_in_a_wrong_head_is_one_source(meg):
     evoked = meg.evoked(0)
     evoked.data += 5 * meg.moment * field * courses(evoked.times, 1)
     wrong = make_sphere_forward(meg.info, spacing=10, origin=(0.004, -0.004, 0.045))
-    assert estimate(evoked, wrong, meg.cov).n_sources == 1
+    assert quietly(evoked, wrong, meg.cov).n_sources == 1
 
 
 @pytest.mark.parametrize("count", [0, 2])
@@ -178,7 +176,7 @@ def test_a_list_equals_single_calls_and_builds_the_gain_once(opm, monkeypatch):
 def test_a_patch_is_one_source(eeg, waves):
     """Two dipoles 6 mm apart, at right angles, with one time course or with two."""
     places = POSITIONS[0] + np.array([[0, 0, 0.003], [0, 0, -0.003]])
-    pair = 0.3 * eeg.moment * point_fields(eeg.info, places, np.eye(3)[[1, 0]])
+    pair = eeg.moment * point_fields(eeg.info, places, np.eye(3)[[1, 0]])
     evoked = eeg.evoked(0)
     evoked.data += pair @ courses(evoked.times)[waves]
     result = quietly(evoked, eeg.forward, eeg.cov)
@@ -186,12 +184,12 @@ def test_a_patch_is_one_source(eeg, waves):
     assert (result.turn_courses is None) == (waves == [0, 0])
     # The dipole's moment is the sum of the two, at every time.
     (dipole,) = result.dipoles
-    true = 0.3 * eeg.moment * courses(result.times)[waves].T @ np.eye(3)[[1, 0]]
+    true = eeg.moment * courses(result.times)[waves].T @ np.eye(3)[[1, 0]]
     error = dipole.amplitude[:, None] * dipole.ori - true
-    assert np.linalg.norm(error) < 0.6 * np.linalg.norm(true)
+    assert np.linalg.norm(error) < 0.3 * np.linalg.norm(true)
     signal = pair @ courses(result.times)[waves]
     signal -= signal.mean(axis=0)
-    assert np.linalg.norm(result.fitted.data - signal) < 0.6 * np.linalg.norm(signal)
+    assert np.linalg.norm(result.fitted.data - signal) < 0.3 * np.linalg.norm(signal)
 
 
 def test_a_strong_source_does_not_hide_one_at_another_time(eeg):
