@@ -343,6 +343,7 @@ def clean(
     interference=False,
     neighbours=False,
     dominant=0.2,
+    turns=False,
 ):
     """Add plain peaks or lasting waves to white noise in an exact head, and maybe low-pass all."""
     info, forward, maps, places = _exact_sources(array, count, rng, neighbours)
@@ -356,6 +357,14 @@ def clean(
     sizes[:1] *= log_uniform(rng, 1, 100) if rng.random() < dominant else 1
     rows = np.arange(count) * (neighbours or rng.random() < 0.85)
     signal = maps * sizes @ waves[rows]
+    if turns:
+        nearest = np.linalg.norm(forward["source_rr"] - places[0], axis=1).argmin()
+        second = forward["sol"]["data"][
+            :, 3 * nearest : 3 * nearest + 3
+        ] @ rng.standard_normal(3)
+        signal += (
+            np.outer(second / second.std(), waves[-2]) * sizes[0] * rng.uniform(0.4, 1)
+        )
     if interference:
         signal += np.outer(
             rng.normal(0, log_uniform(rng, 0.5, 5), len(maps)), waves[-1]
@@ -825,6 +834,9 @@ SCENARIOS = {
     "Exact heads, one far stronger": _scenario(
         clean, 1, 3, 30, weight=2, array="eeg", dominant=1
     ),
+    "Exact heads, a source that turns": _scenario(
+        clean, 1, 2, 35, weight=3, array="eeg", turns=True
+    ),
     "Exact heads, rhythms": _scenario(clean_rhythms, 1, 3, 60, weight=2),
     "Rhythms, EEG": _scenario(rhythms, 1, 4, 30),
     "Rhythms, MEG": _scenario(rhythms, 1, 4, 6, array="neuromag", design="rise"),
@@ -849,11 +861,11 @@ SCENARIOS = {
         beside_a_blink, 1, 1, 70, weight=2, volts=(5e-5, 3e-4), sizes=("weak",)
     ),
     "Responses in cleaned trials": _scenario(cleaned, 1, 3, 30),
-    "A response among real blinks": _scenario(blinks, 1, 1, 70, weight=3, cap=64),
+    "A response among real blinks": _scenario(blinks, 1, 1, 70, weight=2, cap=64),
     "Beeps, the peak": _scenario(auditory, 2, 2, 20, weight=0),
     "Beeps, the baseline": _scenario(auditory, 0, 0, 20, weight=0),
-    "Real blinks, 19 electrodes": _scenario(blinks, 0, 0, 40, cap=19),
-    "Real blinks, 64 electrodes": _scenario(blinks, 0, 0, 40, cap=64),
+    "Real blinks, 19 electrodes": _scenario(blinks, 0, 0, 40, weight=2, cap=19),
+    "Real blinks, 64 electrodes": _scenario(blinks, 0, 0, 40, weight=2, cap=64),
 }
 
 

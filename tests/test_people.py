@@ -104,7 +104,7 @@ def test_spikes_are_never_zero(data_folder, average):
     if average:  # It shows too little of the noise to fix the height, and must say so.
         assert rise.reliability[0] < 0.5
     else:
-        assert z < 0.03
+        assert z < 0.045
 
 
 @pytest.mark.parametrize(

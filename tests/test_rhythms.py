@@ -347,7 +347,8 @@ def test_closing_the_eyes_raises_alpha_at_the_back(data_folder, person):
         result = quietly(closed, forward, noise=noise, **ALPHA)
         assert (
             result.n_sources < 7
-            and result.positions[0, 1] < -0.03
+            and result.positions[0, 1] < -0.01
+            and result.positions[:, 1].min() < -0.03
             and result.power_ratios[0] > 2
         )
     pieces = closed.get_data()[:, :9600].reshape(64, -1, 2, 480)

@@ -76,6 +76,6 @@ def window_span(inst: Any, setup: Setup, tmin: Any, tmax: Any) -> Span:
     if tmin is None and isinstance(setup.noise, tuple | list):
         # A window that starts before time 0 by default leaves the user's noise alone.
         onset = min(stimulus_sample(inst), stop - 1)
-        end = find_span(inst, *setup.noise, "noise")[1]
+        end = find_span(inst, setup.noise[0], setup.noise[1], "noise")[1]
         start = end if start < end <= onset else start
     return start, stop

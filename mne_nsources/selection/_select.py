@@ -71,9 +71,11 @@ class Selection:
     span: tuple[int, int]
     warnings: list[str]
 
-    def with_one_in_range(self) -> "Selection":
-        """Return a count of 0 whose range admits that a source was missed."""
-        return replace(self, span=(0, max(self.span[1], 1)))
+    def with_one_more_in_range(self) -> "Selection":
+        """Return a count whose range admits that a source was missed."""
+        low, high = self.span
+        one_more = min(len(self.sources) + 1, len(self.probabilities) - 1)
+        return replace(self, span=(low, max(high, one_more)))
 
 
 def select(
@@ -100,10 +102,25 @@ def select(
         selection = _without_dipoles(artefacts, gain, threshold, limit)
     if Cause.EYES in artefacts.found and not selection.sources:
         # A source just behind the eyes looks like a blink.
-        selection = selection.with_one_in_range()
+        selection = selection.with_one_more_in_range()
     n_sources, probabilities = len(selection.sources), selection.probabilities
     doubts = uncertainty_warnings(probabilities, n_sources, selection.span)
     return replace(selection, warnings=artefacts.warnings + selection.warnings + doubts)
+
+
+def without_remnants(artefacts: Artefacts, gain: Gain, threshold: float) -> Artefacts:
+    """Take out the best dipole for as long as it is what a blink has left.
+
+    Its place shows that, which the decision does not read.
+    """
+    while Cause.EYES in artefacts.found and artefacts.detection.strongest > threshold:
+        columns = Columns.of(artefacts.detection, gain, threshold)
+        best = NestedFits(columns, 1).search.step([])[1]
+        if not artefacts.remnants(best, gain) or len(columns.data) <= MIN_RANK:
+            break
+        field = columns.detection.whitener.colorer @ best[0].field
+        artefacts = artefacts.without(field, threshold)
+    return artefacts
 
 
 def _without_dipoles(

@@ -51,7 +51,7 @@ def field_slopes(leadfield: Leadfield, sources: list[Source]) -> Array | None:
     They are in the order of `moments_of`. There are none where the source space is too sparse
     to interpolate.
     """
-    slopes = []
+    slopes = list[Array]()
     for source in [*sources, *(sources[k] for k in turning(sources))]:
         local = interpolator(leadfield).local_gain(source.index, source.position)
         if local is None:

@@ -35,8 +35,8 @@ def describe(
     selection = _with_frequent_spikes(problem, selection, filters)
     count_warnings = search.count_warnings(selection)
     # Whatever they warn of may have hidden a source.
-    if count_warnings and not sources:
-        selection = selection.with_one_in_range()
+    if count_warnings:
+        selection = selection.with_one_more_in_range()
     decision = Decision(
         n_sources=len(sources),
         statistic=statistic,

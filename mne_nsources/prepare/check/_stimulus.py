@@ -83,8 +83,11 @@ def _pulse(survey: Survey, reach: float) -> tuple[list[Array], Array]:
     # The median's residual would bend each field, so they are taken from the data.
     patterns, strengths, _ = np.linalg.svd(data[:, sharp], full_matrices=False)
     # A response that sets in at once is as sharp, but its field goes on.
-    heights = np.abs((patterns[:, 0] - patterns[:, 0].mean()) @ data)
-    if heights[far & (times > reach)].max(initial=0) >= _BRIEF * heights[sharp].max():
+    course = patterns[:, 0] @ data
+    heights = np.abs(course - np.median(course[before if before.any() else far]))
+    since = times - times[sharp][heights[sharp].argmax()]
+    after = heights[(since > reach / 2) & (since <= 2 * reach)]
+    if after.max(initial=0) >= _BRIEF * heights[sharp].max():
         return [], samples[:0]
     count = np.clip(np.sum(strengths > least), 1, _MOST_FIELDS)
     return list(patterns.T[:count] * scales), samples[sharp]
