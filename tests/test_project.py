@@ -48,9 +48,9 @@ def test_the_readmes_accuracies_are_those_of_the_benchmark():
     table = pd.read_csv(ROOT / "doc/results/all_methods.csv", sep=";", index_col=0)
     text = (ROOT / "README.rst").read_text(encoding="utf-8")
     rows = re.findall(r"  (\d+)% +(\d+)% \((``\w+``)\)", text)
-    assert len(rows) == 4
+    assert len(rows) == 5
     for (ours, best, name), column in zip(
-        rows, table.columns[[0, 1, 2, -2]], strict=True
+        rows, table.columns[[0, 1, 2, 3, -2]], strict=True
     ):
         others = table[column].drop("``dipoles``")
         assert int(ours) == table[column]["``dipoles``"]
