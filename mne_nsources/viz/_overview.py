@@ -96,7 +96,8 @@ def _draw_source(axes: Axes, record: CountRecord, k: int) -> None:
     unit, scale = ("nAm", 1e9) if record.source_space else ("Noise SDs", 1)
     axes.axhline(0, color="0.85", linewidth=1)
     title = draw_course(axes, record, k, scale)
-    if k == 0 and np.isnan(record.frequencies[k]):
+    # A title that tells of a turn leaves no room for more.
+    if k == 0 and np.isnan(record.frequencies[k]) and "turns" not in title:
         title += "; bold while active"
     if record.envelopes is not None:
         draw_noise_level(axes, record, k, scale)

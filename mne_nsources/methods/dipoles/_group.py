@@ -119,7 +119,7 @@ def count_shared(
         [] if enough_to_flip(len(data), threshold) else [_FEW_PEOPLE.format(len(data))]
     )
     if not found.sources:
-        found = found.with_one_in_range()
+        found = found.with_one_more_in_range()
         return _model(found, None, [*warnings, _NONE_SHARED.format(len(data))], limit)
     model = _model(*_resampled(found, shared), warnings, limit)
     # Filters that had learnt how each condition scatters about its own mean would understate
@@ -166,7 +166,7 @@ def count_conditions(
         text for one in searches for text in one.warnings + one.count_warnings(found)
     ]
     if searches[0].count_warnings(found) and not found.sources:
-        found = found.with_one_in_range()
+        found = found.with_one_more_in_range()
     errors = source_covariances(found.fit, found.sources)
     return _model(found, errors, list(dict.fromkeys(warnings)), limit)
 
