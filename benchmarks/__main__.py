@@ -9,6 +9,7 @@ from importlib import import_module
 COMMANDS = {
     "fit": "decision.fit",
     "score": "decision.score",
+    "beside_meg": "decision.beside_meg",
     "try": "decision.try_constants",
     "reliability": "sources.reliability",
     "limits": "sources.limits",

@@ -39,9 +39,19 @@ from mne_nsources.selection._decision import (
 )
 from mne_nsources.selection._nested import FLOORS, NestedFits, inputs_of
 
-from .common import CACHE, RESULTS, each, on_disk, percent, report, show, with_error
+from .common import (
+    CACHE,
+    RESULTS,
+    SEED,
+    each,
+    on_disk,
+    percent,
+    report,
+    show,
+    with_error,
+)
 from .groups import mapped
-from .scenarios import SCENARIOS, draw, keys
+from .scenarios import SCENARIOS, draw, keys, planted
 
 DATA = Path(_constants.__file__).parent / "data"
 THRESHOLD = 2.0
@@ -312,6 +322,23 @@ def score():
         _row("The same with no hidden layer", held_out(every, 0)[1][has_source])
     )
     report("known_counts_summary", ["Scenarios", *header], rows)
+
+
+def _with_and_without_electrodes(cap, count, repeat):
+    rng = np.random.default_rng([SEED, count, repeat])
+    case = planted(count, rng, array="both", caps=(cap,), sizes="weak", given="cov")
+    return [case.run(picks=picks).n_sources == count for picks in ("meg", None)]
+
+
+def beside_meg():
+    """Count the same weak responses from MEG alone, and with electrodes beside it."""
+    rows = []
+    for cap in 7, 19, 64:
+        cases = [(cap, count, k) for count in (1, 2, 3, 4) for k in range(12)]
+        alone, both = np.array(each(_with_and_without_electrodes, cases), float).T
+        rows.append([cap, len(cases), percent(alone), with_error(both - alone)])
+    header = ["Electrodes", "Cases", "Right from MEG alone (%)"]
+    report("beside_meg", [*header, "Change with the electrodes (points)"], rows)
 
 
 def try_constants(*arguments):

@@ -228,8 +228,8 @@ def in_the_scalp(model, rng):
     one = places[rng.integers(len(places))]
     near = places[np.linalg.norm(places - one, axis=1).argsort()[rng.integers(1, 5)]]
     offsets = places - one - rng.uniform(0.2, 0.5) * (near - one)
-    distances = np.hypot(np.linalg.norm(offsets, axis=1), 0.005)
-    return offsets @ rng.standard_normal(3) / distances**3
+    distances = np.hypot(np.linalg.norm(offsets, axis=1), rng.uniform(0.003, 0.008))
+    return offsets @ rng.standard_normal(3) / distances ** rng.uniform(2.7, 3.2)
 
 
 def planted(
@@ -701,13 +701,14 @@ def cleaned(count, rng):
     data, rows = case.inst.get_data(), np.eye(len(case.inst.ch_names))
     data -= data.mean(axis=1, keepdims=True)
     noise = np.hstack(data - data.mean(axis=0))
-    if rng.random() < 0.5:
+    if rng.random() < 0.7:
         at = dict(zip(case.inst.ch_names, rows, strict=True))
         eyes = np.array(
             [at["Fp1"] + at["Fp2"] - at["T7"] - at["T8"], at["F7"] - at["F8"]]
         )
-        fitted = noise + rng.uniform(0, 0.3) * np.hstack(data)
-        rows -= np.linalg.lstsq((eyes @ fitted).T, fitted.T)[0].T @ eyes
+        # Weights that were fitted to other data leave a little of both directions.
+        left = pick(rng, (0, log_uniform(rng, 0.01, 0.2)), (0.25, 0.75))
+        rows -= (1 - left) * np.linalg.lstsq((eyes @ noise).T, noise.T)[0].T @ eyes
     else:  # The strongest components of the noise are turned down.
         axes = np.linalg.eigh(noise @ noise.T)[1][:, -rng.integers(1, 4) :]
         rows -= rng.uniform(0.1, 0.5) * axes @ axes.T
@@ -852,7 +853,7 @@ SCENARIOS = {
     "Noise, groups": _scenario(group, 0, 0, 30),
     "Spikes at the poles, 19 electrodes": _scenario(pole_spikes, 1, 1, 40, cap=19),
     "Spikes at the poles, 64 electrodes": _scenario(pole_spikes, 1, 1, 40, cap=64),
-    "A response and a loose electrode": _scenario(loose_electrode, 1, 1, 60),
+    "A response and a loose electrode": _scenario(loose_electrode, 1, 1, 60, weight=2),
     "Responses and a current in the scalp": _scenario(
         planted, 1, 2, 40, caps=(32, 64), given="cov", interference=in_the_scalp
     ),
@@ -860,12 +861,12 @@ SCENARIOS = {
     "A response and a large blink": _scenario(
         beside_a_blink, 1, 1, 70, weight=2, volts=(5e-5, 3e-4), sizes=("weak",)
     ),
-    "Responses in cleaned trials": _scenario(cleaned, 1, 3, 30),
+    "Responses in cleaned trials": _scenario(cleaned, 1, 3, 50),
     "A response among real blinks": _scenario(blinks, 1, 1, 70, weight=2, cap=64),
     "Beeps, the peak": _scenario(auditory, 2, 2, 20, weight=0),
     "Beeps, the baseline": _scenario(auditory, 0, 0, 20, weight=0),
-    "Real blinks, 19 electrodes": _scenario(blinks, 0, 0, 40, weight=2, cap=19),
-    "Real blinks, 64 electrodes": _scenario(blinks, 0, 0, 40, weight=2, cap=64),
+    "Real blinks, 19 electrodes": _scenario(blinks, 0, 0, 40, weight=3, cap=19),
+    "Real blinks, 64 electrodes": _scenario(blinks, 0, 0, 40, weight=3, cap=64),
 }
 
 

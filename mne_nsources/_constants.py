@@ -180,13 +180,18 @@ EYE_MISFIT = 0.15
 EYE_ERROR = 0.045
 # In metres. The dipoles of a real blink press against the brain's floor, this near an eye.
 NEAR_EYES = 0.065
-# Distant sources leave at most this share of interference, and a dipole leaves so many times
-# as much. A simulated heart, against the phantom's deep dipoles.
+# What one field leaves of a blink has up to this share of its power, in so many patterns. Real
+# blinks, against responses among them.
+BLINK_REMNANT = 0.3
+BLINK_PATTERNS = 3
+# Distant sources leave at most this share of interference. A simulated heart.
 DISTANT_MISFIT = 0.05
-DISTANT_ADVANTAGE = 2.0
+# A dipole leaves so many times as much as those, or as a current in the scalp. The same and
+# simulated muscles, against the phantom's deep dipoles and real fields.
+OUTSIDE_ADVANTAGE = 2.0
 # One channel has to explain so many noise variances, about what a dipole needs. White noise.
 CHANNEL_POWER = 30.0
-# A current in the scalp shows mostly in so many electrodes. Simulated muscles.
+# So many faulty channels may share a time course. Simulated loose electrodes.
 MOST_OWN_CHANNELS = 3
 
 # --- The fits

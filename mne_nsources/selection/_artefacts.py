@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from enum import Enum
 
 import numpy as np
-from scipy.linalg import null_space, orth
+from scipy.linalg import eigh, null_space, orth
 from scipy.spatial.distance import cdist
 
 from .. import _constants as const
@@ -12,11 +12,24 @@ from .._numerics import ROUNDING
 from .._typing import Array
 from ..detection._detection import Detection, field_weights
 from ..fitting._constraints import MIN_RANK
-from ..fitting._dipole import Source, positions_of
-from ..fitting._leadfield import make_leadfield, scanned_columns, with_own_cache
+from ..fitting._dipole import Source
+from ..fitting._leadfield import (
+    WhitenedGain,
+    make_leadfield,
+    scanned_columns,
+    with_own_cache,
+)
 from ..prepare.covariance._whitener import Whitener
 from ..prepare.forward._gain import Gain
+from ..whitening._blend import with_error
 from ._warnings import POOR_FIT
+
+_N_PLACES = 200  # So many dipoles show the patterns of a region.
+# A current in the scalp is tried so far along the way to each of so many electrodes, at this
+# depth in metres.
+_FRACTIONS = np.linspace(0.15, 0.75, 5)
+_N_AROUND = 6
+_SCALP_DEPTH = 0.007
 
 
 class Cause(Enum):
@@ -24,9 +37,8 @@ class Cause(Enum):
 
     BRAIN = ""
     EYES = (
-        "A blink or an eye movement is in the data. Its field was left out, and so was any "
-        "dipole just behind the eyes, which would be its remnant. Reject such trials, or "
-        "remove it with ICA."
+        "A blink or an eye movement is in the data. Its field was left out, which can hide a "
+        "source just behind the eyes. Reject such trials, or remove it with ICA."
     )
     BRAIN_OR_EYES = (
         "A source's field could also be that of a blink or an eye movement, and these sensors "
@@ -79,26 +91,11 @@ class Artefacts:
             for why, names in self.found.items()
         ]
 
-    def remnants(self, sources: list[Source], gain: Gain) -> list[Source]:
-        """Return the dipoles just behind the eyes, if those have won a field.
-
-        The lids and the eyeballs do not move quite together, so one field leaves some of a blink.
-        """
-        if Cause.EYES not in self.found:
-            return []
-        distances = cdist(positions_of(sources), gain.eye_places).min(axis=1)
-        return [sources[k] for k in np.flatnonzero(distances < const.NEAR_EYES)]
-
     def projected_out_of(self, whitener: Whitener) -> Whitener:
         """Return a whitener of the same channels that is blind to the ``removed`` fields."""
         for field in self.removed:
             whitener = _projected(whitener, whitener.matrix @ field)
         return whitener
-
-    def without(self, field: Array, threshold: float) -> "Artefacts":
-        """Project a further ``field`` (n_channels,) out."""
-        whitened = self.detection.whitener.matrix @ field
-        return replace(self, detection=_without(self.detection, whitened, threshold))
 
 
 def separate_artefacts(
@@ -119,6 +116,8 @@ def separate_artefacts(
     )
     ambiguous = list[bool]()
     eyes = _eye_basis(detection.whitener, gain)
+    if Cause.EYES not in found and detection.whitener.rank > MIN_RANK:
+        detection = _unmixed(detection, eyes, gain)
     while (k := len(ambiguous)) < len(detection.evidence):
         field, whitener = detection.fields[:, k], detection.whitener
         cause, channels = Cause.BRAIN, []
@@ -126,6 +125,7 @@ def separate_artefacts(
             cause = _cause(field, whitener, gain, eyes)
             if cause is Cause.BRAIN and (
                 channels := _own_channels(field, whitener, gain)
+                or _in_the_scalp(field, whitener, gain)
             ):
                 cause = Cause.CHANNEL
         if cause in (Cause.BRAIN, Cause.BRAIN_OR_EYES):
@@ -142,7 +142,10 @@ def separate_artefacts(
             faint_eyes = max(faint_eyes, detection.evidence[k])
         eyes = _beside(eyes, whitener.to_sensors @ field)
         others = detection[np.arange(len(detection.evidence)) != k]
-        detection = _without(others, field, threshold)
+        detection = _weakened(others, _projected(whitener, field), threshold)
+    if blink_power:
+        wider = _with_remnant(detection.whitener, gain, blink_power)
+        detection = _weakened(detection, wider, threshold)
     may_be_eyes = np.array(ambiguous, bool)
     return Artefacts(detection, may_be_eyes, found, faint_eyes, blink_power, removed)
 
@@ -157,10 +160,67 @@ def like_the_eyes(sources: list[Source], whitener: Whitener, gain: Gain) -> Arra
     return np.less(misfits, const.EYE_MISFIT)
 
 
-def _eye_basis(whitener: Whitener, gain: Gain) -> Array:
+def _eye_fields(whitener: Whitener, gain: Gain) -> Array:
     matrix = whitener.matrix
-    whitened = np.c_[gain.whitened_eyes(matrix), matrix @ gain.magnetic_eyes]
-    return _basis(whitener.to_sensors @ whitened)
+    return np.c_[gain.whitened_eyes(matrix), matrix @ gain.magnetic_eyes]
+
+
+def _eye_basis(whitener: Whitener, gain: Gain) -> Array:
+    return _basis(whitener.to_sensors @ _eye_fields(whitener, gain))
+
+
+def _with_remnant(whitener: Whitener, gain: Gain, blink_power: float) -> Whitener:
+    """Whiten for what one field leaves of a blink too, in proportion to its power.
+
+    The lids and the eyeballs do not move quite together. What is left has the broad patterns of
+    the eyes and of dipoles just behind them. Finer ones would take in responses anywhere.
+    """
+    distances = cdist(gain.positions, gain.eye_places).min(axis=1)
+    near = np.flatnonzero(distances < const.NEAR_EYES)
+    parts = [_eye_fields(whitener, gain)]
+    if len(near):
+        some = near[:: len(near) // _N_PLACES + 1]
+        behind = WhitenedGain(gain, whitener.matrix).fields(some)
+        parts.append(behind.reshape(-1, whitener.rank).T)
+    errors = np.hstack(
+        [x / np.sqrt(whitener.sensor_power(x).sum()) for x in parts if x.any()]
+    )
+    axes = np.linalg.svd(whitener.to_sensors @ errors, full_matrices=False)[2]
+    errors = errors @ axes[: const.BLINK_PATTERNS].T
+    return with_error(whitener, errors * np.sqrt(const.BLINK_REMNANT * blink_power))
+
+
+def _unmixed(detection: Detection, eyes: Array, gain: Gain) -> Detection:
+    """Turn the significant fields so that the first is the eyes', if a mixture of them is.
+
+    A blink and a response that overlap in time each have a part in the other's field. As in
+    MUSIC, their span still holds the blink.
+    """
+    whitener, some = (
+        detection.whitener,
+        np.flatnonzero(detection.weights * detection.tested == 1),
+    )
+    if len(some) < 2 or not eyes.size:
+        return detection
+    seen = whitener.to_sensors @ detection.fields[:, some]
+    noise = const.MIN_SENSOR_SNR * np.sum(whitener.to_sensors**2) * const.EYE_MISFIT
+    own = eyes.T @ seen
+    mixture = eigh(own.T @ own, seen.T @ seen + noise * np.eye(len(some)))[1][:, -1]
+    mixture /= np.linalg.norm(mixture)
+    if (
+        _cause(detection.fields[:, some] @ mixture, whitener, gain, eyes)
+        is not Cause.EYES
+    ):
+        return detection
+    # A reflection, which moves the mixture into the field that has most of it.
+    k = int(np.abs(mixture).argmax())
+    normal = mixture + np.sign(mixture[k]) * np.eye(len(some))[k]
+    fields = detection.fields.copy()
+    fields[:, some] -= (
+        2 * np.outer(fields[:, some] @ normal, normal) / (normal @ normal)
+    )
+    order = np.r_[some[k], np.delete(np.arange(len(fields.T)), some[k])]
+    return replace(detection, fields=fields)[order]
 
 
 def _cause(field: Array, whitener: Whitener, gain: Gain, eyes: Array) -> Cause:
@@ -218,6 +278,30 @@ def _own_channels(field: Array, whitener: Whitener, gain: Gain) -> list[int]:
     return channels if len(channels) * left < total * of_dipole else []
 
 
+def _in_the_scalp(field: Array, whitener: Whitener, gain: Gain) -> list[int]:
+    """Return the two electrodes between which a current in the scalp explains a field, if any.
+
+    It is sought around the electrode that shows most, and has to do clearly better than any
+    dipole in the brain, which a superficial source with few electrodes does not.
+    """
+    measured = whitener.colorer @ field
+    rows = np.flatnonzero(gain.is_eeg & gain.sensors.any(axis=1))
+    if len(rows) < MIN_RANK or field @ field < const.OUTSIDE_ADVANTAGE * whitener.rank:
+        return []
+    places = gain.sensors[rows]
+    top = int(np.abs(measured[rows] - np.median(measured[rows])).argmax())
+    near = np.linalg.norm(places - places[top], axis=1).argsort()[1 : _N_AROUND + 1]
+    currents = places[top] + _FRACTIONS[:, None, None] * (places[near] - places[top])
+    offsets = places[:, None] - currents.reshape(-1, 3)
+    distances = np.hypot(np.linalg.norm(offsets, axis=2, keepdims=True), _SCALP_DEPTH)
+    models = whitener.matrix[:, rows] @ (offsets / distances**3).swapaxes(0, 1)
+    misfits = 1 - np.sum((field @ np.linalg.qr(models)[0]) ** 2, 1) / (field @ field)
+    of_dipole = _best_dipole(measured, gain, whitener.matrix)[0]
+    if const.OUTSIDE_ADVANTAGE * misfits.min() > of_dipole:
+        return []
+    return [int(rows[top]), int(rows[near[misfits.argmin() % len(near)]])]
+
+
 def _is_distant(field: Array, gain: Gain, sensors: Array, whitener: Array) -> bool:
     """Tell whether distant sources fit a field better than a dipole, whitened or not.
 
@@ -232,7 +316,7 @@ def _is_distant(field: Array, gain: Gain, sensors: Array, whitener: Array) -> bo
     views = sensors[rows], whitener
     misfits = [_misfit(view @ field, _basis(view @ gain.distant)) for view in views]
     return misfits[0] < const.DISTANT_MISFIT and all(
-        _best_dipole(field, gain, view)[0] > const.DISTANT_ADVANTAGE * misfit
+        _best_dipole(field, gain, view)[0] > const.OUTSIDE_ADVANTAGE * misfit
         for view, misfit in zip(views, misfits, strict=True)
     )
 
@@ -267,9 +351,9 @@ def _best_dipole(field: Array, gain: Gain, view: Array) -> tuple[float, Array]:
     return float(1 - shares.max()), leadfield.positions[shares.argmax()]
 
 
-def _without(before: Detection, artefact: Array, threshold: float) -> Detection:
-    """Project a whitened artefact out of the fields, which lose evidence with their power."""
-    after = before.in_space_of(_projected(before.whitener, artefact))
+def _weakened(before: Detection, whitener: Whitener, threshold: float) -> Detection:
+    """Move the fields to a space that sees less, where they lose evidence with their power."""
+    after = before.in_space_of(whitener)
     old, new = (
         np.maximum(np.sum(one.fields**2, axis=0) - one.noise_power, 1)
         for one in (before, after)

@@ -6,7 +6,6 @@ import numpy as np
 
 from .._typing import Array
 from ..detection._null import NullDistribution
-from ..fitting._constraints import MIN_RANK
 from ..fitting._dipole import Source, along_main_directions
 from ..fitting._leadfield import uncached_leadfield
 from ..fitting._scan import Scanner
@@ -86,18 +85,11 @@ def select(
     Up to ``limit`` dipoles count. Sources past a low limit would pass for model error, so up
     to ``most`` are fitted.
     """
-    while artefacts.detection.strongest > threshold:
+    if artefacts.detection.strongest > threshold:
         columns = Columns.of(artefacts.detection, gain, threshold)
         nested = NestedFits(columns, most, artefacts.blink_power)
         at_least = fitted_network().at_least(nested.steps())
-        sources = nested.fits[min(median_count(at_least), limit)]
-        remnants = artefacts.remnants(sources, gain)
-        if not remnants or len(columns.data) - len(remnants) < MIN_RANK:
-            selection = _with_dipoles(nested, at_least, limit, artefacts, gain)
-            break
-        for remnant in remnants:
-            field = columns.detection.whitener.colorer @ remnant.field
-            artefacts = artefacts.without(field, threshold)
+        selection = _with_dipoles(nested, at_least, limit, artefacts, gain)
     else:
         selection = _without_dipoles(artefacts, gain, threshold, limit)
     if Cause.EYES in artefacts.found and not selection.sources:
@@ -106,21 +98,6 @@ def select(
     n_sources, probabilities = len(selection.sources), selection.probabilities
     doubts = uncertainty_warnings(probabilities, n_sources, selection.span)
     return replace(selection, warnings=artefacts.warnings + selection.warnings + doubts)
-
-
-def without_remnants(artefacts: Artefacts, gain: Gain, threshold: float) -> Artefacts:
-    """Take out the best dipole for as long as it is what a blink has left.
-
-    Its place shows that, which the decision does not read.
-    """
-    while Cause.EYES in artefacts.found and artefacts.detection.strongest > threshold:
-        columns = Columns.of(artefacts.detection, gain, threshold)
-        best = NestedFits(columns, 1).search.step([])[1]
-        if not artefacts.remnants(best, gain) or len(columns.data) <= MIN_RANK:
-            break
-        field = columns.detection.whitener.colorer @ best[0].field
-        artefacts = artefacts.without(field, threshold)
-    return artefacts
 
 
 def _without_dipoles(
@@ -161,7 +138,7 @@ def _with_dipoles(
     seen *= detection.weights * detection.tested
     main_fields = seen.argmax(axis=1)
     ambiguous = artefacts.ambiguous[artefacts.detection.weights > 0][main_fields]
-    if Cause.EYES not in artefacts.found:  # Else their remnants are gone already.
+    if Cause.EYES not in artefacts.found:  # Else their field is gone already.
         ambiguous |= like_the_eyes(sources, detection.whitener, gain)
     n_ambiguous = int(ambiguous.sum())
     unexplained, n_unexplained = columns.unexplained(sources)

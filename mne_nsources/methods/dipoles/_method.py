@@ -8,7 +8,7 @@ import numpy as np
 from ..._utils import check_between
 from ...prepare._problem import Problem
 from ...selection._artefacts import Artefacts, separate_artefacts
-from ...selection._select import select, without_remnants
+from ...selection._select import select
 from .._base import Decision, Method
 from .._dipolar import dipole_limits
 from ._describe import describe
@@ -84,4 +84,4 @@ def detect(problem: Problem, threshold: float) -> tuple[Search, Artefacts]:
         artefacts = separate_artefacts(
             found.detection, problem.gain, threshold, artefacts
         )
-    return found, without_remnants(artefacts, problem.gain, threshold)
+    return found, artefacts

@@ -58,6 +58,8 @@ class Gain:
         The channels in use.
     eye_places : array, shape (2, 3)
         Where the eyes are, if there are electrodes.
+    sensors : array, shape (n_channels, 3)
+        Where the forward has each channel; zeros for a bipolar one.
     """
 
     matrix: Array
@@ -74,6 +76,7 @@ class Gain:
     grid: dict[Any, Any] = field(default_factory=dict)
     names: list[str] = field(default_factory=list)
     eye_places: Array = field(default_factory=lambda: np.zeros((0, 3)))
+    sensors: Array = field(default_factory=lambda: np.zeros((0, 3)))
 
     def on_rows(self, filters: Array) -> tuple[Array, Array]:
         """Return rows of ``matrix``, and ``filters`` (n, n_channels) as they act on those."""
@@ -139,6 +142,8 @@ def read_gain(forward: mne.Forward, info: mne.Info, cache: dict[str, Any]) -> Ga
     is_eeg = channel_types(info) == "eeg"
     matrix = forward["sol"]["data"]
     eyes = eye_potentials(forward["info"], among)
+    places = np.nan_to_num([channel["loc"][:3] for channel in forward["info"]["chs"]])
+    places = places[find_channels(among, forward["info"]["ch_names"])]
     return Gain(
         matrix,
         rows,
@@ -154,4 +159,5 @@ def read_gain(forward: mne.Forward, info: mne.Info, cache: dict[str, Any]) -> Ga
         cache.setdefault("grid", {}),
         list(names),
         eye_places(forward["info"]),
+        places[rows] * (cathodes < 0)[:, None],
     )
