@@ -21,6 +21,7 @@ COMMANDS = {
     "events": "events.main",
     "methods": "methods.main",
     "alternatives": "alternatives.main",
+    "fratio": "fratio.main",
     "giri": "giri.main",
     "thresholds": "giri.thresholds",
     "bai_he": "bai_he.main",

@@ -8,7 +8,7 @@ import numpy as np
 
 import mne_nsources
 from mne_nsources import FRatio
-from mne_nsources.methods.fratio._thresholds import default_table
+from mne_nsources.methods.fratio._thresholds import neuromag_table
 from mne_nsources.simulation import make_info, make_sphere_forward, simulate_evoked
 
 from . import cortex, recordings
@@ -106,7 +106,7 @@ def figure_3(table):
     for snr in (-8, 0, 8):
         theirs = published[published[:, 0] == snr][0, 1:]
         cells = [
-            f"{table.at(snr, k):.3f} / {default_table().at(snr, k):.3f} / {theirs[k]:.2f}"
+            f"{table.at(snr, k):.3f} / {neuromag_table().at(snr, k):.3f} / {theirs[k]:.2f}"
             for k in STEPS
         ]
         rows.append([snr, *cells])

@@ -4,6 +4,7 @@ from ._epochs import estimate_epochs
 from ._estimate import estimate
 from ._fit_dipoles import fit_dipoles
 from ._group import estimate_group
+from ._prewhiten import prewhiten
 from ._sys_info import sys_info
 from ._template import make_template_bem, make_template_forward
 from ._utils import SourceCountWarning
@@ -53,6 +54,7 @@ __all__ = [
     "fit_dipoles",
     "make_template_bem",
     "make_template_forward",
+    "prewhiten",
     "read_source_count",
     "read_thresholds",
     "simulation",

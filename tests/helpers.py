@@ -20,7 +20,7 @@ POSITIONS = np.array(
 ORIENTATIONS = np.array([[0, 0.9, -0.436], [0.4, 0.917, 0], [1.0, 0, 0]])
 ORIENTATIONS /= np.linalg.norm(ORIENTATIONS, axis=1, keepdims=True)
 N_BASELINE, N_TIMES = 300, 200
-# The shipped table is for one array; this number suits these simulations on any.
+# One number suits these simulations on any array, and spares each call its calibration.
 FRATIO = FRatio(thresholds=1.05)
 # Methods that allow for real noise, and those that assume it white once whitened.
 ROBUST = ("dipoles", FRATIO, "rmt")

@@ -83,3 +83,10 @@ def test_a_method_that_cannot_run_gives_its_reason(opm):
         assert "needs a forward" in text
     with pytest.raises(ValueError, match="Unknown method"):
         compare(opm.evoked(), None, opm.cov, ["rmt", "nope"])
+
+
+def test_a_count_of_noise_is_marked_as_doubtful(eeg):
+    table = compare(eeg.evoked(0), None, eeg.cov, ["rmt", "pca"], verbose="error")
+    assert table.counts["rmt"] == 0 < table.counts["pca"]
+    assert table.doubtful == {"rmt": False, "pca": True}
+    assert f"{table.counts['pca']} (doubtful)" in repr(table)

@@ -9,6 +9,7 @@ that Taylor, Tadel and Mosher made for Brainstorm's tutorial.
 
 # %%
 # The epochs and the covariance are made as in MNE's tutorial on this dataset.
+import matplotlib.pyplot as plt
 import mne
 import numpy as np
 from mne.datasets.brainstorm import bst_phantom_elekta
@@ -57,10 +58,36 @@ for k, position in enumerate(result.positions, 1):
     print(f"Source {k}: {1e3 * np.linalg.norm(true - position, axis=1).min():.1f} mm")
 
 # %%
+# The F-ratio test
+# ----------------
+# :ref:`This is the published method <fratio>` that the mixtures were made for. It first
+# filters the data so that the noise is white in time, which turns slow waves down.
+figure, panels = plt.subplots(2, sharex=True, layout="constrained")
+stages = {"As recorded": mixture, "After LPC": mne_nsources.prewhiten(mixture)}
+for axes, (title, evoked) in zip(panels, stages.items(), strict=True):
+    axes.plot(1e3 * evoked.times, 1e13 * evoked.get_data("grad").T, "k", linewidth=0.2)
+    axes.set(title=title, ylabel="fT/cm")
+panels[1].set_xlabel("Time (ms)")
+
+# %%
+# It then adds dipoles for as long as the F-ratio passes its threshold, which is simulated
+# for these sensors and this noise. It needs a window close around the response.
+fratio = mne_nsources.estimate(
+    mixture, forward, cov, method="fratio", tmin=0.02, tmax=0.1
+)
+fratio.plot()
+
+# %%
+# Its dipoles are MNE's own objects, so MNE's viewers take them.
+mne.viz.plot_dipole_amplitudes(fratio.dipoles)
+fratio.plot_dipoles()
+
+# %%
 # Compare the methods
 # -------------------
 # The right answer is 3. The methods that use no forward count independent time
-# courses, so they cannot tell interference from a source.
+# courses, so they cannot tell interference from a source. A count that came with a
+# warning is marked as doubtful.
 mne_nsources.compare(mixture, forward, cov)
 
 # %%

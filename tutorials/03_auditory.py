@@ -74,6 +74,29 @@ result.plot_dipoles(trans, "sample", subjects_dir)
 result.plot_topomap()
 
 # %%
+# The F-ratio test beside it
+# --------------------------
+# :ref:`The published F-ratio <fratio>` first filters the data so that the noise is white in
+# time. This is the response before that filter, and after it.
+evoked.plot(picks="grad", titles={"grad": "As recorded"})
+mne_nsources.prewhiten(evoked).plot(picks="grad", titles={"grad": "After LPC"})
+
+# %%
+# It tests a window as a whole, so we give it one around the peak. Dipoles are added for as
+# long as the F-ratio passes its threshold.
+fratio = mne_nsources.estimate(
+    evoked, forward, cov, method="fratio", tmin=0.07, tmax=0.11
+)
+fratio.plot()
+
+# %%
+# MNE's viewer shows each of its dipoles on the MRI.
+for dipole in fratio.dipoles:
+    dipole.plot_locations(
+        trans, "sample", subjects_dir, idx="amplitude", show_all=False
+    )
+
+# %%
 # Hand the count on
 # -----------------
 # RAP-MUSIC needs to be told the number of dipoles. We give it ours, and the times at

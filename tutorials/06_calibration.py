@@ -2,9 +2,9 @@
 F-ratio thresholds for your own array
 =====================================
 
-The thresholds of the F-ratio test hold for one array and one window length. The
-shipped ones are for Neuromag and 50 samples; here we make some for 100 OPMs. (The
-default method needs none of this.)
+The F-ratio test makes its thresholds in each call. To count a whole study by the same
+ones, or to follow the paper's own procedure, make a table. It holds for one array and one
+window length, and here we make one for 100 OPMs.
 """
 
 # %%
@@ -22,14 +22,6 @@ info = simulation.make_info("opm")
 forward = simulation.make_sphere_forward(info, spacing=10)
 elsewhere = simulation.make_sphere_forward(info, spacing=13)
 made = simulation.simulate_evoked(elsewhere, info, 2, n_times=80, min_distance=0.04)
-
-# %%
-# The shipped table warns that it was made for something else.
-print(
-    *mne_nsources.estimate(
-        made.evoked, forward, made.noise_cov, method="fratio", verbose="error"
-    ).warnings
-)
 
 # %%
 # Calibrate with the forward, covariance and window length that you will count with.

@@ -23,9 +23,11 @@ def sweep(scanner: Scanner, sources: list[Source]) -> tuple[list[Source], bool]:
     return sources, moved
 
 
-def alternate(scanner: Scanner, sources: list[Source]) -> list[Source]:
-    """Sweep until no dipole moves."""
-    for _ in range(_MAX_SWEEPS if len(sources) > 1 else 0):
+def alternate(
+    scanner: Scanner, sources: list[Source], most: int = _MAX_SWEEPS
+) -> list[Source]:
+    """Sweep until no dipole moves, or the ``most`` times."""
+    for _ in range(most if len(sources) > 1 else 0):
         sources, moved = sweep(scanner, sources)
         if not moved:
             break

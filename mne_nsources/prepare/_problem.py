@@ -42,6 +42,26 @@ class Piece:
 
 
 @dataclass(frozen=True)
+class Trials:
+    """The single trials of Epochs that hold their own noise.
+
+    Attributes
+    ----------
+    read : callable
+        Yields each whole trial, shape (n_channels, n_times).
+    window, quiet : list of tuple
+        The samples of the window's pieces, and those of the noise.
+    cache : dict
+        What was derived from the trials, for all windows of the recording.
+    """
+
+    read: Callable[[], Iterator[Array]]
+    window: list[Span]
+    quiet: list[Span]
+    cache: dict[Any, Array]
+
+
+@dataclass(frozen=True)
 class Problem:
     """One window of one recording, as arrays.
 
@@ -77,6 +97,8 @@ class Problem:
         Fourier coefficients, which are independent samples.
     continuous : bool
         Whether the data are a Raw.
+    trials : Trials | None
+        For a method that filters each trial on its own.
     """
 
     pieces: Callable[[], Iterator[Piece]]
@@ -92,6 +114,7 @@ class Problem:
     shared: "SharedNoise | None" = None
     spectra: Spectra | None = None
     continuous: bool = False
+    trials: Trials | None = None
 
     @property
     def band(self) -> Band | None:

@@ -11,7 +11,7 @@ from .. import _constants as const
 from .._typing import Array
 from ._inputs import DATA_TYPES, check_compensation, shielding_warnings
 from ._open import MAX_FILTER_ORDER, open_reader
-from ._problem import Piece, Problem
+from ._problem import Piece, Problem, Trials
 from ._setup import Setup
 from .channels._match import match_channels, reduce_info
 from .channels._quality import noisy_channels, noisy_warnings
@@ -100,6 +100,7 @@ class Recording:
         self.settings = setup.settings()
         self.first_time, self.sfreq, _ = time_axis(inst)
         self._given_noise = setup.noise
+        self._trial_cache: dict[Any, Array] = {}
         self._passband = passband_of(inst, *setup.noise_recordings)
 
         picks, self.warnings = common_channels(inst, setup, peers)
@@ -240,7 +241,14 @@ class Recording:
             warnings=list(self.warnings),
             spectra=spectra,
             continuous=isinstance(self.reader.inst, mne.io.BaseRaw),
+            trials=self._trials(pieces),
         )
+
+    def _trials(self, pieces: list[Span]) -> Trials | None:
+        if self._noise_reader or not (self.reader.has_trials and self.noise.trials):
+            return None
+        read = self.reader.distinct_trials
+        return Trials(read, pieces, self.noise.spans, self._trial_cache)
 
     @cached_property
     def _noise_spans(self) -> NoiseSpans:

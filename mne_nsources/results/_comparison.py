@@ -41,6 +41,11 @@ class MethodComparison:
         """The count of each method that ran."""
         return {name: result.n_sources for name, result in self.results.items()}
 
+    @property
+    def doubtful(self) -> dict[str, bool]:
+        """Whether each count came with a warning, as where its method's assumptions fail."""
+        return {name: bool(result.warnings) for name, result in self.results.items()}
+
     def __getitem__(self, name: str) -> SourceCountResult:
         """Return one method's result.
 
@@ -66,10 +71,11 @@ class MethodComparison:
         )
 
     def _rows(self) -> list[tuple[str, object, str]]:
-        return [
-            (name, self.counts.get(name, "-"), self._note(name))
-            for name in self.methods
-        ]
+        texts = {
+            name: f"{count} (doubtful)" if self.doubtful[name] else count
+            for name, count in self.counts.items()
+        }
+        return [(name, texts.get(name, "-"), self._note(name)) for name in self.methods]
 
     def __repr__(self) -> str:
         """Show the table, with the first sentence of each note."""
@@ -87,11 +93,13 @@ class MethodComparison:
         Returns
         -------
         frame : pandas.DataFrame
-            One row for each method, with its warnings or its reason in ``note``.
+            One row for each method, with its warnings or its reason in ``note``. Those with
+            either are ``doubtful``.
         """
         columns = {
             "method": self.methods,
             "n_sources": [self.counts.get(name) for name in self.methods],
+            "doubtful": [self.doubtful.get(name, True) for name in self.methods],
             "note": [self._note(name) for name in self.methods],
             "peak_detection_limit": [
                 getattr(self.results.get(name), "peak_detection_limit", None)

@@ -8,6 +8,11 @@ from ._eigenvalues import sample_spread
 _FAR_POWER = 3
 _FAR_SPREAD = 3
 _STANDARD_ERRORS = 3
+SHORT_BASELINE = (
+    "No source stands out, but there is no covariance, and the baseline has fewer samples than "
+    "there are channels. An ordinary response can then pass for noise. Pass the Epochs, or "
+    "a covariance of the single trials."
+)
 
 
 def whiteness_warnings(problem: Problem, noise: Array) -> list[str]:

@@ -8,7 +8,7 @@ from ...detection.waveforms._noise import NoiseModel
 from ...prepare._problem import Problem
 from ...prepare.spectra._spectra import Spectra
 from ...selection._select import Selection
-from ...whitening._checks import unchecked_warnings
+from ...whitening._checks import SHORT_BASELINE, unchecked_warnings
 
 # These decide on warnings, and never on the count. Noise is coloured if a mode has so many
 # times the mean power, and two recordings are unlike if their powers differ by this factor.
@@ -18,11 +18,6 @@ _NO_BASELINE = (
     "There is no baseline, so the noise's spectrum was learnt from the window, where a "
     "slow or lasting source can pass for noise. Pass uncropped data with tmin and tmax, "
     "or a recording without the sources as noise."
-)
-_SHORT_BASELINE = (
-    "No source stands out, but there is no covariance, and the baseline has fewer samples than "
-    "there are channels. An ordinary response can then pass for noise. Pass the Epochs, or "
-    "a covariance of the single trials."
 )
 _UNCHECKED = (
     "There are too few samples to check the covariance or nave, and a wrong one could "
@@ -55,7 +50,7 @@ def baseline_warnings(
     n_noise = noise.modes.columns.shape[1]
     if n_noise:
         is_short = problem.whitener.origin == "noise" and n_noise < noise.whitener.rank
-        return [_SHORT_BASELINE] if is_short and not selection.sources else []
+        return [SHORT_BASELINE] if is_short and not selection.sources else []
     if problem.n_times < const.MIN_MODES:
         return [_UNCHECKED] if selection.warnings else []
     levels = segment.levels * segment.expected

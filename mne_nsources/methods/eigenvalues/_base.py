@@ -99,6 +99,8 @@ class EigenMethod(Method):
         warnings = list(sample.warnings)
         if self._assumes_white_noise or sample.whitener.origin == "blind":
             warnings += _bulk_warnings(spectrum, n_components, verdict.n_sources)
+        if self._assumes_white_noise and warnings == sample.warnings and n_components:
+            warnings += _edge_warnings(problem, n_components, rng)
         shown = min(verdict.n_sources + 1, size)
         return Decision(
             n_sources=verdict.n_sources,
@@ -145,6 +147,26 @@ def _check_size(name: str, rank: int, n_samples: int) -> None:
             f"and {_MIN_DIMENSION} is the least. Use a longer window, or method='dipoles' "
             "with a forward, which works on a single sample."
         )
+
+
+def _edge_warnings(
+    problem: Problem, n_components: int, rng: np.random.Generator
+) -> list[str]:
+    """Say so if the count has eigenvalues that noise as uneven as this one could give."""
+    from ._random_matrix import RandomMatrix
+
+    spectrum = make_spectrum(whiten_window(problem))
+    limit = min(n_components, len(spectrum.values) - 2)
+    if (
+        limit < 1
+        or (clear := RandomMatrix()._read(spectrum, limit, rng).n_sources) >= limit
+    ):
+        return []
+    return [
+        f"This method counts {n_components} eigenvalues, but only {clear} of them stand clear of "
+        "noise that is as uneven as this recording's. It assumes exactly white noise, so the "
+        "others may be no sources. Use method='dipoles' with a forward, or 'rmt' without."
+    ]
 
 
 def _bulk_warnings(spectrum: Spectrum, n_components: int, count: int) -> list[str]:

@@ -1,9 +1,10 @@
 """The F-ratio test of Giri et al. (2023)."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
-from typing import Any, ClassVar
+from math import prod
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
@@ -11,20 +12,31 @@ from ..._typing import Array
 from ..._utils import check_between, check_integer
 from ...fitting._alternating import nested_fits
 from ...fitting._dipole import Source, fields, residual, residual_power
-from ...fitting._leadfield import Leadfield, make_leadfield
+from ...fitting._leadfield import Leadfield, make_leadfield, thinned_fields
 from ...fitting._scan import Scanner
 from ...fitting.inference._precision import Fit
 from ...prepare._open import MAX_FILTER_ORDER
-from ...prepare._problem import Problem, decibels, principal_components
+from ...prepare._problem import (
+    Problem,
+    decibels,
+    principal_components,
+    usable_replicates,
+)
+from ...prepare.covariance._whitener import Whitener
 from ...selection._warnings import poor_fit_warnings
-from ...whitening._lpc import prewhiten
-from ...whitening.autoregressive._window import noise_whitener
+from ...whitening._blend import blend
+from ...whitening._checks import SHORT_BASELINE, check_window, whiteness_warnings
+from ...whitening._lpc import lpc_filtered
+from ...whitening._modes import NoiseModes, noise_modes
+from ...whitening.autoregressive._spatial import blend_with_noise
 from .._base import Decision, Findings, Method
 from .._dipolar import dipole_limit
-from ._thresholds import ThresholdTable, default_table, mismatch_warnings
+from ._calibration import Calibration
+from ._thresholds import ThresholdTable, mismatch_warnings, neuromag_table
 
 # A residual this far below the data is the rounding of a single-precision gain.
 _EXACT_FIT = 1e-7
+_PLENTY = 8  # Columns of noise for each direction.
 
 
 @dataclass(frozen=True)
@@ -45,10 +57,11 @@ class FRatio(Method):
     Parameters
     ----------
     lpc_order : int
-        The order of the prewhitening filter, fitted on the baseline. 0 turns it off.
-    thresholds : ThresholdTable | float | None
-        A table from :func:`calibrate_thresholds`, or one number for all steps. The
-        default table is for the Neuromag array and about 50 samples.
+        The order of the prewhitening filter; see :func:`prewhiten`. 0 turns it off.
+    thresholds : ThresholdTable | float | str | None
+        ``None`` simulates them for the call's own sensors, window, noise and SNR; see
+        :ref:`fratio`. A table from :func:`calibrate_thresholds`, or one number for all steps, is
+        used as it is. ``"neuromag"`` is a table for that array and 50 samples of white noise.
 
     See Also
     --------
@@ -58,7 +71,7 @@ class FRatio(Method):
     Notes
     -----
     The paper measures SNR as window power over baseline power, which is 0 dB for
-    noise alone, but makes its table for signal power over noise power. The table
+    noise alone, but makes its table for signal power over noise power. A table
     is therefore read at the measured power ratio minus one.
 
     References
@@ -67,14 +80,16 @@ class FRatio(Method):
     """
 
     lpc_order: int = 6
-    thresholds: ThresholdTable | float | None = None
+    thresholds: ThresholdTable | float | Literal["neuromag"] | None = None
     _fits_dipoles: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         """Check the options."""
         check_integer("lpc_order", self.lpc_order, 0, MAX_FILTER_ORDER)
-        if not isinstance(self.thresholds, ThresholdTable | None):
-            name = "thresholds, unless a table from read_thresholds,"
+        if self.thresholds != "neuromag" and not isinstance(
+            self.thresholds, ThresholdTable | None
+        ):
+            name = "thresholds, unless 'neuromag' or a table from read_thresholds,"
             check_between(name, self.thresholds, 0, np.inf)
 
     @property
@@ -92,14 +107,28 @@ class FRatio(Method):
     ) -> Decision:
         limit = dipole_limit(problem, max_sources)
         assert problem.gain is not None
-        whitener, warnings = noise_whitener(problem)
-        window = prewhiten(
-            problem, whitener.matrix, 0 if problem.band else self.lpc_order
+        check_window(next(problem.pieces()))
+        order = 0 if problem.band else self.lpc_order
+        whitener, noise, warnings = problem.cached(
+            f"noise after LPC {order}", lambda one: _whitened_noise(one, order)
         )
+        warnings = list(warnings)
+        window = lpc_filtered(problem, order).with_whitener(whitener)
         leadfield = make_leadfield(problem.gain, whitener.matrix)
         directions, powers = principal_components(window.scatter, window.n_times)
         snr = decibels(10 ** (window.snr / 10) - 1, 1)
-        table = default_table() if self.thresholds is None else self.thresholds
+        table: ThresholdTable | Calibration | float
+        if self.thresholds is None:
+            trials = usable_replicates(window)
+            table = Calibration(
+                problem.gain, whitener.matrix, noise, window.n_times, trials
+            )
+        else:
+            table = (
+                neuromag_table()
+                if isinstance(self.thresholds, str)
+                else self.thresholds
+            )
         steps = f_ratios(leadfield, directions * np.sqrt(powers), window.n_times)
         ratios, bounds, fits = _until_failure(islice(steps, limit), table, snr)
         count = int(np.sum(np.greater(ratios, bounds)))
@@ -109,6 +138,12 @@ class FRatio(Method):
             warnings += mismatch_warnings(
                 table, whitener.rank, window.n_times, snr if count else None
             )
+        if (
+            not count
+            and whitener.origin == "noise"
+            and noise.columns.shape[1] < whitener.rank
+        ):
+            warnings.append(SHORT_BASELINE)
         if self.lpc_order and not problem.noise:
             warnings += _colour_warnings(
                 whitener.matrix @ next(problem.pieces()).data, sources
@@ -131,20 +166,54 @@ class FRatio(Method):
         )
 
 
+def _whitened_noise(
+    problem: Problem, order: int
+) -> tuple[Whitener, NoiseModes, list[str]]:
+    """Return the whitener, the noise after it and after LPC, and doubts about the covariance.
+
+    A covariance is used as it was given. Without one, the noise is taken to come from dipoles
+    everywhere. Its own covariance joins that only if there is plenty, since noise that went into
+    a whitener would be too white to calibrate with.
+    """
+    filtered = lpc_filtered(problem, order)
+    # The baselines are the same for every window, so sliding windows share their thresholds.
+    modes = noise_modes(
+        replace(filtered, replicates=None) if filtered.noise else filtered
+    )
+    whitener = problem.whitener
+    columns = whitener.matrix @ modes.columns
+    if not columns.any():
+        return whitener, NoiseModes(columns, modes.frequencies), []
+    warnings = whiteness_warnings(problem, columns)
+    if whitener.origin == "noise" or problem.band:
+        assert problem.gain is not None
+        brain = thinned_fields(problem.gain, whitener.matrix).T
+        whitener = blend(whitener, brain, modes.columns)[0]
+        columns = whitener.matrix @ modes.columns
+        if columns.shape[1] > _PLENTY * whitener.rank:
+            level = np.sqrt(np.mean(columns**2))
+            whitener, columns = blend_with_noise(whitener, columns / level)
+    return whitener, NoiseModes(columns, modes.frequencies), warnings
+
+
 def _until_failure(
     steps: Iterator[tuple[float, list[Source]]],
-    table: ThresholdTable | float,
+    table: ThresholdTable | Calibration | float,
     snr: float,
 ) -> tuple[list[float], list[float], list[list[Source]]]:
     """Return each step's ratio, threshold and dipoles, up to the first that does not pass."""
-    ratios = []
+    ratios = list[float]()
     bounds = []
     fits = []
     for step, (ratio, sources) in enumerate(steps):
+        if isinstance(table, Calibration):
+            # What the dipoles so far explain shows the SNR better than a short baseline does.
+            bounds.append(table.at(decibels(prod(ratios) - 1, 1), step))
+        else:
+            bounds.append(
+                table.at(snr, step) if isinstance(table, ThresholdTable) else table
+            )
         ratios.append(ratio)
-        bounds.append(
-            table.at(snr, step) if isinstance(table, ThresholdTable) else table
-        )
         fits.append(sources)
         if ratio <= bounds[-1]:
             break

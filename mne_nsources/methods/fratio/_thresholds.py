@@ -180,7 +180,7 @@ def _check_version(version: Any, fname: PathArg) -> None:
 
 
 @cache
-def default_table() -> ThresholdTable:
+def neuromag_table() -> ThresholdTable:
     """Return the shipped table, for the Neuromag array and 50 samples."""
     with as_file(files("mne_nsources") / "data" / "neuromag-thresholds.json") as path:
         return read_thresholds(path)
@@ -202,6 +202,6 @@ def mismatch_warnings(
     if not faults:
         return []
     return [
-        f"The F-ratio thresholds were made for {'; and '.join(faults)}. Make your own "
-        "with calibrate_thresholds, or use method='dipoles'."
+        f"The F-ratio thresholds were made for {'; and '.join(faults)}. Leave "
+        "thresholds out to have them made for these data."
     ]

@@ -120,6 +120,15 @@ class Reader:
         pairs = zip(self._ranks.tolist(), self.trials(), strict=True)
         return ((rank, trial) for rank, trial in pairs if rank >= 0)
 
+    @property
+    def has_trials(self) -> bool:
+        """Whether the average is that of all trials of Epochs."""
+        return self._groups is not None
+
+    def distinct_trials(self) -> Iterator[Array]:
+        """Yield the trials that went into the average."""
+        return (np.nan_to_num(trial) for _, trial in self._ranked_trials())
+
     def _average_trials(self) -> None:
         """Sum the trials into a few groups, which keep what noise estimates need."""
         shape = len(self.picks), len(self.inst.times)

@@ -15,8 +15,11 @@ from mne_nsources import (
     ThresholdTable,
     calibrate_thresholds,
     estimate,
+    estimate_windows,
+    prewhiten,
     read_thresholds,
 )
+from mne_nsources.methods.fratio._calibration import Calibration
 from mne_nsources.simulation import make_sphere_forward, simulate_evoked
 from mne_nsources.simulation._calibrate import best_threshold
 
@@ -39,7 +42,10 @@ def test_shipped_table_counts_on_its_own_array(meg):
     forward = make_sphere_forward(meg.info, spacing=7)
     evokeds = [meg.evoked(count).crop(None, 0.049) for count in range(3)]
     assert [
-        r.n_sources for r in estimate(evokeds, forward, meg.cov, method="fratio")
+        r.n_sources
+        for r in estimate(
+            evokeds, forward, meg.cov, method=FRatio(thresholds="neuromag")
+        )
     ] == [0, 1, 2]
 
 
@@ -62,6 +68,47 @@ def test_calibrated_table_counts_fresh_simulations(opm):
             method=FRatio(thresholds=table),
         )
         assert sum(result.n_sources == count for result in results) >= 9
+
+
+@pytest.mark.parametrize("count", [0, 1, 2])
+def test_own_thresholds_count_in_noise_that_is_white_in_neither_way(eeg, count):
+    times = np.arange(-300, 80) / 1e3
+    brain = eeg.forward["sol"]["data"][:, ::97]
+    rng = np.random.default_rng(count)
+    shared = 0.1 * eeg.moment * brain @ rng.standard_normal((brain.shape[1], 500))
+    noise = lfilter([0.6], [1, -0.8], eeg.noise(500) + shared)[:, -len(times) :]
+    evoked = mne.EvokedArray(noise + 8 * eeg.signal(times, count), eeg.info, times[0])
+    alone, _, in_a_list = (
+        quietly(evoked, eeg.forward, eeg.cov, method="fratio"),
+        *quietly([eeg.evoked(1), evoked], eeg.forward, eeg.cov, method="fratio"),
+    )
+    assert alone.n_sources == count
+    np.testing.assert_array_equal(alone.threshold, in_a_list.threshold)
+
+
+def test_sliding_windows_share_their_thresholds(opm, monkeypatch):
+    made, simulate = [], Calibration._threshold
+    monkeypatch.setattr(
+        Calibration, "_threshold", lambda *given: made.append(1) or simulate(*given)
+    )
+    series = estimate_windows(
+        opm.evoked(0), opm.forward, opm.cov, duration=0.04, method="fratio"
+    )
+    assert series.counts.tolist() == [0] * 5
+    assert len(made) == 1
+
+
+def test_each_trial_gets_the_filter_of_its_own_baseline(opm):
+    poles = np.array([0.9, -0.5] * 4)
+    white = [opm.noise(600, seed) for seed in range(len(poles))]
+    trials = [lfilter([1], [1, -a], x) for a, x in zip(poles, white, strict=True)]
+    epochs = mne.EpochsArray(trials, opm.info, tmin=-0.4)
+    truth = np.mean(white, axis=0)[:, 400:]
+    own, pooled = (
+        np.linalg.norm(prewhiten(inst).data[:, 400:] - truth) / np.linalg.norm(truth)
+        for inst in (epochs, epochs.average())
+    )
+    assert own < 0.1 < 0.5 < pooled
 
 
 def test_best_threshold_is_the_middle_of_the_gap():
