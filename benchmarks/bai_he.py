@@ -4,14 +4,10 @@ import numpy as np
 from scipy.linalg import helmert
 
 import mne_nsources
-from mne_nsources.methods.eigenvalues._base import Spectrum
-from mne_nsources.methods.eigenvalues._information import (
-    DEFAULT_PENALTY,
-    FORMULAS,
-    PENALTIES,
-)
+from mne_nsources.methods._criteria import DEFAULT_PENALTY, FORMULAS, PENALTIES
+from mne_nsources.methods._eigenvalues import Spectrum
 from mne_nsources.simulation import simulate_bai_he
-from mne_nsources.simulation._bai_he import draw_case
+from mne_nsources.simulation._papers import draw_case
 
 from .common import percent, report
 

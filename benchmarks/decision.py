@@ -19,16 +19,13 @@ from scipy.spatial.distance import cdist
 from scipy.special import expit
 
 from mne_nsources import _constants
-from mne_nsources.detection.people._power import detect_shared_changes
-from mne_nsources.detection.people._waveforms import detect_shared
-from mne_nsources.fitting._constraints import DEFAULT_DIPOLES
-from mne_nsources.fitting._dipole import positions_of
-from mne_nsources.methods._dipolar import dipole_limits
-from mne_nsources.methods.dipoles._method import detect
-from mne_nsources.prepare._recording import Recording
-from mne_nsources.prepare._setup import Setup, window_span
+from mne_nsources.detect._replicates import detect_shared, detect_shared_changes
+from mne_nsources.dipoles._refine import DEFAULT_DIPOLES
+from mne_nsources.dipoles._scan import positions_of
+from mne_nsources.methods._base import dipole_limits
+from mne_nsources.methods._dipole_test import detect
+from mne_nsources.prepare._recording import Recording, Setup, window_span
 from mne_nsources.selection._artefacts import separate_artefacts
-from mne_nsources.selection._columns import Columns
 from mne_nsources.selection._decision import (
     Network,
     count_probabilities,
@@ -37,7 +34,7 @@ from mne_nsources.selection._decision import (
     median_count,
     missed_inputs,
 )
-from mne_nsources.selection._nested import FLOORS, NestedFits, inputs_of
+from mne_nsources.selection._nested import FLOORS, Columns, NestedFits, inputs_of
 
 from .common import (
     CACHE,
@@ -100,7 +97,7 @@ def _detected(case):
         if options:
             band = options["fmin"], options["fmax"]
             shared = detect_shared_changes(
-                data, space, THRESHOLD, DEFAULT_DIPOLES, band, False
+                data, space.basis, space.gain, THRESHOLD, DEFAULT_DIPOLES, band, False
             )
         else:
             shared = detect_shared(data, space.basis, THRESHOLD, DEFAULT_DIPOLES)

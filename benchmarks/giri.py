@@ -8,7 +8,7 @@ import numpy as np
 
 import mne_nsources
 from mne_nsources import FRatio
-from mne_nsources.methods.fratio._thresholds import neuromag_table
+from mne_nsources.methods._thresholds import neuromag_table
 from mne_nsources.simulation import make_info, make_sphere_forward, simulate_evoked
 
 from . import cortex, recordings

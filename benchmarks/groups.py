@@ -6,13 +6,12 @@ import numpy as np
 from scipy.linalg import orth
 from scipy.spatial.distance import cdist
 
-from mne_nsources._group import _with_forward
-from mne_nsources.counting.group._person import Person, covariances_of, mapping_of
-from mne_nsources.fitting._dipole import positions_of
-from mne_nsources.methods.dipoles._group import count_shared
-from mne_nsources.prepare._recording import Recording
-from mne_nsources.prepare._setup import Setup, window_span
-from mne_nsources.results.group._contrast import contrast_columns
+from mne_nsources.dipoles._scan import positions_of
+from mne_nsources.group._estimate import _with_forward
+from mne_nsources.group._model import count_shared
+from mne_nsources.group._people import Person, covariances_of, mapping_of
+from mne_nsources.prepare._recording import Recording, Setup, window_span
+from mne_nsources.results._group import contrast_columns
 
 from . import recordings, scenarios
 from .common import SEED, each, percent, report, with_error

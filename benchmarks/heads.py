@@ -14,7 +14,7 @@ from scipy.signal import fftconvolve
 
 from mne_nsources import make_template_forward
 from mne_nsources.simulation import make_info, make_sphere_forward
-from mne_nsources.simulation._heads import hemisphere, magnetometer_info
+from mne_nsources.simulation._evoked import hemisphere, magnetometer_info
 
 from . import cortex, recordings
 from .common import Case

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import orth
 
 from mne_nsources import estimate_epochs
-from mne_nsources.results.summaries._count import count_text
+from mne_nsources.results._tables import count_text
 
 from . import heads, recordings
 from .common import SEED, Case, each, percent, report, with_error

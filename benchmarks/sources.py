@@ -8,9 +8,9 @@ from scipy.optimize import linear_sum_assignment
 from scipy.special import expit
 from scipy.stats import chi2, mannwhitneyu
 
-from mne_nsources.fitting._dipole import positions_of
-from mne_nsources.methods.dipoles._group import count_shared
-from mne_nsources.selection._reliability import (
+from mne_nsources.dipoles._scan import positions_of
+from mne_nsources.group._model import count_shared
+from mne_nsources.selection._decision import (
     PREDICTORS,
     SAME_SOURCE,
     reliability_predictors,

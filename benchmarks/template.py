@@ -11,8 +11,8 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from mne_nsources import make_template_forward
-from mne_nsources.prepare.forward._fsaverage import RAY_ORIGIN, surface
-from mne_nsources.prepare.template._head import N_POINTS, solve_bem, template_grid
+from mne_nsources._template import N_POINTS, solve_bem, template_grid
+from mne_nsources.prepare._cap import RAY_ORIGIN, surface
 
 from . import heads, scenarios
 from .common import RESULTS, SEED, report

@@ -202,6 +202,8 @@ ELECTRODE_ERROR = 0.01
 # Where that field dwarfs the next, it errs by this share of the noise's power. A weak source beside
 # a strong one.
 MAX_ELECTRODE_ERROR = 0.05
+# A head model's error leaves less of a signal than this. Wrong heads.
+POOR_FIT = 0.2
 # In a strong field, a gain of this share weighs as a gain that is just significant. Real fields.
 MODEL_ERROR = 0.05
 # The share of a dipole's power that a model misses at least, so that two gain nothing by

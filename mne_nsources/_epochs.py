@@ -5,19 +5,26 @@ from functools import partial
 import mne
 import numpy as np
 
+from ._count import Request, find_method
+from ._describe import source_space_of, with_seed
+from ._foci import EventCount, EventSources, Foci, count_event, find_foci
 from ._parallel import map_in_batches
-from ._typing import NoiseArg, Picks, Recorded, Seed, Verbose
-from ._utils import emit, log_level, logger, make_rng, one_of_each_kind
-from .counting._context import source_space_of, with_seed
-from .counting._event import EventCount, EventSources, count_event
-from .counting._foci import Foci, find_foci
-from .counting._window import Request
+from ._utils import (
+    NoiseArg,
+    Picks,
+    Recorded,
+    Seed,
+    Verbose,
+    emit,
+    log_level,
+    logger,
+    make_rng,
+    one_of_each_kind,
+)
 from .methods._base import Method
-from .methods._table import find_method
-from .prepare._events import Events
-from .prepare._setup import Setup, window_span
-from .results._by_epoch import EpochSourceCounts
-from .results.summaries._tables import plain_columns
+from .prepare._recording import Events, Setup, window_span
+from .results._collections import EpochSourceCounts
+from .results._tables import plain_columns
 
 
 def estimate_epochs(

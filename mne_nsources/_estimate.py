@@ -7,12 +7,11 @@ from typing import TYPE_CHECKING, TypeVar, overload
 
 import mne
 
-from ._typing import NoiseArg, Picks, Recorded, Seed, Verbose
-from ._utils import emit, log_level, logger
+from ._utils import NoiseArg, Picks, Recorded, Seed, Verbose, emit, log_level, logger
 
 if TYPE_CHECKING:
     from .methods._base import Method
-    from .results._result import SourceCountResult
+    from .results._count import SourceCountResult
 
 # MNE's objects are untyped. With plain types they would match both overloads, and the result
 # would go unchecked; with type variables they take the first.
@@ -154,8 +153,8 @@ def estimate(
     2
     """
     # As in MNE, what is slow to load waits for the first call.
-    from .counting._window import count_each
-    from .prepare._setup import Setup
+    from ._count import count_each
+    from .prepare._recording import Setup
 
     setup = Setup(forward, noise_cov, noise, picks, rank, reg, fmin=fmin, fmax=fmax)
     many = isinstance(inst, list | tuple)

@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from ._typing import PathArg
+from ._utils import PathArg
 
 _PARTIAL = ".nsources-partial-"
 # Inside a folder whose files are being replaced: the whole new set, and the old one.

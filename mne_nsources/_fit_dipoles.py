@@ -6,13 +6,10 @@ from typing import Literal, overload
 import mne
 from numpy.typing import ArrayLike
 
-from ._typing import NoiseArg, Picks, Recorded, Verbose
-from ._utils import check_integer, emit, log_level
-from .counting._window import Request
-from .fitting._steering import Steering
-from .methods._fixed_count import FixedCount
-from .prepare._recording import Recording
-from .prepare._setup import Setup, window_span
+from ._count import Request
+from ._utils import NoiseArg, Picks, Recorded, Verbose, check_integer, emit, log_level
+from .methods._fixed_count import FixedCount, Steering
+from .prepare._recording import Recording, Setup, window_span
 
 
 @overload

@@ -1,21 +1,66 @@
-"""Argument checks, seeding, logging and progress bars."""
+"""Types, numbers, argument checks and logging that every step shares."""
 
 import logging
 import re
 import warnings
 from collections import Counter
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from numbers import Integral, Real
-from typing import Any, TypeVar
+from os import PathLike
+from typing import Any, Literal, Protocol, TypeAlias, TypeVar
 
 import mne
 import numpy as np
+from numpy.typing import NDArray
 
-from ._typing import Seed, Verbose
+# Relative sizes under this are rounding.
+ROUNDING = 1e-9
+# The grid on which a weight is sought, from negligible to overwhelming.
+POWERS_OF_TWO = 2.0 ** np.arange(-20, 21)
+# A finer one, for the share of one of two parts.
+WEIGHTS = 1 / (1 + 2.0 ** -np.linspace(-10, 10, 81))
+# What single precision cannot tell from zero, in a difference of squared unit fields.
+RIDGE = 1e-4
+
+# In metres. This is also MNE's default origin of a spherical head.
+HEAD_CENTRE = (0.0, 0.0, 0.04)
 
 logger = logging.getLogger("mne")
 _Item = TypeVar("_Item")
+
+
+class Recorded(Protocol):
+    """An Evoked, Epochs or Raw. MNE ships no types, so it is told by what it has."""
+
+    @property
+    def info(self) -> Any:
+        """The measurement info."""
+
+    @property
+    def times(self) -> Any:
+        """The times of the samples."""
+
+
+Array = NDArray[Any]
+Seed = int | np.random.Generator | np.random.RandomState | None
+Verbose = bool | str | int | None
+PathArg = str | PathLike[str]
+Trans: TypeAlias = PathArg | dict[str, Any] | None  # A Transform is a dict.
+Picks: TypeAlias = str | slice | Sequence[str] | Sequence[int] | Array | None
+NoiseArg: TypeAlias = Literal["auto"] | Sequence[float | None] | Recorded | None
+
+
+def sphere_centre(places: Array) -> Array:
+    """Return the centre of the sphere that fits some places (n, 3) best."""
+    terms = np.c_[2 * places, np.ones(len(places))]
+    return np.asarray(np.linalg.lstsq(terms, np.sum(places**2, axis=1))[0][:3])
+
+
+def clip_to_median(powers: Array) -> Array:
+    """Return the factors on amplitudes that bring each power above the median to that."""
+    usual = np.median(powers) or powers.max() or 1
+    return np.asarray(np.sqrt(usual / np.maximum(powers, usual)))
 
 
 class SourceCountWarning(RuntimeWarning):

@@ -7,19 +7,28 @@ from typing import Any
 import mne
 import numpy as np
 
+from ._count import Request, find_method
+from ._describe import all_warnings, with_seed
 from ._parallel import is_parallel, map_in_batches
-from ._typing import Array, NoiseArg, Picks, Recorded, Seed, Verbose
-from ._utils import check_between, emit, log_level, make_rng, one_of_each_kind
-from .counting._context import all_warnings, with_seed
-from .counting._window import Request
-from .fitting._dipole import positions_of
+from ._utils import (
+    Array,
+    NoiseArg,
+    Picks,
+    Recorded,
+    Seed,
+    Verbose,
+    check_between,
+    emit,
+    log_level,
+    make_rng,
+    one_of_each_kind,
+)
+from .dipoles._scan import positions_of
 from .methods._base import Method
-from .methods._table import find_method
-from .prepare._inputs import in_memory
-from .prepare._recording import Recording
-from .prepare._setup import Setup, window_span
-from .prepare.samples._times import Span
-from .results._over_time import SourceCountSeries
+from .prepare._channels import in_memory
+from .prepare._reader import Span
+from .prepare._recording import Recording, Setup, window_span
+from .results._collections import SourceCountSeries
 
 MAX_WINDOWS = 1_000_000
 

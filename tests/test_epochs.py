@@ -10,10 +10,9 @@ import pandas
 import pytest
 from helpers import POSITIONS, position_errors
 
-from mne_nsources import SourceCountWarning, estimate_epochs, read_source_count
+from mne_nsources import SourceCountWarning, _foci, estimate_epochs, read_source_count
+from mne_nsources._foci import STRAY, Fields, group_dipoles
 from mne_nsources.commands._main import main
-from mne_nsources.counting import _foci
-from mne_nsources.methods._clustering import STRAY, Fields, group_dipoles
 
 TIMES = np.arange(-100, 60) / 1e3
 PEAKS = 0.02, 0.04, 0.03

@@ -166,7 +166,7 @@ def test_a_group_saves_tabulates_draws_and_reports(group, tmp_path):
 def test_own_counts_wait_until_they_are_read_and_are_of_the_data_as_given(monkeypatch):
     people = {f"p{k}": person(k) for k in range(3)}
     with monkeypatch.context() as patch:
-        patch.setattr("mne_nsources.counting._window.Request.count", None)
+        patch.setattr("mne_nsources._count.Request.count", None)
         group = count(people)
     for evoked in people["p0"]:
         evoked.data[:] = 0

@@ -11,7 +11,7 @@ from test_estimate_group import MNI, TIMES, cap, count, fields, mni_errors, pers
 
 from mne_nsources import SourceCountWarning, estimate_bids, read_source_count
 from mne_nsources.commands._main import main
-from mne_nsources.prepare.group._people import read_people
+from mne_nsources.prepare._conditions import read_people
 
 SECOND = "<b>$x$"
 

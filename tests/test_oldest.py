@@ -15,7 +15,7 @@ from mne_nsources import (
     read_source_count,
 )
 from mne_nsources.commands._main import main
-from mne_nsources.results.summaries._tables import plain_columns
+from mne_nsources.results._tables import plain_columns
 
 
 def test_counts_of_every_kind(eeg, tmp_path):

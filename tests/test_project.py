@@ -14,29 +14,23 @@ from mne_nsources import _constants
 ROOT = Path(__file__).parents[1]
 LAYERS = [
     "prepare",
-    "whitening",
-    "fitting",
-    "detection",
+    "noise",
+    "dipoles",
+    "detect",
     "selection",
     "methods",
     "results",
     "viz",
-    "counting",
+    "_describe",
+    "_count",
+    "_template",
+    "group",
     "functions",
     "simulation",
     "study",
     "commands",
 ]
-HELPERS = (
-    "_constants",
-    "_head",
-    "_numerics",
-    "_typing",
-    "_utils",
-    "_files",
-    "_parallel",
-    "_version",
-)
+HELPERS = "_constants", "_utils", "_files", "_parallel", "_version"
 
 
 def test_the_readmes_example_that_needs_no_download(capsys):
@@ -91,10 +85,10 @@ def test_every_constant_is_used():
     assert names == set(re.findall(r"\bconst\.([A-Z_]+)", source))
 
 
-def imported_modules(folder):
-    """Return what the files of a folder import of the package, directly or not."""
+def imported_modules(pattern):
+    """Return what some files import of the package, directly or not."""
     package = Path(mne_nsources.__file__).parent
-    found, waiting = set(), list((package / folder).rglob("_[a-z]*.py"))
+    found, waiting = set(), list(package.glob(pattern))
     while waiting:
         path = waiting.pop()
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
@@ -107,15 +101,10 @@ def imported_modules(folder):
 
 
 def test_the_default_is_one_path():
-    of_default = imported_modules("methods/dipoles")
-    assert "selection/_select.py" in of_default
-    assert not any("autoregressive" in name for name in of_default)
-    assert "fitting/_refine.py" not in imported_modules("detection")
-    detectors = ("detection/waveforms", "detection/power", "detection/transients")
-    assert not any(name.startswith(detectors) for name in imported_modules("selection"))
-
-
-def test_results_reach_the_figures_through_one_file():
-    folder = Path(mne_nsources.__file__).parent / "results"
-    drawing = [p.name for p in folder.rglob("*.py") if ".viz" in p.read_text("utf-8")]
-    assert drawing == ["_drawing.py"]
+    of_default = imported_modules("methods/_dipole_test.py")
+    assert "selection/_decision.py" in of_default
+    assert "noise/_autoregressive.py" not in of_default
+    assert "dipoles/_scan.py" in imported_modules("detect/*.py")
+    assert "selection/_nested.py" not in imported_modules("detect/*.py")
+    of_selector = imported_modules("selection/*.py")
+    assert {n for n in of_selector if n.startswith("detect")} == {"detect/_base.py"}

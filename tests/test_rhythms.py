@@ -188,7 +188,7 @@ def test_huge_spikes_do_not_hide_the_rhythms(head, rest):
 
 
 def test_a_spike_past_the_part_that_is_kept_has_its_amplitude(head, rest, monkeypatch):
-    monkeypatch.setattr("mne_nsources.prepare.samples._reader.MAX_VALUES", 2**16)
+    monkeypatch.setattr("mne_nsources.prepare._reader.MAX_VALUES", 2**16)
     raw, moment = raw_of(head, (10,)), 20 * head.moment
     data = raw.get_data() + pulses(moment * head.fields[:, 2], raw.n_times, [16, 24])
     result = quietly(mne.io.RawArray(data, head.info), head.forward, noise=rest)

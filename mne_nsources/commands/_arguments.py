@@ -25,7 +25,7 @@ class _MethodNames:
     """The names of the methods, which are loaded only if a help text shows them."""
 
     def __str__(self) -> str:
-        from ..methods._table import METHODS
+        from .._count import METHODS
 
         return ", ".join(METHODS)
 

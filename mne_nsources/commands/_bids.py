@@ -4,11 +4,11 @@ from argparse import Namespace
 
 import mne
 
-from ..results.summaries._tables import plural
+from ..results._tables import plural
 from ..study._run import plan_study, run_study
-from ..study.store._table import TABLE
+from ..study._store import TABLE
 from ._arguments import counting_options
-from ._console import complain, say, with_flags
+from ._main import complain, say, with_flags
 
 
 def run(args: Namespace) -> int:

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from .._estimate import estimate
-from .._typing import Array
-from ..results.summaries._tables import text_table
+from .._utils import Array
+from ..results._tables import text_table
 from ..simulation import cosine_sources, make_sphere_forward
 
 _CASES = ((), (1,), (2, 21), (5, 18, 11))

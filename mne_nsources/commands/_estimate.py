@@ -1,5 +1,6 @@
-"""The command ``estimate``: count in one file."""
+"""The command ``estimate``, and results as it prints them."""
 
+import json
 import sys
 from argparse import Namespace
 from contextlib import redirect_stdout
@@ -9,27 +10,33 @@ from typing import Any
 import mne
 import numpy as np
 
+from .._count import find_method
+from .._describe import source_space_of
 from .._epochs import estimate_epochs
 from .._estimate import estimate
 from .._files import check_writable
-from ..counting._context import source_space_of
-from ..methods._table import find_method
-from ..prepare._setup import Setup, window_span
-from ..results._anatomy import Anatomy, find_anatomy
-from ..results._format import check_result_name
+from .._utils import Array
+from ..prepare._recording import Setup, window_span
+from ..results import _collections as _epoch_summary
+from ..results import _group as _group_summary
+from ..results._anatomy import Anatomy, anatomy_columns, atlas_warnings, find_anatomy
+from ..results._collections import EpochSourceCounts
+from ..results._count import SourceCountResult
+from ..results._group import GroupSourceCounts
+from ..results._io import check_result_name
+from ..results._tables import dipole_notes, dipole_rows, facts, text_table
 from ..study._discover import TEMPLATE
 from ..study._load import (
     only_match,
     read_cov,
     read_forward,
+    read_montage,
     read_recordings,
     template_for,
 )
-from ..study._montage import read_montage
-from ..study.store._outputs import write_report
+from ..study._store import summarise, write_report
 from ._arguments import counting_options
-from ._console import say
-from ._printing import printed
+from ._main import say
 
 
 def run(args: Namespace) -> int:
@@ -120,3 +127,96 @@ def _count_each(
     level = "info" if sys.stderr.isatty() else "error"
     with mne.use_log_level(level), redirect_stdout(sys.stderr):
         return estimate_epochs(epochs, forward, cov, n_jobs=n_jobs, **options)
+
+
+def printed(results: list[Any], anatomy: Anatomy | None, in_json: bool) -> str:
+    """Return the command's output for some counts, or for one of single events."""
+    each = isinstance(results[0], EpochSourceCounts)
+    if not in_json:
+        return "\n\n".join(
+            (epochs_as_text if each else as_text)(r, anatomy) for r in results
+        )
+    values = [(epochs_as_json if each else as_json)(r, anatomy) for r in results]
+    return json.dumps(values[0] if len(values) == 1 else values, indent=2)
+
+
+def as_json(result: SourceCountResult, anatomy: Anatomy | None) -> dict[str, Any]:
+    """Return the table's values and the positions."""
+    values = summarise(result) | {"positions": result.positions.tolist()}
+    names = [] if result.evidence is None else ["reliability"]
+    if result.band:
+        values["noise_origin"] = result.noise_origin
+        names += ["frequencies", "power_ratios"]
+    for name in names:
+        values[name] = [
+            float(x) if np.isfinite(x) else None for x in getattr(result, name)
+        ]
+    return values | _places(result.positions, result.warnings, anatomy)
+
+
+def epochs_as_json(
+    counts: EpochSourceCounts, anatomy: Anatomy | None
+) -> dict[str, Any]:
+    """Return the count of each epoch, and the position and the epochs of each focus."""
+    probabilities = counts.probabilities
+    members: Array = np.zeros(0) if counts.in_focus is None else counts.in_focus
+    return {
+        "method": counts.method,
+        "tmin": counts.window[0],
+        "tmax": counts.window[1],
+        "epochs": counts.indices.tolist(),
+        "selection": counts.selection.tolist(),
+        "counts": counts.counts.tolist(),
+        "probabilities": None if probabilities is None else probabilities.tolist(),
+        "n_foci": counts.n_foci,
+        "foci": counts.foci.tolist(),
+        "shares": counts.shares.tolist(),
+        "focus_epochs": [counts.indices[row].tolist() for row in members],
+    } | _places(counts.foci, counts.warnings, anatomy)
+
+
+def _places(
+    positions: Array, warnings: list[str], anatomy: Anatomy | None
+) -> dict[str, Any]:
+    values: dict[str, Any] = {"coord_frame": "head", "warnings": warnings}
+    if anatomy:
+        columns = anatomy_columns(positions, anatomy)
+        mni = [columns[f"mni_{a}"] for a in "xyz"]
+        labels = columns.get("label")
+        values |= {"mni_positions": np.transpose(mni).tolist(), "labels": labels}
+        values["warnings"] = warnings + atlas_warnings(anatomy)
+    return values
+
+
+def as_text(result: SourceCountResult, anatomy: Anatomy | None) -> str:
+    """Return the facts, and the table of the dipoles."""
+    lines = _fact_lines(facts(result))
+    if len(result.positions):
+        lines.append(text_table(*dipole_rows(result, anatomy)))
+        lines += dipole_notes(result, anatomy)
+    return "\n".join(lines)
+
+
+def epochs_as_text(counts: EpochSourceCounts, anatomy: Anatomy | None) -> str:
+    """Return the facts, and the table of the foci."""
+    lines = _fact_lines(_epoch_summary.facts(counts))
+    if counts.n_foci:
+        lines.append(text_table(*_epoch_summary.focus_rows(counts, anatomy)))
+    return "\n".join(lines + _epoch_summary.notes(counts, anatomy))
+
+
+def group_as_text(group: GroupSourceCounts, contrasts: _group_summary.Columns) -> str:
+    """Return the facts, the shared sources, and the contrasts."""
+    sources = _group_summary.source_rows(group, find_anatomy(group, None, None, None))
+    both = sources, _group_summary.contrast_rows(contrasts)
+    tables = [text_table(rows, header) for rows, header in both if rows]
+    return "\n".join(_fact_lines(_group_summary.facts(group)) + tables)
+
+
+def _fact_lines(rows: list[tuple[str, str, str]]) -> list[str]:
+    lines = []
+    for name, value, meaning in rows:
+        # A condition's name could hold a terminal's control codes.
+        line = f"{name + ':':<20}{value if value.isprintable() else repr(value)}"
+        lines.append(f"{line}  ({meaning})" if meaning else line)
+    return lines

@@ -1,25 +1,189 @@
 """The command ``group``: the sources that the people of some files share."""
 
+import re
 import sys
 from argparse import Namespace
+from collections import Counter
+from collections.abc import Iterable
 from contextlib import redirect_stdout
+from dataclasses import dataclass, field
 from itertools import chain
+from pathlib import Path
+from typing import Any
 
 import mne
 
-from .._files import whole_folder
-from .._group import estimate_group
-from ..prepare.group._people import read_people
-from ..results.group._contrast import condition_index
+from .._files import printable, whole_folder
+from .._utils import progress
+from ..group._estimate import estimate_group
+from ..prepare._conditions import read_people, split_conditions
+from ..results._group import condition_index
 from ..study._discover import TEMPLATE
-from ..study._load import read_forward
-from ..study._montage import read_montage
-from ..study.store._group_files import check_outputs, write_group
-from ._console import complain, say, with_flags
-from ._group_inputs import GroupInputs, name_files, read_group
-from ._printing import group_as_text
+from ..study._groups import check_outputs, write_group
+from ..study._load import expand, one_line, read_forward, read_montage, read_recordings
+from ._estimate import group_as_text
+from ._main import complain, say, with_flags
+
+_CUT = tuple(
+    f"{s}{kind}.fif{z}" for s in "-_" for kind in ("ave", "epo") for z in ("", ".gz")
+)
+_OTHER_PROGRAMS = ".set", ".mat"
+_CONTINUOUS = (
+    *(
+        f"{s}{kind}.fif{z}"
+        for s in "-_"
+        for kind in ("raw", "eeg", "meg")
+        for z in ("", ".gz")
+    ),
+    *(".edf", ".bdf", ".vhdr"),
+)
+# mne-bids-pipeline adds this to the name of its epochs, and not to that of their average.
+_PROCESSED = re.compile(r"_proc-clean$")
+_SUBJECT = re.compile(r"sub-[0-9A-Za-z]+")
 
 _OPTIONS = "tmin", "tmax", "fmin", "fmax", "picks", "reg", "max_sources", "n_jobs"
+
+
+@dataclass
+class GroupInputs:
+    """Each person's ``insts``, ``covs`` and ``noises``, and the ``failures`` to read some."""
+
+    insts: dict[str, Any] = field(default_factory=dict)
+    covs: dict[str, Any] = field(default_factory=dict)
+    noises: dict[str, Any] = field(default_factory=dict)
+    failures: dict[str, str] = field(default_factory=dict)
+
+
+def name_files(given: Iterable[Path], in_band: bool) -> dict[str, Path]:
+    """Return each file under its person's name.
+
+    A folder stands for its averages and epochs, or if it has none for other programs' files, and
+    ``in_band`` for continuous data too. One person's average and epochs are one file.
+    """
+    paths: list[Path] = []
+    for path in chain(*map(expand, given)):
+        others = _OTHER_PROGRAMS + (_CONTINUOUS if in_band else ())
+        inside = _ending_in(path, _CUT) or _ending_in(path, others)
+        if path.is_dir() and not inside:
+            raise FileNotFoundError(
+                f"There is no -ave.fif or -epo.fif file in {path}, and no .set or .mat. "
+                "Continuous data need a band."
+            )
+        paths += inside or [path]
+    paths = _one_for_each(
+        list({path.resolve(): path for path in paths}.values()), in_band
+    )
+    stems = [_stem(path.name) for path in paths]
+    tally = Counter(stems)
+    return {
+        printable(stem if tally[stem] == 1 else str(path)): path
+        for stem, path in zip(stems, paths, strict=True)
+    }
+
+
+def _one_for_each(paths: list[Path], in_band: bool) -> list[Path]:
+    """Keep a person's average, or in a band the trials, of files that differ only in their kind."""
+    people: dict[tuple[Path, str], list[Path]] = {}
+    for path in paths:
+        people.setdefault(
+            (path.parent.resolve(), _PROCESSED.sub("", _stem(path.name))), []
+        ).append(path)
+    wanted = "epo.fif" if in_band else "ave.fif"
+    return [max(own, key=lambda path: wanted in path.name) for own in people.values()]
+
+
+def _ending_in(folder: Path, endings: tuple[str, ...]) -> list[Path]:
+    return sorted(path for path in folder.glob("[!.]*") if path.name.endswith(endings))
+
+
+def _stem(name: str) -> str:
+    return next(
+        (
+            name.removesuffix(e)
+            for e in _CUT + _CONTINUOUS + _OTHER_PROGRAMS
+            if name.endswith(e)
+        ),
+        name,
+    )
+
+
+def read_group(
+    files: dict[str, Path],
+    noises: dict[str, Path],
+    in_band: bool,
+    montage: Any,
+    column: int | None,
+) -> GroupInputs:
+    """Read each person, or keep the reason why that failed."""
+    found = GroupInputs()
+    for name, path in progress(files.items(), len(files), "Reading"):
+        try:
+            with mne.use_log_level("error"):
+                noise = (
+                    read_recordings(_noise_for(name, noises), montage=montage)[0]
+                    if noises
+                    else "auto"
+                )
+                found.insts[name], found.covs[name] = _read_person(
+                    path, in_band, montage, column
+                )
+                found.noises[name] = noise
+        except Exception as error:  # Whatever is wrong here, the other files go on.
+            found.failures[name] = one_line(error)
+    if not found.insts:
+        raise ValueError(
+            f"No file could be read. {next(iter(found.failures.values()))}"
+        )
+    return found
+
+
+def _noise_for(name: str, noises: dict[str, Path]) -> Path:
+    """Return the noise of the same name, or else the only one of the same subject."""
+    if name in noises:
+        return noises[name]
+    label = _SUBJECT.findall(name)[-1:]
+    same = [
+        path
+        for n, path in noises.items()
+        if label and _SUBJECT.findall(n)[-1:] == label
+    ]
+    if len(same) != 1:
+        raise ValueError(
+            f"It needs one noise recording, and {len(same)} match. Give that the same name in "
+            "another folder, or the same sub-LABEL."
+        )
+    return same[0]
+
+
+def _read_person(
+    path: Path, in_band: bool, montage: Any, column: int | None
+) -> tuple[Any, mne.Covariance | None]:
+    """Return a file's conditions, and the covariance of any trials.
+
+    Waveforms are averaged at once, so that only one person's trials are ever in memory.
+    """
+    recordings = read_recordings(
+        path, None, montage, "auto" if column is None else column
+    )
+    first = recordings[0]
+    if isinstance(first, mne.Evoked):
+        return list(split_conditions(path.name, recordings).values()), None
+    if in_band:
+        return first, None
+    if isinstance(first, mne.io.BaseRaw):
+        raise ValueError(
+            f"{path.name} is a continuous recording. Give --fmin and --fmax to count its "
+            "rhythms, or cut it into epochs first."
+        )
+    first.load_data()
+    averages = [
+        epochs.average() for epochs in split_conditions(path.name, first).values()
+    ]
+    start, stop = first.baseline or (first.tmin, 0)
+    before = first.tmin <= start < min(stop, 0)
+    return averages, mne.compute_covariance(
+        first, tmin=start, tmax=min(stop, 0)
+    ) if before else None
 
 
 def run(args: Namespace) -> int:

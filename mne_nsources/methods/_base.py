@@ -1,4 +1,4 @@
-"""What a counting method is, and what it returns."""
+"""What a counting method is, what it returns, and how far it may search."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, fields, replace
@@ -6,13 +6,18 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from .._typing import Array
-from ..fitting._dipole import Source
-from ..fitting.inference._activity import Timing
-from ..fitting.inference._precision import Fit
+from .._utils import Array
+from ..dipoles._confidence import Fit
+from ..dipoles._refine import DEFAULT_DIPOLES, MAX_DIPOLES, MIN_RANK
+from ..dipoles._scan import Source
+from ..dipoles._time_courses import Timing
 from ..prepare._problem import Problem
-from ..prepare.covariance._whitener import Whitener
-from ..prepare.spectra._band import Band
+from ..prepare._spectra import Band
+from ..prepare._whitener import Whitener
+
+# A dipole spends one dimension on its amplitude and up to five on its place and
+# direction, though those five are shared by all samples.
+_RANK_PER_DIPOLE = 3
 
 
 @dataclass(frozen=True)
@@ -141,3 +146,35 @@ def search_limit(asked: int | None, default: int, allowed: int, reason: str) -> 
             "max_sources (or n_dipoles)."
         )
     return min(default, allowed) if asked is None else asked
+
+
+def dipole_limit(problem: Problem, asked: int | None) -> int:
+    """Check that dipoles can be fitted, and return how many to look for."""
+    assert problem.gain is not None
+    rank = problem.whitener.rank
+    n_locations = len(problem.gain.positions)
+    if problem.gain.fault:
+        raise ValueError(problem.gain.fault)
+    if problem.whitener.origin == "blind" and not problem.band:
+        raise ValueError(
+            "Fitting dipoles needs to know the noise. Pass noise_cov (for data without "
+            "noise, mne.make_ad_hoc_cov), or data with a baseline or a noise recording; "
+            "or use method='rmt', which needs neither."
+        )
+    if rank < MIN_RANK:
+        raise ValueError(
+            f"Too few channels to fit dipoles: their rank is {rank}, and {MIN_RANK} is "
+            "the least. Use more channels, or method='rmt'."
+        )
+    allowed, reason = min(
+        (rank // _RANK_PER_DIPOLE, f"the rank of {rank}"),
+        (n_locations * problem.gain.directions.shape[1], "the size of the forward"),
+        (MAX_DIPOLES, "the limit on dipole fits"),
+    )
+    return search_limit(asked, DEFAULT_DIPOLES, allowed, reason)
+
+
+def dipole_limits(problem: Problem, asked: int | None) -> tuple[int, int]:
+    """Return the most dipoles that may count, and the most that are fitted."""
+    limit = dipole_limit(problem, asked)
+    return limit, max(limit, dipole_limit(problem, None))

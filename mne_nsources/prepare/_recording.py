@@ -1,6 +1,8 @@
-"""Prepare a recording once, for any of its windows and any method."""
+"""Prepare a recording once, for any of its windows or events and any method."""
 
 from collections.abc import Iterator
+from copy import copy
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -8,46 +10,171 @@ import mne
 import numpy as np
 
 from .. import _constants as const
-from .._typing import Array
-from ._inputs import DATA_TYPES, check_compensation, shielding_warnings
-from ._open import MAX_FILTER_ORDER, open_reader
-from ._problem import Piece, Problem, Trials
-from ._setup import Setup
-from .channels._match import match_channels, reduce_info
-from .channels._quality import noisy_channels, noisy_warnings
-from .check._check import CheckOutcome, check_recordings
-from .check._survey import Survey
-from .covariance._choose import ChannelCovariance, from_data, from_user
-from .covariance._periodic import (
-    own_covariance_warnings,
-    ringing_warnings,
-    steady_warnings,
-)
-from .covariance._rank import rank_limits
-from .covariance._scale import scale_warnings
-from .covariance._whitener import make_whitener
-from .forward._checks import forward_warnings
-from .forward._gain import Gain, modelled_channels, read_gain
-from .samples._baseline import quiet_spans, response_warnings
-from .samples._gaps import without_marked_channels
-from .samples._noise import (
+from .._utils import Array
+from .._version import __version__
+from ._baseline import (
     baseline_span,
+    check_noise,
+    highpass_warnings,
     noise_origin,
+    offset_warnings,
+    own_covariance_warnings,
+    own_interval,
     own_noise_spans,
+    quiet_spans,
     read_noise,
     reader_like,
+    response_warnings,
+    ringing_warnings,
+    scale_warnings,
+    steady_warnings,
+    without_offsets,
 )
-from .samples._offsets import highpass_warnings, offset_warnings, without_offsets
-from .samples._reader import Reader
-from .samples._times import Span, time_axis
-from .spectra._band import passband_of
-from .spectra._fourier import band_passed, fourier_problem
-from .spectra._segments import Segments
-from .spectra._spectra import NoiseSpans, Spectra, band_spectra, searched_spectra
+from ._channels import (
+    DATA_TYPES,
+    check_compensation,
+    check_types,
+    match_channels,
+    reduce_info,
+    shielding_warnings,
+)
+from ._checks import (
+    SURVEYED,
+    CheckOutcome,
+    Survey,
+    check_recordings,
+    noisy_channels,
+    noisy_warnings,
+)
+from ._forward import Gain, forward_warnings, modelled_channels, read_gain
+from ._problem import Piece, Problem, SharedNoise, Trials, band_passed, fourier_problem
+from ._reader import (
+    Reader,
+    Span,
+    find_span,
+    gap_warnings,
+    good_spans,
+    skip_gaps,
+    stimulus_sample,
+    time_axis,
+    without_marked_channels,
+)
+from ._spectra import (
+    Band,
+    NoiseSpans,
+    Segments,
+    Spectra,
+    band_spectra,
+    check_band,
+    passband_of,
+    searched_spectra,
+)
+from ._whitener import (
+    ChannelCovariance,
+    check_rank,
+    check_reg,
+    from_data,
+    from_user,
+    make_whitener,
+    rank_limits,
+)
+
+MAX_FILTER_ORDER = 64
 
 # In seconds. A rhythm's waveform says nothing new after a minute, and costs memory.
 _KEPT_IN_BAND = 64.0
 _NOISE = "noise recording"
+
+
+@dataclass(frozen=True)
+class Setup:
+    """The arguments of `mne_nsources.estimate` of the same names.
+
+    They go as far as `Recording`, which gives each step of the preparation what it needs.
+    """
+
+    forward: mne.Forward | None = None
+    noise_cov: mne.Covariance | None = None
+    noise: Any = "auto"
+    picks: Any = None
+    rank: Any = None
+    reg: Any = None
+    fmin: Any = None
+    fmax: Any = None
+
+    @property
+    def noise_recordings(self) -> list[Any]:
+        """The noise in a list if it is a recording, and otherwise an empty list."""
+        return [self.noise] if isinstance(self.noise, DATA_TYPES) else []
+
+    @property
+    def has_band(self) -> bool:
+        """Whether either end of a band was given."""
+        return self.fmin is not None or self.fmax is not None
+
+    def band(self, inst: Any) -> Band | None:
+        """Return the band, after checking it."""
+        return check_band(self.fmin, self.fmax, inst, *self.noise_recordings)
+
+    def settings(self) -> dict[str, Any]:
+        """Return the arguments as plain values, for a result to keep."""
+        noise = self.noise
+        if isinstance(noise, DATA_TYPES):
+            noise = type(noise).__name__
+        elif isinstance(noise, tuple | list):
+            noise = _floats(noise)
+        return {
+            "band": _floats([self.fmin, self.fmax]) if self.has_band else None,
+            "noise": noise,
+            "noise_cov": self.noise_cov is not None,
+            "rank": dict(self.rank) if isinstance(self.rank, dict) else self.rank,
+            "reg": dict(self.reg) if isinstance(self.reg, dict) else self.reg,
+            "versions": {"mne_nsources": __version__, "mne": mne.__version__},
+        }
+
+
+def _floats(ends: Any) -> list[float | None]:
+    return [None if end is None else float(end) for end in ends]
+
+
+def window_span(inst: Any, setup: Setup, tmin: Any, tmax: Any) -> Span:
+    """Check all that can be checked without reading data, and return the window."""
+    check_types(inst, setup.forward, setup.noise_cov)
+    check_noise(setup.noise, inst)
+    check_reg(setup.reg)
+    check_rank(setup.rank)
+    setup.band(inst)
+    start, stop = find_span(inst, tmin, tmax, "window")
+    if tmin is None and isinstance(setup.noise, tuple | list):
+        # A window that starts before time 0 by default leaves the user's noise alone.
+        onset = min(stimulus_sample(inst), stop - 1)
+        end = find_span(inst, setup.noise[0], setup.noise[1], "noise")[1]
+        start = end if start < end <= onset else start
+    return start, stop
+
+
+def open_reader(
+    inst: Any, picks: Array, noise: Any, span: Span
+) -> tuple[Reader, list[str]]:
+    """Return a reader that skips the gaps in and around the window, and warnings."""
+    reader = Reader(inst, picks)
+    n_times = time_axis(inst)[2]
+    needed = [span, *own_interval(noise, inst)]
+    around = [(0, n_times)]
+    if isinstance(inst, mne.io.BaseRaw):
+        reach = max(2 * SURVEYED * len(picks), MAX_FILTER_ORDER)
+        around = [(max(span[0] - reach, 0), min(span[1] + reach, n_times)), *needed[1:]]
+    levelled = skip_gaps(reader, around, needed)
+    if not reader.pieces(span):
+        raise ValueError(
+            "The window is empty: all of it is annotated as bad, or was flattened. Choose "
+            "other times."
+        )
+    if not isinstance(inst, mne.io.BaseRaw):
+        for piece in reader.pieces(span):
+            reader.read(piece)  # Which refuses NaN.
+    within = [gap for gap in levelled if gap[0] < span[1] and gap[1] > span[0]]
+    return reader, gap_warnings(reader, within, span)
 
 
 def check_early(inst: Any, setup: Setup, span: Span) -> None:
@@ -343,3 +470,86 @@ def _other_recordings(noise: Any, peers: dict[str, Any] | None) -> dict[str, Any
     if isinstance(noise, DATA_TYPES):
         others[_NOISE] = noise
     return others
+
+
+Average = tuple[Recording, Span, Problem]
+
+
+class Events:
+    """Epochs whose channels, noise and forward are prepared for all of them together.
+
+    Parameters
+    ----------
+    epochs : Epochs
+        The data, which are not changed.
+    setup : Setup
+        How to prepare them.
+    span : tuple of int
+        The samples of each epoch to be counted in.
+
+    Attributes
+    ----------
+    epochs : Epochs
+        Those that their rejection limits leave.
+    indices : array of int
+        Where those are among the caller's.
+    noise : SharedNoise
+        What is learnt of their noise. It holds no MNE object.
+    """
+
+    def __init__(self, epochs: Any, setup: Setup, span: Span) -> None:
+        given = np.asarray(epochs.selection)
+        if not epochs.preload and len(epochs.events):
+            epochs = epochs.copy()
+            epochs.drop_bad(verbose="error")  # Which returns nothing in MNE 1.12.
+        self.indices = np.flatnonzero(np.isin(given, epochs.selection))
+        self.epochs = epochs
+        self.span = span
+        self._setup = setup
+        self._cache: dict[str, Any] = {}
+        self.recording = Recording(
+            epochs, setup, span, full_covariance=True, cache=self._cache
+        )
+        reader = self.recording.reader
+        parts = good_spans(span, reader.bad)
+        self.span = span = parts[0][0], parts[-1][1]
+        if len(parts) > 1:
+            raise ValueError(
+                "The window of each epoch has a flattened or zeroed gap in it. Give a tmin "
+                "and tmax on one side of it."
+            )
+        if span[1] - span[0] > reader.longest:
+            raise ValueError(
+                f"The window of each epoch has {span[1] - span[0]:,} samples, past the "
+                f"limit of {reader.longest:,} for these channels. Give tmin and tmax."
+            )
+        self.recording.reader = reader.holding(reader.average, reader.nave)
+        # How the trials differ is no measure of the noise here: their sources differ too.
+        problem = self.recording.problem(span)
+        pieces = partial(iter, list(problem.pieces()))
+        self.noise = SharedNoise(replace(problem, pieces=pieces))
+
+    def trials(self) -> Iterator[Array]:
+        """Yield each epoch up to the window's end, shape (n_channels, n_times)."""
+        return (trial[:, : self.span[1]] for trial in self.recording.reader.trials())
+
+    def as_trials(self, mask: Array) -> Average:
+        """Return some epochs as `estimate` takes them, with their differences as noise."""
+        recording = Recording(
+            self.epochs[mask], self._setup, self.span, cache=self._cache
+        )
+        return recording, self.span, recording.problem(self.span)
+
+    def averages(self, masks: Array) -> list[Average]:
+        """Return the average of the epochs that each row of ``masks`` marks, in one pass."""
+        reader = self.recording.reader
+        prepared = []
+        sums = np.zeros((len(masks), *reader.average.shape))
+        for marked, trial in zip(masks.T, reader.trials(), strict=True):
+            sums[marked] += trial
+        for total, nave in zip(sums, masks.sum(axis=1).astype(float), strict=True):
+            recording = copy(self.recording)
+            recording.reader = reader.holding(total / nave, nave)
+            problem = replace(recording.problem(self.span), shared=self.noise)
+            prepared.append((recording, self.span, problem))
+        return prepared

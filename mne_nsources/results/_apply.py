@@ -6,16 +6,18 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
-from .._typing import Array, Recorded
-from .._utils import name_some
-from ..prepare._inputs import check_compensation, check_types
-from ..prepare.channels._match import channel_types, find_channels, reduce_info
-from ..prepare.channels._reference import common_modes
-from ..prepare.covariance._rank import known_projector
-from ..prepare.covariance._whitener import type_scales
-from ..prepare.forward._checks import head_shift, moved_sensors
-from ..prepare.samples._reader import MAX_VALUES
-from ..prepare.samples._times import split_span, time_axis
+from .._utils import Array, Recorded, name_some
+from ..prepare._channels import (
+    channel_types,
+    check_compensation,
+    check_types,
+    common_modes,
+    find_channels,
+    reduce_info,
+)
+from ..prepare._forward import head_shift, moved_sensors
+from ..prepare._reader import MAX_VALUES, split_span, time_axis
+from ..prepare._whitener import known_projector, type_scales
 
 # With a smaller share of the model's channels, data are taken for another cap's.
 _LEAST_SHARED = 0.5

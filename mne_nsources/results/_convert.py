@@ -1,15 +1,166 @@
-"""A count as MNE's own objects."""
+"""The numbers of a result, and those as MNE's own objects."""
 
-from typing import Any, Protocol
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Protocol
 
 import mne
 import numpy as np
 
-from .._typing import Array
-from ..fitting.inference._confidence import confidence_limits, dipole_axes
-from ..fitting.inference._timing import active_stretches
-from ._record import CountRecord
-from .group._mean import GrandMean
+from .._utils import Array
+from ..dipoles._confidence import confidence_limits, dipole_axes
+from ..dipoles._time_courses import active_stretches
+
+if TYPE_CHECKING:
+    from ._group import GroupSourceCounts
+
+
+@dataclass(eq=False, repr=False)
+class CountRecord:
+    """The stored fields of `SourceCountResult`, which documents them."""
+
+    n_sources: int
+    method: str
+    statistic: Array
+    threshold: Array | None
+    statistic_label: str
+    max_sources: int
+    warnings: list[str]
+    options: dict[str, Any]
+    settings: dict[str, Any]
+    comment: str
+    info: mne.Info
+    nave: float
+    window: tuple[float, float]
+    times: Array
+    data: Array
+    rank: int
+    snr: float
+    gof: float
+    eigenvalues: Array
+    topographies: Array
+    time_courses: Array
+    residual_power: Array
+    positions: Array
+    orientations: Array
+    source_indices: Array
+    source_space: dict[str, Any]
+    evidence: Array | None = None
+    n_sources_range: tuple[int, int] | None = None
+    detection_limit: float | None = None
+    unexplained: float | None = None
+    n_unexplained: int | None = None
+    spikes: Array | None = None
+    multiplicities: Array | None = None
+    latencies: Array | None = None
+    active: Array | None = None
+    peak_detection_limit: float | None = None
+    count_probabilities: Array | None = None
+    position_covariances: Array | None = None
+    moment_errors: Array | None = None
+    nfree: int | None = None
+    noise_edge: float | None = None
+    band: tuple[float, float] | None = None
+    noise_origin: str | None = None
+    frequencies: Array = field(default_factory=lambda: np.zeros(0))
+    power_ratios: Array = field(default_factory=lambda: np.zeros(0))
+    spectra: Array | None = None
+    spectrum_frequencies: Array | None = None
+    envelopes: Array | None = None
+    skipped: float = 0.0
+    baseline_times: Array | None = None
+    baseline_data: Array | None = None
+    late_peaks: Array | None = None
+    reliability: Array = field(default_factory=lambda: np.zeros(0))
+    whitener: Array | None = None
+    offset_interval: tuple[float, float] | None = None
+    stretches: Array | None = None
+    first_time: float | None = None
+    turn_orientations: Array | None = None
+    turn_topographies: Array | None = None
+    turn_courses: Array | None = None
+
+    def __post_init__(self) -> None:
+        """Give NaN to each source for what the method, the data or an old file lack."""
+        if len(self.reliability) != self.n_sources:
+            self.reliability = np.full(self.n_sources, np.nan)
+        if len(self.frequencies) != self.n_sources:
+            self.frequencies, self.power_ratios = np.full((2, self.n_sources), np.nan)
+
+
+@dataclass
+class GrandMean:
+    """What MNE's objects need of a count; `SourceCountResult` documents the fields."""
+
+    n_sources: int
+    comment: str
+    info: mne.Info
+    nave: float
+    times: Array
+    data: Array
+    envelopes: Array | None
+    topographies: Array
+    time_courses: Array
+    residual_power: Array
+    positions: Array
+    orientations: Array
+    position_covariances: Array | None
+    moment_errors: Array | None
+    source_space: dict[str, Any]
+    nfree: int | None = None
+    turn_orientations: Array | None = None
+    turn_topographies: Array | None = None
+    turn_courses: Array | None = None
+
+    @classmethod
+    def of(cls, group: GroupSourceCounts) -> GrandMean:
+        """Give each condition the same weight. What an old file lacks is NaN."""
+        courses = np.nanmean(group.time_courses, axis=0).mean(axis=0)
+        turns = group.turn_courses
+        n_times = len(group.times)
+        data = np.full((group.info["nchan"], n_times), np.nan)
+        powers = np.full((group.n_sources + 1, n_times), np.nan)
+        if group.data is not None and group.residual_power is not None:
+            data = group.data.mean(axis=0)
+            powers[0], powers[-1] = group.residual_power.sum(axis=0)
+        return cls(
+            n_sources=group.n_sources,
+            comment=" + ".join(group.conditions),
+            info=group.info,
+            nave=len(group.subjects),
+            times=group.times,
+            data=data,
+            envelopes=None if group.envelopes is None else group.envelopes.mean(axis=0),
+            topographies=group.topographies,
+            time_courses=courses,
+            residual_power=powers,
+            positions=group.positions,
+            orientations=group.orientations,
+            position_covariances=group.position_covariances,
+            moment_errors=_moment_errors(group, courses),
+            source_space=group.source_space,
+            turn_orientations=group.turn_orientations,
+            turn_topographies=group.turn_topographies,
+            turn_courses=None
+            if turns is None
+            else np.nanmean(turns, axis=0).mean(axis=0),
+        )
+
+
+def _moment_errors(group: GroupSourceCounts, courses: Array) -> Array | None:
+    """Return the standard errors over people along each dipole, and those across it."""
+    if group.orientation_errors is None:
+        return None
+    has = ~np.isnan(group.time_courses).all(axis=(1, 2, 3))
+    own = np.nanmean(group.time_courses[has], axis=1)
+    along = np.full_like(courses, np.nan)
+    if len(own) > 1:
+        along = own.std(axis=0, ddof=1) / np.sqrt(len(own))
+    return np.stack(
+        [along, group.orientation_errors[:, None] * np.abs(courses)], axis=1
+    )
+
 
 # What MNE's objects are made from.
 SourceModel = CountRecord | GrandMean
@@ -145,7 +296,7 @@ def joined_dipoles(record: CountRecord) -> mne.Dipole:
 
 def to_source_estimate(record: CountRecord) -> Any:
     """Return the amplitudes at the source points nearest to the dipoles."""
-    from ._volume import SparseVolSourceEstimate  # Its base class is slow to import.
+    from ._volume import SparseVolSourceEstimate
 
     require_dipoles(record)
     space = record.source_space

@@ -2,12 +2,11 @@
 
 from typing import Any, get_args
 
-from .._typing import PathArg
-from ._by_epoch import EpochSourceCounts
-from ._format import read_result
-from ._over_time import SourceCountSeries
-from ._result import SourceCountResult
-from .group._result import GroupSourceCounts
+from .._utils import PathArg
+from ._collections import EpochSourceCounts, SourceCountSeries
+from ._count import SourceCountResult
+from ._group import GroupSourceCounts
+from ._io import read_result
 
 _Saved = SourceCountResult | SourceCountSeries | EpochSourceCounts | GroupSourceCounts
 _KINDS: dict[str, type[_Saved]] = {cls._kind: cls for cls in get_args(_Saved)}

@@ -8,21 +8,19 @@ from scipy.linalg import eigh, null_space, orth
 from scipy.spatial.distance import cdist
 
 from .. import _constants as const
-from .._numerics import ROUNDING
-from .._typing import Array
-from ..detection._detection import Detection, field_weights
-from ..fitting._constraints import MIN_RANK
-from ..fitting._dipole import Source
-from ..fitting._leadfield import (
+from .._utils import ROUNDING, Array
+from ..detect._base import Detection, field_weights
+from ..dipoles._leadfield import (
     WhitenedGain,
     make_leadfield,
     scanned_columns,
     with_own_cache,
 )
-from ..prepare.covariance._whitener import Whitener
-from ..prepare.forward._gain import Gain
-from ..whitening._blend import with_error
-from ._warnings import POOR_FIT
+from ..dipoles._refine import MIN_RANK
+from ..dipoles._scan import Source
+from ..noise._modes import with_error
+from ..prepare._forward import Gain
+from ..prepare._whitener import Whitener
 
 _N_PLACES = 200  # So many dipoles show the patterns of a region.
 # A current in the scalp is tried so far along the way to each of so many electrodes, at this
@@ -248,7 +246,7 @@ def _cause(field: Array, whitener: Whitener, gain: Gain, eyes: Array) -> Cause:
         return Cause.EYES
     if excess > 2 * const.EYE_ERROR:
         return Cause.BRAIN
-    fits_poorly = left - whitener.rank / (field @ field) > POOR_FIT
+    fits_poorly = left - whitener.rank / (field @ field) > const.POOR_FIT
     return Cause.EYES if fits_poorly else Cause.BRAIN_OR_EYES
 
 

@@ -1,4 +1,4 @@
-"""The fitted decision: the probability of each count, from the nested fits.
+"""From the nested fits to the count, its probabilities and each source's reliability.
 
 A Gaussian posterior is badly overconfident here, since real noise and real model error have
 heavy tails along dipole fields. So this is a small network, fitted to recordings whose count is
@@ -7,7 +7,7 @@ known by ``python -m benchmarks fit``.
 
 import json
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from importlib.resources import files
 from typing import Any
@@ -15,8 +15,32 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
-from .._typing import Array
-from ._nested import inputs_of
+from .. import _constants as const
+from .._utils import Array
+from ..detect._base import NullDistribution
+from ..dipoles._confidence import Fit, visible_part
+from ..dipoles._leadfield import uncached_leadfield
+from ..dipoles._scan import (
+    Scanner,
+    Source,
+    along_main_directions,
+    midline,
+    mirrored_pair,
+    positions_of,
+    residual_power,
+)
+from ..prepare._forward import Gain
+from ..prepare._spectra import Band
+from ..prepare._whitener import Whitener
+from ._artefacts import Artefacts, Cause, like_the_eyes
+from ._nested import (
+    Columns,
+    DipoleSearch,
+    NestedFits,
+    inputs_of,
+    own_fields,
+    own_powers,
+)
 
 # The probability that n_sources_range holds at least.
 RANGE_PROBABILITY = 0.85
@@ -25,6 +49,25 @@ _NEGLIGIBLE = 0.1
 # Noise alone gives about minus this evidence, and less says nothing more.
 _NO_EVIDENCE = 5.0
 _EVEN = 0.5
+
+# These decide on warnings.
+_WIDE_RANGE = 3
+_LIKELY = 0.5
+_LIKE_STRENGTH = 0.2  # The least power of one half of a pair, over the other's.
+_PAIR = (
+    "One deep source or a bilateral pair: two dipoles at mirrored places fit better than "
+    "one near the midline, at ({}) mm. The range includes both readings. More trials, more "
+    "sensors, or MEG with EEG can tell them apart."
+)
+
+# In metres. A source is found again if a repeat has one so near.
+SAME_SOURCE = 0.02
+# Of the regression that ``python -m benchmarks reliability`` fits. It never changes the count.
+PREDICTORS = "constant", "log_error", "log_evidence"
+# Under this, a source is more likely lost than found again.
+DOUBTFUL = 0.5
+# In metres. In another fit, a dipole that is further away is another source.
+_FURTHEST_MOVE = 0.04
 
 
 @dataclass(frozen=True)
@@ -128,3 +171,257 @@ def credible_range(
         else:
             high += 1
     return low, high
+
+
+def poor_fit_warnings(unexplained: float) -> list[str]:
+    """Say so if the dipoles leave more of the signal than a head model's error would."""
+    if unexplained <= const.POOR_FIT:
+        return []
+    return [
+        f"Poor fit: the dipoles leave {unexplained:.0%} of the signal unexplained, and that "
+        "part was not counted. Look at result.residual for interference, a bad "
+        "channel or a wrong head model."
+    ]
+
+
+def uncertainty_warnings(
+    probabilities: Array, n_sources: int, span: tuple[int, int]
+) -> list[str]:
+    """Say so if the count is more likely wrong than right, or its range is wide."""
+    low, high = span
+    at_limit = n_sources == len(probabilities) - 1
+    if at_limit or (probabilities[n_sources] >= _LIKELY and high - low < _WIDE_RANGE):
+        return []
+    return [
+        f"The count is uncertain: it may be anything from {low} to {high}. Try a "
+        "shorter window, more trials or a better head model."
+    ]
+
+
+def pair_warnings(search: DipoleSearch, sources: list[Source]) -> list[str]:
+    """Say where a midline dipole fits no better than a pair of like strength."""
+    data, leadfield = search.data, search.leadfield
+    places = []
+    for k, source in enumerate(sources):
+        if abs(source.position[0] - midline(leadfield)) >= const.PATCH_WIDTH:
+            continue
+        pair = mirrored_pair(leadfield, data, sources, k)
+        split = [*pair, *sources[:k], *sources[k + 1 :]]
+        if pair and residual_power(data, split) < residual_power(data, sources):
+            weaker, stronger = np.sort(own_powers(data, split)[:2])
+            if weaker > _LIKE_STRENGTH * stronger:
+                places.append(", ".join(f"{round(1e3 * x)}" for x in source.position))
+    return [_PAIR.format(") and at (".join(places))] if places else []
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The dipoles that count, and how sure that count is.
+
+    Attributes
+    ----------
+    sources : list of Source
+        The dipoles.
+    fits : list of list of Source
+        The best 1, 2, ... dipoles, up to one past the count.
+    whitener : Whitener
+        The space of their fields.
+    fit : Fit
+        What they were fitted to.
+    search : DipoleSearch | None
+        What fitted them, unless nothing was detected.
+    evidence : array, shape (n_sources,)
+        For each.
+    at_least : array
+        The probabilities of at least 1, 2, ... sources, as far as they were fitted.
+    bands : list of tuple | None
+        The band in which each shows most, or None for a waveform.
+    unexplained : float
+        The share of the signal that they leave.
+    n_unexplained : int
+        The components of which they leave most.
+    probabilities : array, shape (limit + 1,)
+        Of each count.
+    span : tuple of int
+        The lowest and the highest count that are plausible.
+    warnings : list of str
+        Reasons for doubt.
+    """
+
+    sources: list[Source]
+    fits: list[list[Source]]
+    whitener: Whitener
+    fit: Fit
+    search: DipoleSearch | None
+    evidence: Array
+    at_least: Array
+    bands: list[Band | None]
+    unexplained: float
+    n_unexplained: int
+    probabilities: Array
+    span: tuple[int, int]
+    warnings: list[str]
+
+    def with_one_more_in_range(self) -> "Selection":
+        """Return a count whose range admits that a source was missed."""
+        low, high = self.span
+        one_more = min(len(self.sources) + 1, len(self.probabilities) - 1)
+        return replace(self, span=(low, max(high, one_more)))
+
+
+def select(
+    artefacts: Artefacts, gain: Gain, threshold: float, limit: int, most: int
+) -> Selection:
+    """Explain by dipoles the significant fields that the ``artefacts`` have left.
+
+    Up to ``limit`` dipoles count. Sources past a low limit would pass for model error, so up
+    to ``most`` are fitted.
+    """
+    if artefacts.detection.strongest > threshold:
+        columns = Columns.of(artefacts.detection, gain, threshold)
+        nested = NestedFits(columns, most, artefacts.blink_power)
+        at_least = fitted_network().at_least(nested.steps())
+        selection = _with_dipoles(nested, at_least, limit, artefacts, gain)
+    else:
+        selection = _without_dipoles(artefacts, gain, threshold, limit)
+    if Cause.EYES in artefacts.found and not selection.sources:
+        # A source just behind the eyes looks like a blink.
+        selection = selection.with_one_more_in_range()
+    n_sources, probabilities = len(selection.sources), selection.probabilities
+    doubts = uncertainty_warnings(probabilities, n_sources, selection.span)
+    return replace(selection, warnings=artefacts.warnings + selection.warnings + doubts)
+
+
+def _without_dipoles(
+    artefacts: Artefacts, gain: Gain, threshold: float, limit: int
+) -> Selection:
+    """Return a count of 0, with the dipole that came nearest to counting."""
+    detection = artefacts.detection
+    leadfield = uncached_leadfield(gain, detection.whitener.matrix)
+    best = detection.fields[:, detection.evidence == detection.strongest][:, :1]
+    # A faint field of the eyes draws no warning, and may be a source behind them.
+    runner_up = max(detection.runner_up(threshold), artefacts.faint_eyes)
+    at_least = fitted_network().undetected(runner_up)
+    probabilities = count_probabilities(at_least, limit)
+    return Selection(
+        sources=[],
+        fits=[[Scanner(leadfield, best).best([])]] if best.size else [],
+        whitener=detection.whitener,
+        fit=Fit(leadfield, best),
+        search=None,
+        evidence=np.zeros(0),
+        at_least=at_least,
+        bands=[],
+        unexplained=0.0,
+        n_unexplained=0,
+        probabilities=probabilities,
+        span=credible_range(probabilities, 0),
+        warnings=[],
+    )
+
+
+def _with_dipoles(
+    nested: NestedFits, at_least: Array, limit: int, artefacts: Artefacts, gain: Gain
+) -> Selection:
+    columns, search = nested.columns, nested.search
+    detection, count = columns.detection, min(median_count(at_least), limit)
+    sources = _described(search.refined(nested.fits[count]), columns)
+    seen = (own_fields(sources, len(columns.data)) @ detection.fields) ** 2
+    seen *= detection.weights * detection.tested
+    main_fields = seen.argmax(axis=1)
+    ambiguous = artefacts.ambiguous[artefacts.detection.weights > 0][main_fields]
+    if Cause.EYES not in artefacts.found:  # Else their field is gone already.
+        ambiguous |= like_the_eyes(sources, detection.whitener, gain)
+    n_ambiguous = int(ambiguous.sum())
+    unexplained, n_unexplained = columns.unexplained(sources)
+    warnings = poor_fit_warnings(unexplained) + pair_warnings(search, sources)
+    probabilities = count_probabilities(at_least, limit, n_ambiguous)
+    low, high = credible_range(probabilities, count, bool(warnings))
+    if n_ambiguous:
+        warnings.append(Cause.BRAIN_OR_EYES.value)
+    # The others are held in place, since a weaker one would move in and take a source's place.
+    evidence = [
+        columns.null.evidence(power) for power in own_powers(search.data, sources)
+    ]
+    return Selection(
+        sources=sources,
+        fits=nested.fits[1 : count + 2],
+        whitener=detection.whitener,
+        fit=Fit(search.leadfield, search.data, columns.variances(sources)),
+        search=search,
+        evidence=np.maximum(np.minimum(evidence, detection.evidence[main_fields]), 0),
+        at_least=at_least,
+        bands=_bands_of(seen, columns),
+        unexplained=unexplained,
+        n_unexplained=n_unexplained,
+        probabilities=probabilities,
+        span=(min(low, count - n_ambiguous), high),
+        warnings=warnings,
+    )
+
+
+def _described(sources: list[Source], columns: Columns) -> list[Source]:
+    """Give each turning source the direction first along which the sensors see most moment."""
+    whitener = columns.detection.whitener
+    visible = [
+        visible_part(columns.leadfield, source, whitener)[0] if source.turn else source
+        for source in sources
+    ]
+    return along_main_directions(columns.data, visible)
+
+
+def _bands_of(seen: Array, columns: Columns) -> list[Band | None]:
+    """Return the band in which each dipole shows most, from its own power in each field.
+
+    A rhythm's bursts pass for transients, so any band in which it is significant wins.
+    """
+    bands = columns.detection.bands
+    is_rhythm = ~np.isnan(bands[:, 0])
+    if not (len(seen) and is_rhythm.any()):
+        return [None] * len(seen)
+    bound = NullDistribution(columns.geometry, 1.0, 1.0).margin(columns.threshold)
+    significant = is_rhythm & (seen > bound * columns.noise)
+    best = np.where(significant, seen + seen.max(), seen).argmax(axis=1)
+    return [tuple(bands[k].tolist()) if is_rhythm[k] else None for k in best]
+
+
+def count_scatter(selection: Selection) -> Array:
+    """Return what the choice of the count adds to each position's covariance (n, 3, 3).
+
+    One dipole more or fewer moves the others. Each move counts by the chance that the count
+    is wrong in that direction, as in model averaging (Buckland, Burnham and Augustin, 1997).
+    """
+    places, count = positions_of(selection.sources), len(selection.sources)
+    scatter = np.zeros((count, 3, 3))
+    chances = selection.probabilities
+    for other, chance in (
+        (count - 1, chances[:count].sum()),
+        (count + 1, chances[count + 1 :].sum()),
+    ):
+        if count and 0 < other <= len(selection.fits):
+            moves = positions_of(selection.fits[other - 1]) - places[:, None]
+            sizes = np.linalg.norm(moves, axis=2)
+            nearest = moves[np.arange(count), sizes.argmin(axis=1)]
+            nearest[sizes.min(axis=1) > _FURTHEST_MOVE] = 0
+            scatter += chance * np.einsum("si,sj->sij", nearest, nearest)
+    return scatter
+
+
+def reliability_predictors(covariances: Array, evidence: Array) -> Array:
+    """Return a row for each source: 1, and the logarithms of its RMS error and its evidence."""
+    errors = np.sqrt(np.trace(covariances, axis1=1, axis2=2))
+    return np.c_[np.ones(len(errors)), np.log(errors), np.log(np.maximum(evidence, 1))]
+
+
+def reliability_of(covariances: Array, evidence: Array) -> Array:
+    r"""Return the probability that a repeat finds each source again.
+
+    A source is lost if its place is ill determined, or if it barely passed. With the covariance
+    :math:`C` of its position and its evidence :math:`E`, this is the logistic regression
+
+    .. math:: \operatorname{logit} p = b_0 + b_1 \log \sqrt{\operatorname{tr} C} + b_2 \log E .
+    """
+    coefficients = read_coefficients("reliability")["linear"]
+    return np.asarray(
+        expit(reliability_predictors(covariances, evidence) @ coefficients)
+    )

@@ -1,10 +1,13 @@
 """Simulated recordings with a known number of sources, including the papers' own."""
 
-from ._bai_he import simulate_bai_he
-from ._evoked import Simulation, simulate_evoked
-from ._heads import make_info, make_sphere_forward
-from ._sources import cosine_sources
-from ._yao import simulate_spiked, simulate_yao
+from ._evoked import (
+    Simulation,
+    cosine_sources,
+    make_info,
+    make_sphere_forward,
+    simulate_evoked,
+)
+from ._papers import simulate_bai_he, simulate_spiked, simulate_yao
 
 __all__ = [
     "Simulation",

@@ -1,28 +1,95 @@
-"""The model that a study's subjects share, for each task and session."""
+"""The model that a study's subjects share, and the files of a group."""
 
 import hashlib
+from collections.abc import Sequence
 from contextlib import suppress
 from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from .._files import finish_replacement, printable, whole_folder
-from .._group import estimate_group
+from .._files import (
+    check_access,
+    check_writable,
+    finish_replacement,
+    printable,
+    whole_file,
+    whole_folder,
+    write_text,
+)
 from .._utils import name_some
-from ..prepare.group._names import plain_name
-from ..prepare.group._people import split_conditions
+from ..group._estimate import estimate_group
+from ..prepare._conditions import plain_name, split_conditions
+from ..results import _group as summary
+from ..results._anatomy import find_anatomy
+from ..results._group import GroupSourceCounts
 from ._discover import entities
-from ._job import Job
 from ._load import one_line, read_cov, read_rank, read_recordings
 from ._recording import fingerprint_of, inputs_of, read_inputs
-from .store._archive import copy_aside, move_aside
-from .store._group_files import OUTPUTS, write_group
-from .store._outputs import read_json, write_json
-from .store._state import VERSION, digest, read_state
+from ._store import (
+    VERSION,
+    Job,
+    copy_aside,
+    digest,
+    move_aside,
+    new_report,
+    read_json,
+    read_state,
+    tsv_text,
+    write_json,
+)
+
+RESULT = "group-nsources.h5"
+FIGURE = "group.png"
+REPORT = "group_report.html"
+TABLES = "sources.tsv", "counts.tsv", "time_courses.tsv", "contrasts.tsv"
+OUTPUTS = RESULT, *TABLES, FIGURE, REPORT
+_DPI = 200
 
 _FOLDER = "group"
 _STAMP = "group.json"
 _FILES = _STAMP, *OUTPUTS
+
+
+def check_outputs(folder: Path, overwrite: bool) -> None:
+    """Refuse a folder that cannot be written, or to replace a model unasked."""
+    check_access(folder := folder.expanduser())
+    finish_replacement(folder)
+    for name in OUTPUTS if folder.exists() else ():
+        check_writable(folder / name, overwrite)
+
+
+def write_group(
+    group: GroupSourceCounts, folder: Path, pairs: Sequence[Sequence[str]]
+) -> summary.Columns:
+    """Fill an empty folder. Returns the contrasts of some ``pairs``, or else of the usual ones."""
+    import matplotlib.pyplot as plt
+
+    from ..viz._report import add_group_tables
+
+    group.save(folder / RESULT)
+    contrasts = summary.contrast_table(group, pairs or summary.usual_pairs(group))
+    sources = summary.source_columns(group, find_anatomy(group, None, None, None))
+    tables = (
+        sources,
+        summary.count_columns(group),
+        summary.course_columns(group),
+        contrasts,
+    )
+    for name, columns in zip(TABLES, tables, strict=True):
+        write_text(
+            folder / name, tsv_text(columns, zip(*columns.values(), strict=True)), False
+        )
+    with new_report(folder / REPORT, "Shared sources", False) as report:
+        figure = group.plot(
+            contrast=(pairs[0][0], pairs[0][1]) if pairs else True, show=False
+        )
+        try:
+            with whole_file(folder / FIGURE, False) as scratch:
+                figure.savefig(scratch, dpi=_DPI)
+        finally:
+            plt.close(figure)
+        add_group_tables(group, report, contrasts, folder / FIGURE)
+    return contrasts
 
 
 def check_contrasts(job: Job, evokeds: list[Path]) -> None:

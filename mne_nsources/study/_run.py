@@ -1,16 +1,23 @@
 """Count the sources in every subject of a study."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
+from operator import call
 from pathlib import Path
 from typing import Any
 
-from joblib import effective_n_jobs
+from joblib import delayed, effective_n_jobs
 
+from .._count import find_method
 from .._files import check_access, remove_partial_files
-from .._typing import PathArg, Picks, Verbose
+from .._parallel import workers
 from .._utils import (
+    PathArg,
+    Picks,
+    Verbose,
     check_choice,
     check_integer,
     check_order,
@@ -20,34 +27,93 @@ from .._utils import (
     progress,
 )
 from ..methods._base import Method
-from ..methods._table import find_method
-from ..prepare.covariance._matrix import check_reg
-from ..prepare.forward._fsaverage import SUBJECT
-from ._conditions import shared_labels
+from ..prepare._cap import SUBJECT
+from ..prepare._whitener import check_reg
 from ._discover import COVARIANCES, TEMPLATE, find_evokeds, forward_candidates
 from ._groups import check_contrasts, update_groups
-from ._job import Job, Row
-from ._load import one_line
-from ._montage import montage_source
-from ._recording import record_failure, run_recording
-from ._reports import (
+from ._load import montage_source, one_line
+from ._recording import (
+    record_failure,
     record_report_failure,
     report_failures,
+    run_recording,
+    shared_labels,
     update_study_report,
     update_subject_report,
 )
-from ._workers import Runner, runner
-from .store._archive import (
+from ._store import (
+    Job,
+    Row,
+    claim_folder,
     keep_edited_table,
     new_archive,
+    read_state,
     retire_leftovers,
     retire_other_analyses,
+    settings_text,
+    write_table,
 )
-from .store._outputs import claim_folder
-from .store._state import read_state, settings_text
-from .store._table import write_table
+
+Task = Callable[[], None]
+# Yields for each task why its worker died, or an empty text.
+Runner = Callable[[Sequence[Task]], Iterator[str]]
+_TASKS_PER_WORKER = 4
+_DIED = (
+    "The process that worked on it died, perhaps for lack of memory. Run again with a "
+    "lower --n-jobs."
+)
 
 _Subjects = dict[str, list[Path]]
+
+
+@contextmanager
+def runner(n_jobs: int | None, dask_scheduler: str | None) -> Iterator[Runner]:
+    """Yield the function that runs tasks, in order."""
+    if not dask_scheduler:
+        yield partial(_on_joblib, effective_n_jobs(n_jobs))
+        return
+    try:
+        from distributed import Client
+    except ImportError as error:
+        raise ImportError(
+            "Running on Dask needs it installed: pip install distributed"
+        ) from error
+    with Client(dask_scheduler, set_as_default=False) as client:
+        yield partial(_on_dask, client)
+
+
+def _on_joblib(n_jobs: int, tasks: Sequence[Task]) -> Iterator[str]:
+    size = 1 if n_jobs == 1 else _TASKS_PER_WORKER * n_jobs
+    for start in range(0, len(tasks), size):
+        some = tasks[start : start + size]
+        if _survive(n_jobs, some):
+            yield from [""] * len(some)
+        else:
+            # One death ends the whole pool, so each runs alone. Those that are done skip.
+            yield from ("" if _survive(n_jobs, [task]) else _DIED for task in some)
+
+
+def _survive(n_jobs: int, tasks: Sequence[Task]) -> bool:
+    try:
+        run = delayed(call if n_jobs == 1 else _without_display)
+        workers(n_jobs)(map(run, tasks))
+    except BrokenExecutor:
+        return False
+    return True
+
+
+def _on_dask(client: Any, tasks: Sequence[Task]) -> Iterator[str]:
+    for future in [client.submit(_without_display, task, pure=False) for task in tasks]:
+        error = future.exception()  # A worker died, or lacks this package.
+        yield one_line(error) if error else ""
+
+
+def _without_display(task: Task) -> None:
+    """Run a task in a worker, which has no screen, whatever its settings ask for."""
+    import matplotlib
+
+    matplotlib.use("agg")
+    task()
 
 
 @dataclass(frozen=True)

@@ -1,34 +1,80 @@
-"""Line plots: the decision, time courses, residuals, spectrum and counts over time."""
+"""Line plots, and the style that all figures share."""
+
+from typing import Any, cast
 
 import matplotlib.pyplot as plt
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.scale import FuncScale
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import MaxNLocator, NullFormatter
 
-from .._typing import Array
-from ..results._over_time import SourceCountSeries
-from ..results._record import CountRecord
-from ..results.summaries._count import (
+from .._utils import Array
+from ..prepare._spectra import within
+from ..results._collections import SourceCountSeries
+from ..results._convert import CountRecord
+from ..results._tables import (
     MOST_IN_MS,
+    NOISES,
     count_text,
+    plural,
     reliability_suffix,
     source_name,
     time_text,
 )
-from ..results.summaries._tables import plural
-from ._style import (
-    GREY,
-    MAX_SHOWN,
-    finish,
-    given_or_new,
-    legend_beside,
-    line_style,
-    source_colour,
-)
+from ..selection._decision import DOUBTFUL
+
+# Grey is kept for what is not a source.
+_PALETTE = [colormaps["tab10"](k) for k in range(10) if k != 7]
+GREY = "0.55"
+MAX_SHOWN = 8
+_LONGEST_NAME = 40
 
 _FEWER = ("0.7", "-"), ("0.35", ":"), ("0.45", "-."), ("0.6", "--")
+
+
+def source_colour(index: int) -> Any:
+    """Return the colour that a source has in every figure."""
+    return _PALETTE[index % len(_PALETTE)]
+
+
+def line_style(reliability: float) -> str:
+    """Return the style of a source's lines, which are dashed if it is doubtful."""
+    return "--" if reliability < DOUBTFUL else "-"
+
+
+def literal(name: str) -> str:
+    """Return a user's text as matplotlib draws it literally, and short enough to fit."""
+    short = name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - 1] + "…"
+    return short.replace("$", r"\$")
+
+
+def warning_notes(warnings: list[str]) -> list[str]:
+    """Return the first sentence of each warning."""
+    return [f"Warning: {text.split('. ')[0].rstrip('.')}." for text in warnings]
+
+
+def given_or_new(axes: Axes | None) -> Axes:
+    """Return the axes to draw one panel on."""
+    if axes is None:
+        axes = plt.subplots(figsize=(6.4, 3.6), layout="constrained")[1]
+    axes.spines[["top", "right"]].set_visible(False)
+    return axes
+
+
+def legend_beside(axes: Axes) -> None:
+    """Put the legend where it cannot hide a line."""
+    axes.legend(
+        loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small"
+    )
+
+
+def finish(figure: Any, show: bool) -> Figure:
+    """Show the figure if asked and if there is a screen, and return it."""
+    if show and figure.canvas.required_interactive_framework is not None:
+        plt.show()
+    return cast(Figure, figure)
 
 
 def plot_decision(record: CountRecord, axes: Axes | None, show: bool) -> Figure:
@@ -318,4 +364,55 @@ def _draw_counts(axes: Axes, series: SourceCountSeries) -> None:
         span = axes.axvspan(times[after - 1] + half, times[after] - half, fill=False)
         span.set(
             hatch="//", color="0.75", linewidth=0, label="" if k else "Skipped as bad"
+        )
+
+
+def draw_noise_level(axes: Axes, record: CountRecord, k: int, scale: float) -> None:
+    """Draw the RMS that source k has in the noise, for its envelope to be compared with."""
+    assert (
+        record.band
+        and record.spectra is not None
+        and record.spectrum_frequencies is not None
+    )
+    frequencies = record.spectrum_frequencies
+    step = np.diff(frequencies).min(initial=record.band[1] - record.band[0])
+    level = scale * np.sqrt(
+        step * record.spectra[k, 1, within(frequencies, record.band)].sum()
+    )
+    axes.axhline(level, color=GREY, linestyle=":", linewidth=1, label="Noise")
+    if not k:
+        axes.annotate(
+            "Noise",
+            (0, level),
+            xycoords=axes.get_yaxis_transform(),
+            xytext=(2, -2),
+            textcoords="offset points",
+            va="top",
+            color=GREY,
+            fontsize="x-small",
+        )
+
+
+def draw_spectrum(axes: Axes, record: CountRecord, k: int) -> None:
+    """Draw source k's power in the window and in the noise, with the band shaded."""
+    assert record.spectra is not None and record.spectrum_frequencies is not None
+    unit, scale = ("nAm²/Hz", 1e18) if record.source_space else ("Power/Hz", 1)
+    frequencies = record.spectrum_frequencies
+    window, noise = scale * record.spectra[k]
+    if record.band:
+        axes.axvspan(*record.band, color="0.93", zorder=0)
+    name = NOISES[str(record.noise_origin)].removeprefix("the ").capitalize()
+    axes.plot(frequencies, noise, color=GREY, label=name)
+    axes.plot(frequencies, window, color=source_colour(k), label="Window")
+    axes.set(xlabel="Frequency (Hz)", ylabel=unit)
+    if np.all(window > 0) and window.max() > 10 * np.min([window, noise]) > 0:
+        axes.set_yscale("log")
+        axes.yaxis.set_minor_formatter(NullFormatter())
+    if not k:
+        axes.legend(
+            fontsize="x-small",
+            frameon=False,
+            loc="lower left",
+            bbox_to_anchor=(0.2, 1),  # The source's title can reach past its own axes.
+            ncols=2,
         )

@@ -10,13 +10,17 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from scipy.special import stdtrit
 
-from .._typing import Array
+from .._utils import Array
 from ..results._anatomy import find_anatomy, mni_positions
-from ..results.group._result import GroupSourceCounts
-from ..results.summaries._count import places_text, reliability_suffix
-from ..results.summaries._group import contrast_table, headline, mean_peaks, usual_pairs
-from ._head import draw_arrow, draw_ellipse, head_views
-from ._style import (
+from ..results._group import (
+    GroupSourceCounts,
+    contrast_table,
+    headline,
+    mean_peaks,
+    usual_pairs,
+)
+from ..results._tables import places_text, reliability_suffix
+from ._curves import (
     GREY,
     MAX_SHOWN,
     finish,
@@ -26,7 +30,8 @@ from ._style import (
     source_colour,
     warning_notes,
 )
-from ._topomap import draw_maps, mappable_types
+from ._dipoles import draw_arrow, draw_ellipse, head_views
+from ._overview import draw_maps, mappable_types
 
 _ROW_INCHES = 1.55
 _HEAD_INCHES = 1.35

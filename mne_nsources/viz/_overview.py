@@ -1,19 +1,52 @@
-"""One figure of the whole result: the data, and when and what each source is."""
+"""Figures of a whole result: its fields, its overview, and the foci of events."""
 
 import textwrap
 from typing import Any
 
 import matplotlib.pyplot as plt
+import mne
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+from scipy.spatial.distance import cdist
 
-from ..results._record import CountRecord
-from ..results.summaries._count import band_text, count_text, facts
-from ._curves import draw_course, over_time, time_scale
-from ._spectra import draw_noise_level, draw_spectrum
-from ._style import MAX_SHOWN, finish, given_or_new, source_colour, warning_notes
-from ._topomap import TYPES, draw_maps, mappable_types, peak_maps
+from .._utils import Array, check_choice, sphere_centre
+from ..prepare._channels import derivations
+from ..results._anatomy import Anatomy, has_mri
+from ..results._collections import EpochSourceCounts, headline
+from ..results._convert import CountRecord, fit_and_rest
+from ..results._tables import (
+    band_text,
+    count_text,
+    facts,
+    peak_samples,
+    source_name,
+    time_text,
+)
+from ._curves import (
+    GREY,
+    MAX_SHOWN,
+    draw_course,
+    draw_noise_level,
+    draw_spectrum,
+    finish,
+    given_or_new,
+    legend_beside,
+    over_time,
+    source_colour,
+    time_scale,
+    warning_notes,
+)
+from ._dipoles import ROW_INCHES, Scan, draw_dipole, head_views
+
+TYPES = {
+    "mag": ("Magnetometers", "fT", 1e15),
+    "grad": ("Gradiometers", "fT/cm", 1e13),
+    "eeg": ("EEG", "µV", 1e6),
+}
+_FEWEST_MAPPED = 4
+_ONE_PLACE = 0.004  # Metres: more than a vapour cell, and less than any two housings.
 
 _ROW_INCHES = 1.45
 _CURVE_INCHES = 6.0
@@ -24,6 +57,109 @@ _CHARACTERS_PER_INCH = 15
 _LINES_PER_ROW = 9
 _TITLE_LINES = 2  # The room that the maps' titles need under the notes.
 _FACTS = "Detection limit", "Unexplained signal", "Window", "Channels"
+
+_WIDTH_INCHES = 10.0
+_COUNT_INCHES = 2.1
+_HEAD_INCHES = 3.9
+_FOCUS_INCHES = 1.7
+
+
+def mappable_types(info: mne.Info) -> list[str]:
+    """Return the sensor types that have enough known positions for a map."""
+    types = np.array(info.get_channel_types())
+    places = np.array([ch["loc"][:3] for ch in info["chs"]])
+    placed = np.isfinite(places).all(axis=1) & places.any(axis=1)
+    placed &= ~np.isin(info["ch_names"], list(derivations(info)))
+    return [
+        kind
+        for kind in TYPES
+        if placed[types == kind].all() and len(_mapped(info, kind)) >= _FEWEST_MAPPED
+    ]
+
+
+def _mapped(info: mne.Info, kind: str) -> Array:
+    """Return a type's channels; of the axes of one OPM, only that nearest to radial."""
+    picks = np.flatnonzero(np.array(info.get_channel_types()) == kind)
+    if kind == "grad" or not len(picks):
+        return picks
+    locs = np.nan_to_num([info["chs"][pick]["loc"] for pick in picks])
+    outward = locs[:, :3] - sphere_centre(locs[:, :3])
+    order = np.argsort(-np.abs(np.sum(locs[:, 9:] * outward, axis=1)), kind="stable")
+    together = cdist(locs[order, :3], locs[order, :3]) < _ONE_PLACE
+    return np.sort(picks[order[~np.tril(together, -1).any(axis=1)]])
+
+
+def plot_topomap(record: CountRecord, ch_type: str | None, show: bool) -> Figure:
+    """Draw a row of maps for each sensor type, on one colour scale."""
+    kinds = mappable_types(record.info)
+    if not kinds:
+        raise ValueError(
+            "The channels have no positions to draw, or are bipolar. Set a montage before "
+            "counting, and use referential channels."
+        )
+    if ch_type is not None:
+        check_choice("ch_type", ch_type, kinds)
+        kinds = [ch_type]
+    maps, titles = peak_maps(record)
+    size = max(1.9 * len(titles) + 1.3, 3.6), 1.9 * len(kinds) + 0.5
+    figure, grid = plt.subplots(
+        len(kinds), len(titles), figsize=size, squeeze=False, layout="constrained"
+    )
+    for row, kind in zip(grid, kinds, strict=True):
+        draw_maps(list(row), record.info, kind, maps)
+        row[0].set_ylabel(TYPES[kind][0])
+    for k, (axes, title) in enumerate(zip(grid[0], titles, strict=True)):
+        axes.set_title(
+            title,
+            color="k" if k == len(titles) - 1 else source_colour(k),
+            fontsize="medium",
+        )
+    return finish(figure, show)
+
+
+def peak_maps(record: CountRecord) -> tuple[list[Array], list[str]]:
+    """Return the field of each source and of the residual at its peak, and their titles."""
+    maps = []
+    titles = []
+    for k, peak in enumerate(peak_samples(record)[:MAX_SHOWN]):
+        maps.append(record.topographies[:, k] * record.time_courses[k, peak])
+        if record.turn_topographies is not None and record.turn_courses is not None:
+            maps[-1] += record.turn_topographies[:, k] * record.turn_courses[k, peak]
+        titles.append(f"{source_name(record, k)}\n{time_text(record.times[peak])}")
+    # A missed source would show while the others are active, and elsewhere is only noise.
+    during = (
+        record.active.any(axis=0)
+        if record.active is not None and record.active.any()
+        else 1
+    )
+    peak = (record.residual_power[record.n_sources] * during).argmax()
+    maps.append(fit_and_rest(record)[1, :, peak])
+    return maps, [*titles, f"Residual\n{time_text(record.times[peak])}"]
+
+
+def draw_maps(row: list[Axes], info: mne.Info, kind: str, maps: list[Array]) -> None:
+    """Draw one sensor type's part of some fields, with a colour bar that they share."""
+    _, unit, scale = TYPES[kind]
+    picks = _mapped(info, kind)
+    values = scale * np.array(maps)[:, picks]
+    largest = np.abs(values).max() or 1.0
+    # MNE draws the size of each pair of planar gradiometers, which has no sign.
+    limits, colours = (
+        ((0, largest), "Reds") if kind == "grad" else ((-largest, largest), "RdBu_r")
+    )
+    with mne.use_log_level("error"):
+        sensors = mne.pick_info(info, picks)
+        for axes, field in zip(row, values, strict=True):
+            image, _ = mne.viz.plot_topomap(
+                field,
+                sensors,
+                axes=axes,
+                vlim=limits,
+                cmap=colours,
+                contours=4,
+                show=False,
+            )
+    row[0].figure.colorbar(image, ax=row, label=unit, shrink=0.8, aspect=12, pad=0.03)
 
 
 def plot_overview(record: CountRecord, show: bool) -> Figure:
@@ -128,3 +264,96 @@ def _write_notes(axes: Axes, record: CountRecord, inches: float, n_rows: int) ->
     style |= below if lines else {"xycoords": "axes fraction"}
     corner = 0, 0 if lines else 1
     axes.annotate("\n".join(plain), corner, color="0.3", in_layout=False, **style)
+
+
+def plot_foci(counts: EpochSourceCounts, anatomy: Anatomy | None, show: bool) -> Figure:
+    """Draw the counts; below them the head or the MRI, and then a row for each focus."""
+    n_foci = min(counts.n_foci, MAX_SHOWN)
+    scan = Scan.of(anatomy) if has_mri(anatomy) and n_foci else None
+    head = ROW_INCHES * n_foci if scan else _HEAD_INCHES
+    heights = [_COUNT_INCHES, head] if counts.source_space else [_COUNT_INCHES]
+    heights += [_FOCUS_INCHES] * n_foci
+    figure = plt.figure(figsize=(_WIDTH_INCHES, sum(heights)), layout="constrained")
+    parts: Any = figure.subfigures(len(heights), squeeze=False, height_ratios=heights)
+    top, *below = parts.flat
+    _draw_counts(given_or_new(top.subplots()), counts)
+    if scan:
+        for focus in range(n_foci):
+            axes = below[0].add_subplot(n_foci, 1, focus + 1)
+            _draw_on_mri(axes, counts, focus, scan)
+    elif counts.source_space:
+        _draw_in_head(below[0], counts)
+    for focus, part in enumerate(below[1:]):
+        _draw_average(part, counts, focus)
+    return finish(figure, show)
+
+
+def _draw_counts(axes: Axes, counts: EpochSourceCounts) -> None:
+    """Draw a stack of dots for each epoch, one for each source in its focus's colour."""
+    epochs = counts.sources["epoch"]
+    levels = 1 + np.arange(len(epochs)) - np.searchsorted(epochs, epochs)
+    foci = counts.sources.get("focus", np.full(len(epochs), -1))
+    axes.bar(np.arange(len(counts.counts)), counts.counts, 0.25, color="0.85")
+    for focus in np.unique(foci):
+        name = "Stray" if counts.source_space else "Source"
+        colour, name = (
+            (GREY, name) if focus < 0 else (source_colour(focus), f"Focus {focus + 1}")
+        )
+        axes.plot(
+            epochs[foci == focus],
+            levels[foci == focus],
+            "o",
+            color=colour,
+            label=name,
+            markersize=5,
+        )
+    doubtful = np.flatnonzero(counts.doubtful)
+    if len(doubtful):
+        axes.plot(doubtful, 0 * doubtful, "x", color="k", label="With a warning")
+    if len(epochs) or len(doubtful):
+        legend_beside(axes)
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    axes.set(xlabel="Epoch", ylabel="Sources", title=headline(counts))
+    axes.set_ylim(-0.3, max(counts.counts.max(), 1) + 0.3)
+
+
+def _draw_in_head(part: Any, counts: EpochSourceCounts) -> None:
+    panels = part.subplots(1, 3)
+    foci = counts.sources["focus"]
+    colours = [GREY if focus < 0 else source_colour(focus) for focus in foci]
+    for axes, shown in head_views(panels, counts.source_space):
+        x, y = 1e3 * counts.sources["position"][:, shown].T
+        axes.scatter(x, y, s=14, c=colours or None, alpha=0.45, linewidths=0)
+        for focus, (result, k) in enumerate(counts._refits()):
+            draw_dipole(
+                axes, shown, result, k, source_colour(focus), f"Focus {focus + 1}"
+            )
+            axes.plot(
+                *1e3 * result.positions[k, shown], "o", color="k", fillstyle="none"
+            )
+    part.suptitle(
+        "Dots: single events, in head coordinates. Rings: the fits to their averages.",
+        fontsize="medium",
+    )
+
+
+def _draw_on_mri(axes: Axes, counts: EpochSourceCounts, focus: int, scan: Scan) -> None:
+    result, k = counts._refits()[focus]
+    own = counts.sources["focus"] == focus
+    positions = np.vstack([result.positions[k], counts.sources["position"][own]])
+    colour = source_colour(focus)
+    scan.draw(axes, positions, result.orientations[k], colour)
+    axes.set_title(f"Focus {focus + 1} and its events", color=colour, fontsize="medium")
+
+
+def _draw_average(part: Any, counts: EpochSourceCounts, focus: int) -> None:
+    result, k = counts._refits()[focus]
+    colour = source_colour(focus)
+    sensors, source = map(given_or_new, part.subplots(1, 2, sharex=True))
+    draw_butterfly(sensors, result, result.info.get_channel_types()[0])
+    title = f"Focus {focus + 1}: the average of {result.nave:.0f} epochs"
+    sensors.set_title(title, loc="left", fontsize="medium", color=colour)
+    over_time(source, result, 1e9 * result.time_courses[k], color=colour)
+    source.set_title("Its dipole's moment", loc="left", fontsize="medium", color=colour)
+    source.set_ylabel("nAm")

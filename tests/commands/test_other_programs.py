@@ -9,9 +9,8 @@ from test_estimate_group import TIMES, cap, person
 
 from mne_nsources import make_template_forward
 from mne_nsources.commands._main import main
-from mne_nsources.prepare.forward._checks import head_shift, moved_sensors
-from mne_nsources.study._load import read_recordings
-from mne_nsources.study._montage import read_montage
+from mne_nsources.prepare._forward import head_shift, moved_sensors
+from mne_nsources.study._load import read_montage, read_recordings
 
 VOLTS = 5e-6 * np.random.default_rng(0).standard_normal((12, 32, len(TIMES)))
 NAMES = np.array(cap().ch_names, object)

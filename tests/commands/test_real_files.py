@@ -17,12 +17,11 @@ from studies import write_session
 from test_estimate_group import TIMES, cap, mni_errors, person
 
 from mne_nsources import estimate_bids, read_source_count
-from mne_nsources.commands._group_inputs import name_files
+from mne_nsources.commands._group import name_files
 from mne_nsources.commands._main import main
-from mne_nsources.prepare.group._people import read_people
-from mne_nsources.study import _workers
-from mne_nsources.study._load import read_recordings
-from mne_nsources.study._montage import read_montage
+from mne_nsources.prepare._conditions import read_people
+from mne_nsources.study import _run as _workers
+from mne_nsources.study._load import read_montage, read_recordings
 
 posix = pytest.mark.skipif(
     sys.platform != "linux", reason="It needs Linux's processes."

@@ -9,11 +9,9 @@ from hypothesis import strategies as st
 from scipy.linalg import eigh, orth
 
 from mne_nsources import fit_dipoles
-from mne_nsources.fitting._dipole import residual, residual_power
-from mne_nsources.fitting._leadfield import make_leadfield
-from mne_nsources.fitting._pencil import largest_ratio
-from mne_nsources.fitting._scan import Scanner
-from mne_nsources.prepare.forward._gain import Gain
+from mne_nsources.dipoles._leadfield import make_leadfield
+from mne_nsources.dipoles._scan import Scanner, largest_ratio, residual, residual_power
+from mne_nsources.prepare._forward import Gain
 
 SEEDS = st.integers(0, 10**6)
 

@@ -14,7 +14,7 @@ from helpers import (
 from scipy.spatial import ConvexHull
 
 from mne_nsources import estimate
-from mne_nsources.simulation._heads import hemisphere
+from mne_nsources.simulation._evoked import hemisphere
 
 DIPOLAR = ("dipoles", FRATIO)
 

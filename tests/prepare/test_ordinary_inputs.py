@@ -29,7 +29,7 @@ from mne_nsources import (
     read_source_count,
 )
 from mne_nsources.commands._main import main
-from mne_nsources.prepare.channels._match import find_channels
+from mne_nsources.prepare._channels import find_channels
 from mne_nsources.simulation import make_info, make_sphere_forward
 
 

@@ -97,7 +97,7 @@ def test_non_finite_values(eeg, value):
 def test_size_limits(eeg, monkeypatch):
     with pytest.raises(ValueError, match="past the limit of 2048"):
         estimate(mne.EvokedArray(np.ones((2049, 3)), mne.create_info(2049, 1e3, "mag")))
-    monkeypatch.setattr("mne_nsources.prepare.forward._gain.MAX_LOCATIONS", 100)
+    monkeypatch.setattr("mne_nsources.prepare._forward.MAX_LOCATIONS", 100)
     with pytest.raises(ValueError, match="past the limit of 100"):
         estimate(eeg.evoked(), eeg.forward, eeg.cov)
 

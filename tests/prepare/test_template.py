@@ -7,10 +7,9 @@ from helpers import quietly
 from scipy.spatial import KDTree
 
 from mne_nsources import SourceCountWarning, make_template_bem, make_template_forward
-from mne_nsources.prepare.forward._checks import forward_warnings
-from mne_nsources.prepare.template._cache import cache_folder, kept_on_disk
-from mne_nsources.prepare.template._cap import read_cap
-from mne_nsources.prepare.template._scalp import on_scalp
+from mne_nsources._template import cache_folder, kept_on_disk
+from mne_nsources.prepare._cap import on_scalp, read_cap
+from mne_nsources.prepare._forward import forward_warnings
 
 MONTAGES = [
     m for m in mne.channels.get_builtin_montages() if not m.startswith("artinis")

@@ -26,7 +26,7 @@ from mne_nsources import (
     fit_dipoles,
 )
 from mne_nsources.commands._main import main
-from mne_nsources.viz import _study
+from mne_nsources.viz import _report as _study
 
 
 @pytest.mark.parametrize("count", [1, 2, 3])

@@ -149,7 +149,7 @@ def test_an_old_file_and_a_group_give_sources_too():
 
 @pytest.mark.parametrize("date", [None, 1e9])
 def test_annotations_mark_each_spike_of_a_long_raw(eeg, date, monkeypatch):
-    monkeypatch.setattr("mne_nsources.prepare.samples._reader.MAX_VALUES", 64 * 3000)
+    monkeypatch.setattr("mne_nsources.prepare._reader.MAX_VALUES", 64 * 3000)
     times, peaks = np.arange(7000) / 1e3, np.array([[1.0], [2.5], [6.2]])
     wave = np.exp(-0.5 * ((times - peaks) / 0.01) ** 2).sum(axis=0)
     data = eeg.noise(len(times)) + 3 * eeg.moment * np.outer(eeg.fields[:, 0], wave)

@@ -23,7 +23,7 @@ from mne_nsources import (
     read_source_count,
 )
 from mne_nsources.commands._main import main
-from mne_nsources.study._conditions import shared_labels
+from mne_nsources.study._recording import shared_labels
 
 DATA = Path(__file__).parents[1] / "data"
 
@@ -33,7 +33,7 @@ def _empty_reports(monkeypatch, request):
     """Leave the reports without figures, for speed, unless those are tested."""
     monkeypatch.setattr("mne_nsources.viz._report.add_section", lambda *args: None)
     if request.node.name != "test_the_studys_report":
-        monkeypatch.setattr("mne_nsources.viz._study.add_figure", lambda *args: None)
+        monkeypatch.setattr("mne_nsources.viz._report.add_figure", lambda *args: None)
 
 
 @pytest.fixture

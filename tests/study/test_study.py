@@ -11,8 +11,8 @@ from studies import CONDITIONS, table, write_session
 
 from mne_nsources import SourceCountWarning, estimate_bids, read_source_count
 from mne_nsources.commands._main import main
-from mne_nsources.study._conditions import file_labels
 from mne_nsources.study._discover import find_inputs
+from mne_nsources.study._recording import file_labels
 
 
 @pytest.fixture(scope="module")

@@ -16,9 +16,8 @@ from helpers import (
 from scipy.signal import lfilter
 
 from mne_nsources import SourceCountWarning, estimate
-from mne_nsources.whitening._lpc import apply_lpc, fit_lpc
-from mne_nsources.whitening.autoregressive._model import fit_ar_model
-from mne_nsources.whitening.autoregressive._temporal import TemporalWhitener
+from mne_nsources.methods._fratio import apply_lpc, fit_lpc
+from mne_nsources.noise._autoregressive import TemporalWhitener, fit_ar_model
 
 
 @pytest.mark.parametrize(
@@ -120,7 +119,7 @@ def test_raw_with_first_samp_offsets_and_bad_spans(opm, dated):
 def test_a_long_raw_is_read_in_pieces(eeg, monkeypatch):
     raw = mne.io.RawArray(eeg.signal(np.arange(3000) / 1e3) + eeg.noise(3000), eeg.info)
     whole = quietly(raw, eeg.forward, eeg.cov)
-    monkeypatch.setattr("mne_nsources.prepare.samples._reader.MAX_VALUES", 64 * 1000)
+    monkeypatch.setattr("mne_nsources.prepare._reader.MAX_VALUES", 64 * 1000)
     pieces = quietly(raw, eeg.forward, eeg.cov)
     assert (len(pieces.times), pieces.window) == (1000, whole.window)
     np.testing.assert_allclose(pieces.eigenvalues, whole.eigenvalues, rtol=0.02)

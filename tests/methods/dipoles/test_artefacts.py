@@ -8,7 +8,7 @@ import pytest
 from helpers import POSITIONS, Head, courses, point_fields, position_errors, quietly
 from test_people import sphere_forward
 
-from mne_nsources.prepare.forward._eyes import eye_potentials
+from mne_nsources.prepare._forward import eye_potentials
 
 TEN_TWENTY = re.findall(
     r"\w+", "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 O2"

@@ -153,7 +153,7 @@ def test_evidence_belongs_to_its_source(opm):
 
 
 def test_a_list_equals_single_calls_and_builds_the_gain_once(opm, monkeypatch):
-    from mne_nsources.fitting import _leadfield
+    from mne_nsources.dipoles import _leadfield
 
     calls, build = [], _leadfield._build
     monkeypatch.setattr(

@@ -5,18 +5,14 @@ import pytest
 from helpers import POSITIONS, position_errors
 from scipy.fft import dct
 
-from mne_nsources.detection._detection import Detection
-from mne_nsources.detection._geometry import Geometry
-from mne_nsources.detection.waveforms._fields import fields_along
-from mne_nsources.detection.waveforms._levels import Segment
-from mne_nsources.detection.waveforms._responses import Response
-from mne_nsources.fitting._dipole import positions_of
-from mne_nsources.methods.dipoles._method import detect
-from mne_nsources.prepare._recording import Recording
-from mne_nsources.prepare._setup import Setup, window_span
-from mne_nsources.selection._columns import Columns
-from mne_nsources.selection._nested import FLOORS, NestedFits, inputs_of
-from mne_nsources.whitening._tiles import Tile, tiling_of
+from mne_nsources.detect._base import Detection, Geometry
+from mne_nsources.detect._levels import Segment
+from mne_nsources.detect._waveforms import Response, fields_along
+from mne_nsources.dipoles._scan import positions_of
+from mne_nsources.methods._dipole_test import detect
+from mne_nsources.noise._tiles import Tile, tiling_of
+from mne_nsources.prepare._recording import Recording, Setup, window_span
+from mne_nsources.selection._nested import FLOORS, Columns, NestedFits, inputs_of
 
 
 def problem_of(head, evoked):

@@ -7,8 +7,8 @@ from helpers import POSITIONS, point_fields, position_errors, quietly
 from scipy.signal import lfilter
 
 from mne_nsources import SourceCountWarning, estimate
-from mne_nsources.detection.waveforms._responses import _Background
-from mne_nsources.whitening._tiles import Tile
+from mne_nsources.detect._waveforms import _Background
+from mne_nsources.noise._tiles import Tile
 
 
 def peak(times, at, width=0.02):
@@ -72,7 +72,7 @@ def test_activity_follows_each_source(eeg, method):
 
 
 def test_a_peak_past_the_kept_part_has_its_latency(eeg, monkeypatch):
-    monkeypatch.setattr("mne_nsources.prepare.samples._reader.MAX_VALUES", 64 * 300)
+    monkeypatch.setattr("mne_nsources.prepare._reader.MAX_VALUES", 64 * 300)
     evoked = recording(eeg, lambda t: 3 * peak(t, 3), (-0.3, 4))
     result = estimate(evoked, eeg.forward, eeg.cov)
     assert result.times[-1] < 2 and not result.active.any()

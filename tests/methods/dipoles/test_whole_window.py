@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy.linalg import orth
 from test_people import sphere_forward
 
-from mne_nsources.detection._replicates import shared_components
+from mne_nsources.detect._replicates import shared_components
 
 
 def replicates(seed, sizes=(), count=30):

@@ -15,18 +15,10 @@ from mne_nsources import (
     choose_penalty,
     estimate,
 )
-from mne_nsources.methods.eigenvalues._base import Spectrum
-from mne_nsources.methods.eigenvalues._information import (
-    PENALTIES,
-    knosche,
-    wax_kailath,
-)
-from mne_nsources.methods.eigenvalues._noise_estimates import ESTIMATORS
+from mne_nsources.methods._criteria import PENALTIES, knosche, wax_kailath
+from mne_nsources.methods._eigenvalues import ESTIMATORS, Spectrum
+from mne_nsources.noise._modes import largest_noise_power, tracy_widom_quantile
 from mne_nsources.simulation import simulate_bai_he, simulate_spiked, simulate_yao
-from mne_nsources.whitening._eigenvalues import (
-    largest_noise_power,
-    tracy_widom_quantile,
-)
 
 
 def test_criteria_against_a_calculation_by_hand():

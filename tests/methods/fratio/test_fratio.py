@@ -19,7 +19,7 @@ from mne_nsources import (
     prewhiten,
     read_thresholds,
 )
-from mne_nsources.methods.fratio._calibration import Calibration
+from mne_nsources.methods._thresholds import Calibration
 from mne_nsources.simulation import make_sphere_forward, simulate_evoked
 from mne_nsources.simulation._calibrate import best_threshold
 

@@ -1,1 +1,0 @@
-"""Find changes of power, in one band or in any."""

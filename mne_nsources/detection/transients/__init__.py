@@ -1,1 +1,0 @@
-"""Find brief events in a continuous recording."""

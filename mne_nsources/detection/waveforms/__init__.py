@@ -1,1 +1,0 @@
-"""Find responses in an average, in trials, or in a single event."""

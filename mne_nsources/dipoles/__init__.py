@@ -1,0 +1,1 @@
+"""Fits of dipoles, and what follows from them. Internal."""

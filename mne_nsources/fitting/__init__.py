@@ -1,1 +1,0 @@
-"""Dipole fitting on whitened arrays. Internal."""

@@ -1,1 +1,0 @@
-"""What follows from a fit: time courses, moments, precision, timing and power."""

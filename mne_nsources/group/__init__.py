@@ -1,0 +1,1 @@
+"""One model of many people. Internal."""

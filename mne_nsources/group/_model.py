@@ -1,0 +1,307 @@
+"""Fit one model to many people, or to one person's conditions."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import chain, combinations
+
+import numpy as np
+from scipy.special import chdtri, ndtri, stdtrit
+
+from .. import _constants as const
+from .._utils import Array
+from ..detect._base import pool
+from ..detect._replicates import (
+    SharedFields,
+    detect_shared,
+    detect_shared_changes,
+    enough_to_flip,
+)
+from ..dipoles._confidence import (
+    Fit,
+    fixed_directions,
+    source_covariances,
+    source_space_warnings,
+    visible_part,
+)
+from ..dipoles._refine import MIRROR, displaced
+from ..dipoles._scan import Source, fields, midline, positions_of
+from ..methods._base import Findings, dipole_limits
+from ..methods._dipole_test import findings_of, search
+from ..noise._modes import with_error
+from ..prepare._problem import Problem
+from ..prepare._spectra import Band
+from ..prepare._whitener import Whitener
+from ..selection._artefacts import separate_artefacts
+from ..selection._decision import Selection, count_scatter, select
+from ..selection._nested import DipoleSearch
+from ._align import CommonSpace
+
+_FEW_PEOPLE = (
+    "With only {} people, chance agreement cannot be ruled out at this false-alarm rate. A "
+    "source that two of them have can count as shared, and a weak one is missed. Add more people."
+)
+_NONE_SHARED = (
+    "No source stands out of how these {} people differ. That does not show that they share "
+    "none: the group may be too small to tell. Add more people, or narrow the window."
+)
+_AT_LIMIT = (
+    "The count reached its limit of {}, so there may be more. Raise max_sources."
+)
+_NO_NOISE = (
+    "One person's count needs to know the noise. Pass noise_cov, data with a baseline, or more "
+    "people."
+)
+
+# What three free coordinates gain from noise alone, but once in a hundred times.
+_CHANCE_GAIN = chdtri(3, 0.01)
+
+_UPPER_QUANTILE = 0.975
+# In metres. Two or three replicates cannot show an error in every direction.
+_LEAST_ERROR = 0.001
+
+
+@dataclass(frozen=True)
+class GroupModel:
+    """Dipoles that were fitted to several recordings together.
+
+    Attributes
+    ----------
+    sources : list of Source
+        The dipoles.
+    whitener : Whitener
+        The space of their fields.
+    weighting : Whitener
+        The space in which the time courses are fitted.
+    fit : Fit
+        What they were fitted to.
+    findings : Findings
+        The evidence for them.
+    errors : tuple of array | None
+        The covariances (n_sources, 3, 3) of their positions, and those of their directions.
+    pairs : tuple of tuple
+        The sources that were held symmetric.
+    warnings : list of str
+        Reasons for doubt.
+    """
+
+    sources: list[Source]
+    whitener: Whitener
+    weighting: Whitener
+    fit: Fit
+    findings: Findings
+    errors: tuple[Array, Array] | None
+    pairs: tuple[tuple[int, int], ...]
+    warnings: list[str]
+
+    @property
+    def fields(self) -> Array:
+        """The fields in the space of ``weighting``, one for each source and each turn."""
+        change = self.weighting.matrix @ self.whitener.colorer
+        return np.asarray(change @ fields(self.sources, self.whitener.rank))
+
+    @property
+    def filters(self) -> Array:
+        """The rows that give the time courses of those, by least squares."""
+        return np.asarray(np.linalg.pinv(self.fields) @ self.weighting.matrix)
+
+
+def count_shared(
+    data: Array,
+    space: CommonSpace,
+    alpha: float,
+    max_sources: int | None,
+    band: Band | None = None,
+    rises_only: bool = False,
+) -> GroupModel:
+    """Count the dipoles that people share.
+
+    ``data`` (n_people, rank, n_conditions, n_columns) are waveforms, or with a ``band`` the
+    covariances of the window and of the noise.
+    """
+    problem = Problem(partial(iter, []), data.shape[-1], space.basis, gain=space.gain)
+    threshold = float(-np.log10(alpha))
+    limit, most = dipole_limits(problem, max_sources)
+    if band:
+        shared = detect_shared_changes(
+            data, space.basis, space.gain, threshold, most, band, rises_only
+        )
+    else:
+        shared = detect_shared(data, space.basis, threshold, most)
+    artefacts = separate_artefacts(shared.detection, space.gain, threshold)
+    found = select(artefacts, space.gain, threshold, limit, most)
+    warnings = (
+        [] if enough_to_flip(len(data), threshold) else [_FEW_PEOPLE.format(len(data))]
+    )
+    if not found.sources:
+        found = found.with_one_more_in_range()
+        return _model(found, None, [*warnings, _NONE_SHARED.format(len(data))], limit)
+    model = _model(*_resampled(found, shared), warnings, limit)
+    # Filters that had learnt how each condition scatters about its own mean would understate
+    # that scatter, and a contrast would find false differences.
+    change = model.whitener.matrix @ shared.detection.whitener.colorer
+    return replace(
+        model, weighting=with_error(model.whitener, change @ shared.differences)
+    )
+
+
+def _resampled(
+    found: Selection, shared: SharedFields
+) -> tuple[Selection, tuple[Array, Array]]:
+    """Make pairs symmetric, and measure the dipoles' errors by resampling the people."""
+    assert found.search is not None
+    held, sources = with_symmetric_pairs(found.search, found.sources)
+    own = found.whitener.matrix @ shared.detection.whitener.colorer @ shared.own
+    errors = resampled_errors(sources, resampled_fits(held, sources, own), len(own))
+    return replace(found, sources=sources, search=held), errors
+
+
+def count_conditions(
+    problems: list[Problem], alpha: float, max_sources: int | None
+) -> GroupModel:
+    """Count one person's conditions as the pieces of one window, or pool their rhythms."""
+    first = problems[0]
+    threshold = float(-np.log10(alpha))
+    if first.whitener.origin == "blind" and not first.band:
+        raise ValueError(_NO_NOISE)
+    assert first.gain is not None
+    limit, most = dipole_limits(first, max_sources)
+    parts = problems if first.band else [_joined(problems)]
+    # The conditions share the false alarms.
+    evidence_threshold = threshold + float(np.log10(len(parts)))
+    searches = [search(part, evidence_threshold) for part in parts]
+    detection = searches[0].detection
+    if len(searches) > 1:
+        detection = pool(
+            [one.detection for one in searches], first.gain, evidence_threshold
+        )
+    artefacts = separate_artefacts(detection, first.gain, evidence_threshold)
+    found = select(artefacts, first.gain, evidence_threshold, limit, most)
+    warnings = [
+        text for one in searches for text in one.warnings + one.count_warnings(found)
+    ]
+    if searches[0].count_warnings(found) and not found.sources:
+        found = found.with_one_more_in_range()
+    errors = source_covariances(found.fit, found.sources)
+    return _model(found, errors, list(dict.fromkeys(warnings)), limit)
+
+
+def _joined(problems: list[Problem]) -> Problem:
+    """Return the windows as the pieces of one, with all their baselines."""
+    pieces = list(chain.from_iterable(problem.pieces() for problem in problems))
+    return replace(
+        problems[0],
+        pieces=partial(iter, pieces),
+        n_times=sum(problem.n_times for problem in problems),
+        noise=[stretch for problem in problems for stretch in problem.noise],
+        average_noise=[
+            stretch for problem in problems for stretch in problem.average_noise
+        ],
+    )
+
+
+def _model(
+    found: Selection,
+    errors: tuple[Array, Array] | None,
+    warnings: list[str],
+    limit: int,
+) -> GroupModel:
+    """Drop the moments that the sensors hardly see, and gather the warnings."""
+    fit, whitener = found.fit, found.whitener
+    warnings = warnings + found.warnings + source_space_warnings(fit, found.sources)
+    sources = [visible_part(fit.leadfield, s, whitener)[0] for s in found.sources]
+    if len(sources) >= limit:
+        warnings.append(_AT_LIMIT.format(limit))
+    if not sources:
+        errors = np.zeros((0, 3, 3)), np.zeros((0, 3, 3))
+    elif errors is not None:
+        errors = errors[0] + count_scatter(found), errors[1]
+    pairs = found.search.constraints.mirrored if found.search else ()
+    return GroupModel(
+        sources, whitener, whitener, fit, findings_of(found), errors, pairs, warnings
+    )
+
+
+def with_symmetric_pairs(
+    search: DipoleSearch, sources: list[Source]
+) -> tuple[DipoleSearch, list[Source]]:
+    """Refit each pair as mirror images, if that costs no more than chance would.
+
+    One brain is not symmetric, but the mean of many nearly is, and a symmetric pair has only
+    half as many coordinates to get wrong. Also returns the search that holds the pairs so.
+    """
+    for pair in _candidates(search, sources):
+        if any(set(pair) & set(other) for other in search.constraints.mirrored):
+            continue
+        mirrored = (*search.constraints.mirrored, pair)
+        held = replace(
+            search, constraints=replace(search.constraints, mirrored=mirrored)
+        )
+        trial = held.refined(_symmetric(search, sources, pair))
+        if search.misfit(trial) < search.misfit(sources) + _CHANCE_GAIN:
+            search = held
+            sources = trial
+    return search, sources
+
+
+def _candidates(search: DipoleSearch, sources: list[Source]) -> list[tuple[int, int]]:
+    """Return the pairs with a dipole on each side, the most symmetric first."""
+    places = positions_of(sources) - [midline(search.leadfield), 0, 0]
+    sides = np.sign(places[:, 0]) * (np.abs(places[:, 0]) > const.PATCH_WIDTH)
+    pairs = [
+        (j, k) for j, k in combinations(range(len(sides)), 2) if sides[j] * sides[k] < 0
+    ]
+    return sorted(
+        pairs, key=lambda p: np.linalg.norm(places[p[0]] - MIRROR * places[p[1]])
+    )
+
+
+def _symmetric(
+    search: DipoleSearch, sources: list[Source], pair: tuple[int, int]
+) -> list[Source]:
+    """Move each dipole of a pair halfway to the other's mirror image."""
+    places = positions_of(sources) - [midline(search.leadfield), 0, 0]
+    moved = list(sources)
+    for one, other in pair, pair[::-1]:
+        offset = (MIRROR * places[other] - places[one]) / 2
+        moved[one] = displaced(search.leadfield, sources[one], offset)
+    return moved
+
+
+def resampled_fits(
+    search: DipoleSearch, sources: list[Source], own: Array
+) -> list[list[Source]]:
+    """Return the dipoles of each bootstrap sample (Efron, 1979).
+
+    ``own`` (n_replicates, rank, n_fields) are the replicates' fields, of whose mean the data of
+    the ``search`` are combinations. Each fit starts from the ``sources``, and keeps their order.
+    """
+    count = len(own)
+    rng = np.random.default_rng(0)
+    columns = own @ np.linalg.lstsq(own.mean(axis=0), search.data)[0]
+    shares = (
+        rng.multinomial(count, np.full(count, 1 / count), const.N_RESAMPLINGS) / count
+    )
+    return [
+        replace(search, data=np.tensordot(share, columns, 1)).refined(sources)
+        for share in shares
+    ]
+
+
+def resampled_errors(
+    sources: list[Source], fits: list[list[Source]], n_replicates: int
+) -> tuple[Array, Array]:
+    """Return the covariances (n_sources, 3, 3) of the positions, and those of the directions.
+
+    Few replicates understate their own spread, so these grow as Student's t does.
+    """
+    student = stdtrit(n_replicates - 1, _UPPER_QUANTILE) / ndtri(_UPPER_QUANTILE)
+    factor = student**2 * n_replicates / (n_replicates - 1) / len(fits)
+    moves = np.array([positions_of(fit) for fit in fits]) - positions_of(sources)
+    first = np.array([source.orientation for source in sources])
+    turned = np.array([[source.orientation for source in fit] for fit in fits])
+    turns = turned * np.sign(np.sum(turned * first, axis=-1, keepdims=True)) - first
+    places, directions = (
+        factor * np.einsum("dsi,dsj->sij", x, x) for x in (moves, turns)
+    )
+    fixed = np.array([fixed_directions(source) for source in sources])
+    return places + _LEAST_ERROR**2 * np.eye(3), fixed @ directions @ fixed

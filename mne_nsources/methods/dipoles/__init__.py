@@ -1,1 +1,0 @@
-"""The default method, which tests dipoles against noise and model error. Internal."""

@@ -1,1 +1,0 @@
-"""The methods that count from eigenvalues, without a forward. Internal."""

@@ -1,1 +1,0 @@
-"""The F-ratio of Giri et al., and its thresholds. Internal."""

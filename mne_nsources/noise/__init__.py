@@ -1,0 +1,1 @@
+"""Models of the noise in space and time. Internal."""

@@ -1,1 +1,0 @@
-"""Which channels to use, and what each measures."""

@@ -1,1 +1,0 @@
-"""The one check that every recording of a call goes through."""

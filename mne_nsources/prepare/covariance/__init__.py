@@ -1,1 +1,0 @@
-"""From a covariance to a whitener at the true rank, and checks of it."""

@@ -1,1 +1,0 @@
-"""A forward's gain and its checks, and the fields that it lacks."""

@@ -1,1 +1,0 @@
-"""People's conditions, times and sensors, brought into one frame."""

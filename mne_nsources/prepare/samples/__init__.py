@@ -1,1 +1,0 @@
-"""Which samples are the window and the noise, and how to read them."""

@@ -1,1 +1,0 @@
-"""A band, and the Fourier coefficients of a window and of its noise."""

@@ -1,1 +1,0 @@
-"""The template head for EEG, and how a cap is put on it."""

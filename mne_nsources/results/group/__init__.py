@@ -1,1 +1,0 @@
-"""The result of a group, its mean over people, and its contrasts."""

@@ -1,1 +1,0 @@
-"""A study's output folder: what it holds, and how nothing in it is lost."""

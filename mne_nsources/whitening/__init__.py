@@ -1,1 +1,0 @@
-"""Noise models in space and time, and the search for when the signal is. Internal."""

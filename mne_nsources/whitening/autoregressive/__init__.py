@@ -1,1 +1,0 @@
-"""Whiten a window in time and space, as the eigenvalue methods need."""
