@@ -107,7 +107,11 @@ def _detected(case):
     setup = Setup(case.forward, case.noise_cov, **options)
     span = window_span(case.inst, setup, *window)
     problem = Recording(case.inst, setup, span).problem(span)
-    return detect(problem, THRESHOLD)[1], problem.gain, dipole_limits(problem, None)[1]
+    return (
+        detect([problem], THRESHOLD)[1],
+        problem.gain,
+        dipole_limits(problem, None)[1],
+    )
 
 
 def fit_case(scenario, truth, repeat):

@@ -53,7 +53,7 @@ def _group_halves(study, k):
     data, space = groups.mapped_study(study)
     halves = np.array_split(np.random.default_rng([SEED, k]).permutation(len(data)), 2)
     models = [count_shared(data[half], space, groups.ALPHA, None) for half in halves]
-    return [(positions_of(m.sources), m.errors[0], m.findings.evidence) for m in models]
+    return [(positions_of(m.sources), m.errors[0], m.decision.evidence) for m in models]
 
 
 # Each kind of data, and how its k-th pair of halves is counted.

@@ -12,6 +12,7 @@ from .group._estimate import estimate_group
 from .methods._criteria import ClassicCriterion, ExplainedVariance, InformationCriterion
 from .methods._dipole_test import DipoleTest
 from .methods._eigenvalues import RandomMatrix
+from .methods._fixed_count import FixedCount
 from .methods._fratio import FRatio, prewhiten
 from .methods._spiked import SpikedEigenvalues
 from .methods._thresholds import ThresholdTable, read_thresholds
@@ -28,6 +29,7 @@ __all__ = [
     "EpochSourceCounts",
     "ExplainedVariance",
     "FRatio",
+    "FixedCount",
     "GroupSourceCounts",
     "InformationCriterion",
     "MethodComparison",

@@ -26,7 +26,7 @@ from .dipoles._time_courses import (
     starts_early,
     with_rhythms,
 )
-from .methods._base import Decision
+from .methods._base import n_eigenvalues
 from .noise._modes import noise_edge
 from .prepare._channels import channel_types
 from .prepare._conditions import condition_name
@@ -37,18 +37,28 @@ from .prepare._recording import Recording
 from .prepare._spectra import Band, Spectra
 from .results._convert import fit_and_rest
 from .results._count import SourceCountResult
-from .selection._decision import reliability_of
+from .selection._decision import Decision, reliability_of
 
+# What a result takes over from a decision as it is.
+_AS_DECIDED = (
+    "unexplained",
+    "n_unexplained",
+    "count_probabilities",
+    "n_sources_range",
+    "detection_limit",
+    "peak_detection_limit",
+    "spikes",
+    "multiplicities",
+)
 _EARLY = (
     "The response is already under way at the start of the default window, so what "
     "came before was not counted. Pass an earlier tmin."
 )
 
 
-def all_warnings(problem: Problem, decision: Decision) -> list[str]:
-    """Return the doubts of the preparation, of the method and of the limit."""
-    messages = problem.warnings + decision.warnings
-    messages += source_space_warnings(decision.fit, decision.sources)
+def all_warnings(decision: Decision) -> list[str]:
+    """Return the doubts of the method, of the source space and of the limit."""
+    messages = decision.warnings + source_space_warnings(decision.fit, decision.sources)
     if decision.n_sources >= decision.limit:
         messages.append(
             f"The count reached its limit of {decision.limit}: there may be more sources, or "
@@ -118,8 +128,7 @@ def fit_courses(decision: Decision, problem: Problem, whitened: Array) -> TimeCo
 
 def ordered_evidence(decision: Decision, found: TimeCourses) -> Array | None:
     """Return each source's evidence, if the method gives it."""
-    evidence = decision.findings.evidence
-    return None if evidence is None else evidence[found.order]
+    return None if decision.evidence is None else decision.evidence[found.order]
 
 
 def measure_rhythms(
@@ -258,12 +267,7 @@ def _new_result(
     whitened: Array,
 ) -> SourceCountResult:
     """Return what every method gives; the caller says which method that was."""
-    whitener, snr = decision.whitener, decision.findings.snr
-    findings = replace(
-        decision.findings,
-        evidence=ordered_evidence(decision, found),
-        snr=problem.snr if snr is None else snr,
-    )
+    whitener = decision.whitener
     powers = problem.nave * residual_powers(whitened, decision.models)
     total, left = powers[[0, decision.n_sources]].sum(axis=1)
     return SourceCountResult(
@@ -275,7 +279,7 @@ def _new_result(
         threshold=decision.threshold,
         statistic_label=decision.label,
         max_sources=decision.limit,
-        warnings=all_warnings(problem, decision),
+        warnings=problem.warnings + all_warnings(decision),
         comment=condition_name(recording.reader.inst),
         info=recording.info,
         nave=problem.nave,
@@ -295,13 +299,17 @@ def _new_result(
         source_indices=np.array([dipole.index for dipole in found.dipoles], int),
         source_space={},
         whitener=whitener.matrix,
-        **vars(findings),
+        evidence=ordered_evidence(decision, found),
+        snr=problem.snr if decision.snr is None else decision.snr,
+        **{name: getattr(decision, name) for name in _AS_DECIDED},
     )
 
 
 def _noise_edge(decision: Decision) -> float | None:
     """Return where the eigenvalues would end if those past the count were white noise."""
-    rest = decision.eigenvalues[decision.findings.n_components(decision.n_sources) :]
+    rest = decision.eigenvalues[
+        n_eigenvalues(decision.n_sources, decision.multiplicities) :
+    ]
     sides = decision.whitener.rank, decision.n_columns
     return (
         float(rest.mean() * noise_edge(*sides) / max(sides)) if len(rest) > 1 else None

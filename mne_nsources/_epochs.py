@@ -8,7 +8,7 @@ import numpy as np
 from ._count import Request, find_method
 from ._describe import source_space_of, with_seed
 from ._foci import EventCount, EventSources, Foci, count_event, find_foci
-from ._parallel import map_in_batches
+from ._parallel import map_jobs
 from ._utils import (
     NoiseArg,
     Picks,
@@ -110,10 +110,10 @@ def estimate_epochs(
         job = partial(count_event, events.noise, request, seed)
         trials = enumerate(events.trials())
         n_epochs = len(events.epochs)
-        counts = list(map_in_batches(job, trials, n_epochs, n_jobs))
+        counts = map_jobs(job, trials, n_epochs, n_jobs)
         sources = EventSources.joined([count.sources for count in counts])
         result = _new_result(events, request, counts, sources)
-        if counts[0].findings.evidence is not None:
+        if counts[0].count_probabilities is not None:
             _add_probabilities(result, counts, sources)
         if request.method._fits_dipoles:
             _add_dipoles(result, sources, find_foci(events, sources, request))
@@ -155,9 +155,8 @@ def _new_result(
 def _add_probabilities(
     result: EpochSourceCounts, counts: list[EventCount], sources: EventSources
 ) -> None:
-    findings = [count.findings for count in counts]
-    result.ranges = np.array([one.n_sources_range for one in findings])
-    result.count_probabilities = np.array([one.count_probabilities for one in findings])
+    result.ranges = np.array([one.n_sources_range for one in counts])
+    result.count_probabilities = np.array([one.count_probabilities for one in counts])
     result.sources["evidence"] = sources.evidence
 
 

@@ -2,12 +2,10 @@
 
 import errno
 import os
-import platform
 import shutil
 import tempfile
 import time
 import uuid
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -55,8 +53,8 @@ def check_access(folder: Path) -> None:
 
 
 def partial_name() -> str:
-    """Return a name for what is unfinished, which tells who is writing it."""
-    return f"{_PARTIAL}{_host()}-{os.getpid()}-{uuid.uuid4().hex}"
+    """Return a name for what is unfinished."""
+    return f"{_PARTIAL}{uuid.uuid4().hex}"
 
 
 @contextmanager
@@ -173,29 +171,11 @@ def remove_partial_files(folder: Path) -> None:
     for path in folder.glob(_PARTIAL + "*"):
         # It may be gone already, or be another user's.
         with suppress(FileNotFoundError, PermissionError):
-            if _writer_is_dead(path) or time.time() - path.stat().st_mtime > _ABANDONED:
+            if time.time() - path.stat().st_mtime > _ABANDONED:
                 if path.is_dir():
                     shutil.rmtree(path, ignore_errors=True)
                 else:
                     path.unlink()
-
-
-def _host() -> str:
-    return f"{zlib.crc32(platform.node().encode()):08x}"
-
-
-def _writer_is_dead(path: Path) -> bool:
-    host, *rest = path.name.removeprefix(_PARTIAL).split("-")
-    if len(rest) != 2 or not rest[0].isdecimal():
-        return True  # This release does not write such names.
-    # Elsewhere, signal 0 is no harmless probe.
-    if host != _host() or os.name != "posix":
-        return False
-    try:
-        os.kill(int(rest[0]), 0)
-    except OSError as error:
-        return isinstance(error, ProcessLookupError)
-    return False
 
 
 def printable(text: str) -> str:

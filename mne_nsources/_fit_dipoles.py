@@ -7,8 +7,8 @@ import mne
 from numpy.typing import ArrayLike
 
 from ._count import Request
-from ._utils import NoiseArg, Picks, Recorded, Verbose, check_integer, emit, log_level
-from .methods._fixed_count import FixedCount, Steering
+from ._utils import NoiseArg, Picks, Recorded, Verbose, emit, log_level
+from .methods._fixed_count import FixedCount, LeastSquares
 from .prepare._recording import Recording, Setup, window_span
 
 
@@ -107,6 +107,9 @@ def fit_dipoles(
     then each is fitted again with the others projected out, until none moves. Unlike
     MUSIC, it also finds sources that share a time course.
 
+    With ``start`` or ``mirrored`` it goes on from a count, and so fits as :class:`FixedCount`
+    does, with the default's noise and weights.
+
     Parameters
     ----------
     inst : mne.Evoked | mne.Epochs | mne.io.Raw
@@ -161,6 +164,7 @@ def fit_dipoles(
     See Also
     --------
     estimate : Count the sources in one window.
+    FixedCount : The same with a whole result.
     mne.fit_dipole : Fit one dipole to each sample.
 
     References
@@ -169,11 +173,11 @@ def fit_dipoles(
     """
     setup = Setup(forward, noise_cov, noise, picks, rank, reg, fmin=fmin, fmax=fmax)
     span = window_span(inst, setup, tmin, tmax)
-    check_integer("n_dipoles", n_dipoles, 0)
-    steering = Steering.of(start, fixed, mirrored, n_dipoles)
-    request = Request(
-        FixedCount(n_dipoles, refine, steering), default_tmin=tmin is None
+    steered = FixedCount(n_dipoles, start, fixed, mirrored)
+    method = (
+        steered if steered._steering().is_steered else LeastSquares(n_dipoles, refine)
     )
+    request = Request(method, default_tmin=tmin is None)
     request.check(forward is not None)
     with log_level(verbose):
         result = request.count(Recording(inst, setup, span), span)

@@ -12,7 +12,6 @@ from ._count import Request
 from ._describe import all_warnings, fit_courses, ordered_evidence, with_visible_moments
 from ._utils import Array, name_some
 from .detect._levels import noise_model
-from .methods._base import Findings
 from .prepare._problem import SharedNoise
 from .prepare._recording import Average, Events
 from .results._count import SourceCountResult
@@ -101,7 +100,8 @@ class EventCount:
     n_sources: int
     limit: int
     warnings: list[str]
-    findings: Findings
+    count_probabilities: Array | None
+    n_sources_range: tuple[int, int] | None
     sources: EventSources
 
 
@@ -131,10 +131,17 @@ def count_event(
         power=np.sum((own @ decision.fit.data) ** 2, axis=1)
         if decision.fit
         else np.zeros(0),
-        placed=np.full(count, not decision.fits_poorly),
+        placed=np.full(count, (decision.unexplained or 0) <= const.POOR_FIT),
     )
-    warnings = all_warnings(problem, decision)
-    return EventCount(count, decision.limit, warnings, decision.findings, sources)
+    warnings = problem.warnings + all_warnings(decision)
+    return EventCount(
+        count,
+        decision.limit,
+        warnings,
+        decision.count_probabilities,
+        decision.n_sources_range,
+        sources,
+    )
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ._count import Request, find_method
 from ._describe import all_warnings, with_seed
-from ._parallel import is_parallel, map_in_batches
+from ._parallel import is_parallel, map_jobs
 from ._utils import (
     Array,
     NoiseArg,
@@ -138,7 +138,7 @@ def estimate_windows(
         n_skipped = int(np.sum(~good))
         seed = int(make_rng(rng).integers(2**63))
         job = partial(_count_one, recording, chosen, max_sources, seed)
-        counts = list(map_in_batches(job, windows.tolist(), len(windows), n_jobs))
+        counts = map_jobs(job, windows.tolist(), len(windows), n_jobs)
     series = SourceCountSeries(
         times=recording.time(windows.mean(axis=1)),
         counts=np.array([count.n_sources for count in counts]),
@@ -157,7 +157,7 @@ def estimate_windows(
         else None,
         band=recording.band,
         peak_detection_limits=np.array([c.limit for c in counts])
-        if counts[0].range
+        if counts[0].limit is not None
         else None,
     )
     emit(series.warnings, verbose)
@@ -213,8 +213,8 @@ def _count_one(
     return _Count(
         decision.n_sources,
         decision.n_sources >= decision.limit,
-        all_warnings(problem, decision),
-        decision.findings.n_sources_range,
+        problem.warnings + all_warnings(decision),
+        decision.n_sources_range,
         positions_of(decision.sources),
-        decision.findings.peak_detection_limit,
+        decision.peak_detection_limit,
     )

@@ -274,7 +274,7 @@ def test_the_command_takes_the_band_and_saves_it(head, rest, counted, tmp_path, 
     )
     raw_of(head).save(raw), rest.save(noise), head.forward.save(fwd)
     band = ["--fmin", "8", "--fmax", "13", "--noise", noise]
-    assert main(["estimate", raw, "--f", fwd, *band, "--out", out, "--json"]) == 0
+    assert main(["estimate", raw, "--fwd", fwd, *band, "--out", out, "--json"]) == 0
     printed, saved = json.loads(capsys.readouterr().out), read_source_count(out)
     assert (printed["fmin"], printed["fmax"]) == saved.band == (8, 13)
     np.testing.assert_allclose(printed["frequencies"], counted.frequencies, atol=0.01)

@@ -155,17 +155,12 @@ def _add_estimate(parser: argparse.ArgumentParser) -> None:
     )
     _add_forward(parser, "none")
     _add_trialinfo(parser)
-    # --f and --n are abbreviations that --fmin and --noise would otherwise make ambiguous.
-    parser.add_argument("--f", dest="fwd", type=Path, help=argparse.SUPPRESS)
     parser.add_argument(
         "--noise",
         type=Path,
         metavar="FILE",
         help="a recording without the sources, such as rest",
     )
-    parser.add_argument("--n", dest="n_jobs", type=int, help=argparse.SUPPRESS)
-    # And so would --reg.
-    parser.add_argument("--r", "--re", dest="report", type=Path, help=argparse.SUPPRESS)
     parser.add_argument("--cov", type=Path, metavar="C", help="the noise covariance")
     parser.add_argument(
         "--condition",
@@ -227,10 +222,6 @@ def _add_group(parser: argparse.ArgumentParser) -> None:
         help="each person's rest, or their folder, with the same name or the same sub-LABEL",
     )
     _add_contrast(parser)
-    # Abbreviations that --montage, --fmin and --noise would otherwise make ambiguous.
-    parser.add_argument("--m", dest="max_sources", type=int, help=argparse.SUPPRESS)
-    parser.add_argument("--f", dest="fwd", type=Path, help=argparse.SUPPRESS)
-    parser.add_argument("--n", dest="n_jobs", type=int, help=argparse.SUPPRESS)
     parser.add_argument("--n-jobs", type=int, metavar="N", help="people to run at once")
     parser.add_argument(
         "--overwrite", action="store_true", help="replace existing files"
@@ -274,14 +265,6 @@ def _add_bids(parser: argparse.ArgumentParser) -> None:
         action="extend",
         metavar="LABEL",
         help="only these subjects",
-    )
-    # Abbreviations that --contrast and --subjects-dir would otherwise make ambiguous.
-    parser.add_argument(
-        "--c", "--co", dest="cov", choices=COVARIANCES, help=argparse.SUPPRESS
-    )
-    short = ("--s", "--su", "--sub", "--subj", "--subje", "--subjec")
-    parser.add_argument(
-        *short, dest="subject", nargs="+", action="extend", help=argparse.SUPPRESS
     )
     parser.add_argument(
         "--n-jobs", type=int, metavar="N", help="recordings to run at once"

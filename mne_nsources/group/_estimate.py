@@ -1,7 +1,6 @@
 """Count the sources that people share."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from copy import copy, deepcopy
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, TypeVar
@@ -11,7 +10,7 @@ import numpy as np
 
 from .._count import Request, find_method
 from .._describe import with_seed
-from .._parallel import is_parallel, map_in_batches
+from .._parallel import is_parallel, map_jobs
 from .._template import shared_template
 from .._utils import (
     NoiseArg,
@@ -31,7 +30,7 @@ from ..prepare._channels import DATA_TYPES, check_types, picked, reduce_info
 from ..prepare._conditions import CommonTimes, Conditions, common_times, read_people
 from ..prepare._recording import Setup
 from ..prepare._whitener import check_rank, check_reg
-from ..results._group import CountLater, GroupSourceCounts, OwnCounts, defer
+from ..results._group import GroupSourceCounts
 from ._align import CommonSpace
 from ._measure import (
     FittedGroup,
@@ -46,7 +45,6 @@ from ._people import (
     Person,
     PersonData,
     copied,
-    count_person,
     failure_warnings,
     in_other_units,
     limit_warnings,
@@ -242,8 +240,7 @@ class GroupRequest:
         reference = max(self.people.values(), key=lambda p: p.channels()["nchan"])
         space = reference.space()
         in_band = reference.setup.has_band
-        count_now = not all(person.is_small for person in self.people.values())
-        counted = self._read(space, in_band, count_now)
+        counted = self._read(space, in_band)
         cohort, warnings = self._screened(Cohort.of(counted), in_band)
         counted = {name: counted[name] for name in cohort.names}
         if len(counted) == 1:
@@ -257,9 +254,6 @@ class GroupRequest:
         group = assemble_group(
             counted, cohort.conditions, self.times, reference.setup.forward, fitted
         )
-        if not count_now:
-            people = {name: self.people[name] for name in counted}
-            defer(group, count_later(people, self.times, self.request, self.n_jobs))
         group.settings = with_seed(reference.setup.settings(), None)
         group.options, group.failures = self.request.method._options(), self.failures
         group.warnings += warnings + failure_warnings(self.failures)
@@ -271,12 +265,10 @@ class GroupRequest:
     ) -> Iterable[_Result]:
         people = (self.people[name] for name in names)
         sent = (p.loaded() if is_parallel(self.n_jobs) else p for p in people)
-        return map_in_batches(job, sent, len(names), self.n_jobs, largest_batch=1)
+        return map_jobs(job, sent, len(names), self.n_jobs)
 
-    def _read(
-        self, space: CommonSpace, in_band: bool, count_now: bool
-    ) -> dict[str, PersonData]:
-        job = partial(read_person, space, self.times, self.request, count_now)
+    def _read(self, space: CommonSpace, in_band: bool) -> dict[str, PersonData]:
+        job = partial(read_person, space, self.times, self.request)
         counted = {}
         for name, outcome in zip(
             self.people, self._each(job, list(self.people)), strict=True
@@ -348,32 +340,3 @@ def check_someone(people: Mapping[str, Any], failures: dict[str, str]) -> None:
     if not people:
         name, reason = next(iter(failures.items()))
         raise ValueError(f"Nobody could be counted. {name}: {reason}")
-
-
-def count_later(
-    people: dict[str, Person], times: CommonTimes, request: Request, n_jobs: int | None
-) -> CountLater:
-    """Return a function that counts the data as they are now, even if they are changed later."""
-    forwards = {id(one.setup.forward): one.setup.forward for one in people.values()}
-    # This tells deepcopy what to use for each forward.
-    copies = {key: _sharing_arrays(forward) for key, forward in forwards.items()}
-    return partial(_count_all, deepcopy(people, copies), times, request, n_jobs)
-
-
-def _sharing_arrays(forward: mne.Forward) -> mne.Forward:
-    """Copy a forward without its large arrays, which MNE's functions replace and do not change."""
-    light = copy(forward)
-    light["sol"] = dict(forward["sol"])
-    light["info"] = forward["info"].copy()
-    return light
-
-
-def _count_all(
-    people: dict[str, Person], times: CommonTimes, request: Request, n_jobs: int | None
-) -> OwnCounts:
-    job = partial(count_person, times, request)
-    with log_level("error"):  # All that the preparation has to say has been said.
-        counts = map_in_batches(
-            job, people.values(), len(people), n_jobs, largest_batch=1
-        )
-        return dict(zip(people, counts, strict=True))

@@ -196,11 +196,12 @@ def assemble_group(
     sources = [model.sources[k] for k in order]
     signs = _signs(measured.time_courses[:, :, order])
     orientations = np.reshape([s.orientation for s in sources], (-1, 3))
+    assert model.decision.fit is not None
     radial = radial_directions(
-        model.fit, sources, electrodes_of(fitted.info), model.whitener
+        model.decision.fit, sources, electrodes_of(fitted.info), model.decision.whitener
     )
     space = source_space_of(forward, np.array([s.index for s in sources], int))
-    assert model.findings.evidence is not None
+    assert model.decision.evidence is not None
     group = GroupSourceCounts(
         subjects=list(counted),
         conditions=conditions,
@@ -208,17 +209,17 @@ def assemble_group(
         info=fitted.info,
         results={name: one.results for name, one in counted.items()},
         failures={},
-        warnings=check_warnings(counted) + model.warnings,
+        warnings=check_warnings(counted) + model.decision.warnings,
         options={},
         settings={},
         source_space=space | {"radial": radial.tolist()},
         positions=positions_of(sources),
         orientations=orientations * signs[:, None],
         topographies=model.weighting.colorer @ fields[:, order] * signs,
-        evidence=model.findings.evidence[order],
-        n_sources_range=model.findings.n_sources_range,
+        evidence=model.decision.evidence[order],
+        n_sources_range=model.decision.n_sources_range,
         whitener=model.weighting.matrix,
-        unexplained=model.findings.unexplained,
+        unexplained=model.decision.unexplained,
         **_in_order(measured, order, signs),
     )
     if turning(sources):
@@ -228,7 +229,7 @@ def assemble_group(
     if model.errors is not None:
         places, directions = (errors[order] for errors in model.errors)
         group.position_covariances = places
-        group.reliability = reliability_of(places, model.findings.evidence[order])
+        group.reliability = reliability_of(places, model.decision.evidence[order])
         group.orientation_errors = _turns(directions, orientations, radial)
     return group
 
@@ -256,7 +257,8 @@ def _strongest_first(model: GroupModel, measured: Measurements) -> Array:
     if measured.power_ratios is not None:
         powers *= np.abs(1 - 1 / np.nanmedian(measured.power_ratios, axis=0))
     powers = powers.sum(axis=0) * np.sum(model.fields**2, axis=0)[: len(model.sources)]
-    for pair in model.pairs:
+    search = model.decision.search
+    for pair in search.constraints.mirrored if search else ():
         powers[list(pair)] = powers[list(pair)].mean()
     return np.lexsort((positions_of(model.sources)[:, 0], -powers))
 

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.special import chdtri, ndtri, stdtrit
 
 from .. import _constants as const
+from .._describe import all_warnings, with_visible_moments
 from .._utils import Array
-from ..detect._base import pool
 from ..detect._replicates import (
     SharedFields,
     detect_shared,
@@ -17,22 +17,19 @@ from ..detect._replicates import (
     enough_to_flip,
 )
 from ..dipoles._confidence import (
-    Fit,
     fixed_directions,
     source_covariances,
-    source_space_warnings,
-    visible_part,
 )
 from ..dipoles._refine import MIRROR, displaced
 from ..dipoles._scan import Source, fields, midline, positions_of
-from ..methods._base import Findings, dipole_limits
-from ..methods._dipole_test import findings_of, search
+from ..methods._base import dipole_limits
+from ..methods._dipole_test import count_dipoles
 from ..noise._modes import with_error
 from ..prepare._problem import Problem
 from ..prepare._spectra import Band
 from ..prepare._whitener import Whitener
 from ..selection._artefacts import separate_artefacts
-from ..selection._decision import Selection, count_scatter, select
+from ..selection._decision import Decision, select
 from ..selection._nested import DipoleSearch
 from ._align import CommonSpace
 
@@ -43,9 +40,6 @@ _FEW_PEOPLE = (
 _NONE_SHARED = (
     "No source stands out of how these {} people differ. That does not show that they share "
     "none: the group may be too small to tell. Add more people, or narrow the window."
-)
-_AT_LIMIT = (
-    "The count reached its limit of {}, so there may be more. Raise max_sources."
 )
 _NO_NOISE = (
     "One person's count needs to know the noise. Pass noise_cov, data with a baseline, or more "
@@ -66,38 +60,29 @@ class GroupModel:
 
     Attributes
     ----------
-    sources : list of Source
-        The dipoles.
-    whitener : Whitener
-        The space of their fields.
+    decision : Decision
+        The dipoles, and the evidence for them.
     weighting : Whitener
         The space in which the time courses are fitted.
-    fit : Fit
-        What they were fitted to.
-    findings : Findings
-        The evidence for them.
     errors : tuple of array | None
-        The covariances (n_sources, 3, 3) of their positions, and those of their directions.
-    pairs : tuple of tuple
-        The sources that were held symmetric.
-    warnings : list of str
-        Reasons for doubt.
+        The covariances (n_sources, 3, 3) of the positions, and those of the directions.
     """
 
-    sources: list[Source]
-    whitener: Whitener
+    decision: Decision
     weighting: Whitener
-    fit: Fit
-    findings: Findings
     errors: tuple[Array, Array] | None
-    pairs: tuple[tuple[int, int], ...]
-    warnings: list[str]
+
+    @property
+    def sources(self) -> list[Source]:
+        """The dipoles."""
+        return self.decision.sources
 
     @property
     def fields(self) -> Array:
         """The fields in the space of ``weighting``, one for each source and each turn."""
-        change = self.weighting.matrix @ self.whitener.colorer
-        return np.asarray(change @ fields(self.sources, self.whitener.rank))
+        whitener = self.decision.whitener
+        change = self.weighting.matrix @ whitener.colorer
+        return np.asarray(change @ fields(self.sources, whitener.rank))
 
     @property
     def filters(self) -> Array:
@@ -129,24 +114,24 @@ def count_shared(
         shared = detect_shared(data, space.basis, threshold, most)
     artefacts = separate_artefacts(shared.detection, space.gain, threshold)
     found = select(artefacts, space.gain, threshold, limit, most)
-    warnings = (
-        [] if enough_to_flip(len(data), threshold) else [_FEW_PEOPLE.format(len(data))]
-    )
+    if not enough_to_flip(len(data), threshold):
+        found = replace(
+            found, warnings=[_FEW_PEOPLE.format(len(data)), *found.warnings]
+        )
     if not found.sources:
-        found = found.with_one_more_in_range()
-        return _model(found, None, [*warnings, _NONE_SHARED.format(len(data))], limit)
-    model = _model(*_resampled(found, shared), warnings, limit)
+        return _model(found.with_hidden_source([_NONE_SHARED.format(len(data))]), None)
+    model = _model(*_resampled(found, shared))
     # Filters that had learnt how each condition scatters about its own mean would understate
     # that scatter, and a contrast would find false differences.
-    change = model.whitener.matrix @ shared.detection.whitener.colorer
+    change = found.whitener.matrix @ shared.detection.whitener.colorer
     return replace(
-        model, weighting=with_error(model.whitener, change @ shared.differences)
+        model, weighting=with_error(found.whitener, change @ shared.differences)
     )
 
 
 def _resampled(
-    found: Selection, shared: SharedFields
-) -> tuple[Selection, tuple[Array, Array]]:
+    found: Decision, shared: SharedFields
+) -> tuple[Decision, tuple[Array, Array]]:
     """Make pairs symmetric, and measure the dipoles' errors by resampling the people."""
     assert found.search is not None
     held, sources = with_symmetric_pairs(found.search, found.sources)
@@ -160,29 +145,13 @@ def count_conditions(
 ) -> GroupModel:
     """Count one person's conditions as the pieces of one window, or pool their rhythms."""
     first = problems[0]
-    threshold = float(-np.log10(alpha))
     if first.whitener.origin == "blind" and not first.band:
         raise ValueError(_NO_NOISE)
-    assert first.gain is not None
-    limit, most = dipole_limits(first, max_sources)
-    parts = problems if first.band else [_joined(problems)]
-    # The conditions share the false alarms.
-    evidence_threshold = threshold + float(np.log10(len(parts)))
-    searches = [search(part, evidence_threshold) for part in parts]
-    detection = searches[0].detection
-    if len(searches) > 1:
-        detection = pool(
-            [one.detection for one in searches], first.gain, evidence_threshold
-        )
-    artefacts = separate_artefacts(detection, first.gain, evidence_threshold)
-    found = select(artefacts, first.gain, evidence_threshold, limit, most)
-    warnings = [
-        text for one in searches for text in one.warnings + one.count_warnings(found)
-    ]
-    if searches[0].count_warnings(found) and not found.sources:
-        found = found.with_one_more_in_range()
-    errors = source_covariances(found.fit, found.sources)
-    return _model(found, errors, list(dict.fromkeys(warnings)), limit)
+    found = count_dipoles(
+        problems if first.band else [_joined(problems)], alpha, max_sources
+    )
+    assert found.fit is not None
+    return _model(found, source_covariances(found.fit, found.sources))
 
 
 def _joined(problems: list[Problem]) -> Problem:
@@ -199,26 +168,14 @@ def _joined(problems: list[Problem]) -> Problem:
     )
 
 
-def _model(
-    found: Selection,
-    errors: tuple[Array, Array] | None,
-    warnings: list[str],
-    limit: int,
-) -> GroupModel:
-    """Drop the moments that the sensors hardly see, and gather the warnings."""
-    fit, whitener = found.fit, found.whitener
-    warnings = warnings + found.warnings + source_space_warnings(fit, found.sources)
-    sources = [visible_part(fit.leadfield, s, whitener)[0] for s in found.sources]
-    if len(sources) >= limit:
-        warnings.append(_AT_LIMIT.format(limit))
-    if not sources:
+def _model(found: Decision, errors: tuple[Array, Array] | None) -> GroupModel:
+    """Complete a decision as that of a single count is, and add the errors of its dipoles."""
+    found = with_visible_moments(replace(found, warnings=all_warnings(found)))[0]
+    if not found.sources:
         errors = np.zeros((0, 3, 3)), np.zeros((0, 3, 3))
     elif errors is not None:
-        errors = errors[0] + count_scatter(found), errors[1]
-    pairs = found.search.constraints.mirrored if found.search else ()
-    return GroupModel(
-        sources, whitener, whitener, fit, findings_of(found), errors, pairs, warnings
-    )
+        errors = errors[0] + found.scatter, errors[1]
+    return GroupModel(found, found.whitener, errors)
 
 
 def with_symmetric_pairs(

@@ -12,7 +12,6 @@ from .._count import Request
 from .._utils import Array, name_some, warning_kind
 from ..detect._power import WideBand
 from ..detect._replicates import find_copies, find_unlike
-from ..methods._base import dipole_limits
 from ..prepare._channels import in_memory, reduce_info
 from ..prepare._checks import OTHER_UNIT, UNIT_REMEDY
 from ..prepare._conditions import CommonTimes, Conditions
@@ -83,14 +82,6 @@ class Person:
                 span,
             )
 
-    @property
-    def is_small(self) -> bool:
-        """Whether the data are only averages, which cost little to keep for a later count."""
-        insts = [*self.conditions.values(), *self.setup.noise_recordings]
-        return not self.setup.has_band and all(
-            isinstance(inst, mne.Evoked) for inst in insts
-        )
-
     def loaded(self) -> "Person":
         """Return a person who can be sent to another process."""
         conditions = {name: in_memory(inst) for name, inst in self.conditions.items()}
@@ -106,8 +97,7 @@ class PersonData:
     Attributes
     ----------
     results : dict of SourceCountResult
-        The person's own counts, which need some knowledge of the noise. There are none yet if
-        they are left for later.
+        The person's own counts, which need some knowledge of the noise.
     data : dict of array, shape (rank, n_columns)
         In the common space: the baseline and the window, or with a band the covariances of the
         window and of the noise.
@@ -128,23 +118,20 @@ def read_person(
     space: CommonSpace,
     times: CommonTimes,
     request: Request,
-    count_now: bool,
     person: Person,
 ) -> PersonData | str:
-    """Return a person's data and perhaps counts, or else the reason why there are none."""
+    """Return a person's data and own counts, or else the reason why there are none."""
     counted = PersonData()
     try:
         for name, recording, span in person.recordings(times):
             problem = recording.problem(span)
             mapping = mapping_of(recording, space)
             if _knows_noise(recording):
-                dipole_limits(problem, request.max_sources)  # Which refuses a low rank.
                 counted.naves[name] = problem.nave
                 if problem.average_noise:
                     power = mean_power(mapping, problem.average_noise) / problem.nave
                     counted.noise_levels[name] = np.sqrt(power)
-                if count_now:
-                    counted.results[name] = request.count(recording, span, problem)
+                counted.results[name] = request.count(recording, span, problem)
             counted.warnings += recording.warnings
             if recording.band:
                 data = covariances_of(problem, mapping)
@@ -154,17 +141,6 @@ def read_person(
     except ValueError as error:
         return str(error)
     return counted
-
-
-def count_person(
-    times: CommonTimes, request: Request, person: Person
-) -> dict[str, SourceCountResult]:
-    """Return the own counts of a person whom `read_person` has accepted."""
-    return {
-        name: request.count(recording, span)
-        for name, recording, span in person.recordings(times)
-        if _knows_noise(recording)
-    }
 
 
 def _knows_noise(recording: Recording) -> bool:

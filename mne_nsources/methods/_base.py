@@ -1,119 +1,19 @@
 """What a counting method is, what it returns, and how far it may search."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, fields
 from typing import Any, ClassVar
 
 import numpy as np
 
 from .._utils import Array
-from ..dipoles._confidence import Fit
 from ..dipoles._refine import DEFAULT_DIPOLES, MAX_DIPOLES, MIN_RANK
-from ..dipoles._scan import Source
-from ..dipoles._time_courses import Timing
 from ..prepare._problem import Problem
-from ..prepare._spectra import Band
-from ..prepare._whitener import Whitener
+from ..selection._decision import Decision
 
 # A dipole spends one dimension on its amplitude and up to five on its place and
 # direction, though those five are shared by all samples.
 _RANK_PER_DIPOLE = 3
-
-
-@dataclass(frozen=True)
-class Findings:
-    """The attributes of `SourceCountResult` that only some methods give.
-
-    Those with an entry for each source are in the order of `Decision.sources`. The
-    ``snr`` is given only by a method that has its own measure of it.
-    """
-
-    evidence: Array | None = None
-    unexplained: float | None = None
-    n_unexplained: int | None = None
-    count_probabilities: Array | None = None
-    n_sources_range: tuple[int, int] | None = None
-    detection_limit: float | None = None
-    peak_detection_limit: float | None = None
-    spikes: Array | None = None
-    multiplicities: Array | None = None
-    snr: float | None = None
-
-    def n_components(self, n_sources: int) -> int:
-        """Return how many eigenvalues so many sources stand for."""
-        return (
-            n_sources if self.multiplicities is None else int(self.multiplicities.sum())
-        )
-
-
-@dataclass(frozen=True)
-class Decision:
-    """A method's count, in whitened space.
-
-    Attributes
-    ----------
-    n_sources : int
-        The count.
-    statistic, threshold : array
-        For a sequential test, entry k is the step from k to k + 1 sources. For a
-        criterion it is the value at k sources, and there is no threshold.
-    label : str
-        What the statistic is, for an axis.
-    limit : int
-        The highest count that could have come out.
-    whitener : Whitener
-        The space that the other attributes lie in.
-    eigenvalues : array
-        Of the whitened window's covariance, descending.
-    n_columns : int
-        The independent samples that those come from.
-    models : list of array, shape (rank, k)
-        The fields of the best 1, 2, ... sources, up to one past the count if known.
-    sources : list of Source
-        The dipoles, for methods that fit them.
-    fit : Fit | None
-        What those were fitted to.
-    scatter : array, shape (n_sources, 3, 3) | None
-        What the choice of the count adds to the covariances of their positions.
-    timing : Timing | None
-        When those are active, for a method that searches time.
-    ordered : bool
-        Whether they keep their order, since the user has named them by it.
-    fits_poorly : bool
-        Whether they fit too badly to be sure of their places.
-    bands : list of tuple | None
-        The band of each of those, or None for a transient, if bands were searched.
-    findings : Findings
-        What only some methods give.
-    warnings : list of str
-        Reasons for doubt.
-    """
-
-    n_sources: int
-    statistic: Array
-    threshold: Array | None
-    label: str
-    limit: int
-    whitener: Whitener
-    eigenvalues: Array
-    n_columns: int
-    models: list[Array]
-    sources: list[Source] = field(default_factory=list)
-    fit: Fit | None = None
-    scatter: Array | None = None
-    timing: Timing | None = None
-    ordered: bool = False
-    fits_poorly: bool = False
-    bands: list[Band | None] = field(default_factory=list)
-    findings: Findings = Findings()
-    warnings: list[str] = field(default_factory=list)
-
-    def with_limits(self, sustained: float, peak: float) -> "Decision":
-        """Add the detection limits, in Am."""
-        findings = replace(
-            self.findings, detection_limit=sustained, peak_detection_limit=peak
-        )
-        return replace(self, findings=findings)
 
 
 @dataclass(frozen=True)
@@ -178,3 +78,8 @@ def dipole_limits(problem: Problem, asked: int | None) -> tuple[int, int]:
     """Return the most dipoles that may count, and the most that are fitted."""
     limit = dipole_limit(problem, asked)
     return limit, max(limit, dipole_limit(problem, None))
+
+
+def n_eigenvalues(n_sources: int, multiplicities: Array | None) -> int:
+    """Return how many eigenvalues so many sources stand for."""
+    return n_sources if multiplicities is None else int(multiplicities.sum())

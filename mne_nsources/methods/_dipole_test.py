@@ -1,9 +1,7 @@
 """The default method: detect fields, select dipoles for them, and describe those."""
 
-from __future__ import annotations
-
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import ClassVar
 
@@ -22,18 +20,19 @@ from ..detect._base import (
 from ..detect._levels import NoiseModel, Segment, noise_model, segments
 from ..detect._power import Contrast, Rhythms, detect_rhythms
 from ..detect._transients import Transients, detect_transients
-from ..detect._waveforms import WindowSummary, detect_waveforms
+from ..detect._waveforms import detect_waveforms
 from ..dipoles._leadfield import Leadfield, uncached_leadfield
 from ..dipoles._scan import fields, moments_of, split_turns
 from ..dipoles._time_courses import Timing, activity
 from ..noise._modes import SHORT_BASELINE, cosines, unchecked_warnings
 from ..noise._tiles import Tile, tiling_of
 from ..prepare._problem import Problem
-from ..prepare._spectra import Spectra
+from ..prepare._spectra import Band, Spectra
+from ..prepare._whitener import Whitener
 from ..selection._artefacts import Artefacts, separate_artefacts
-from ..selection._decision import Selection, count_scatter, select
+from ..selection._decision import Decision, select
 from ..selection._nested import own_fields
-from ._base import Decision, Findings, Method, dipole_limits
+from ._base import Method, dipole_limits
 
 # A transient has this share of its power in this share of the samples. Gaussian noise has 0.14
 # there, real rhythms up to 0.36, and frequent spikes over 0.65. These never change the count.
@@ -122,82 +121,106 @@ class DipoleTest(Method):
     def _count(
         self, problem: Problem, max_sources: int | None, rng: np.random.Generator
     ) -> Decision:
-        threshold = float(-np.log10(self.alpha))
-        problem = with_own_noise(problem)
-        assert problem.gain is not None
-        limit, most = dipole_limits(problem, max_sources)
-        found, artefacts = detect(problem, threshold)
-        selection = select(artefacts, problem.gain, threshold, limit, most)
-        return describe(problem, found, selection, limit)
-
-
-def detect(problem: Problem, threshold: float) -> tuple[Search, Artefacts]:
-    """Find the fields that stand out of the noise, and take out those of artefacts.
-
-    An artefact lends its time course to the responses beside it, and so hides them. A window of
-    waveforms is therefore searched once more without it. Single events keep their shared noise.
-    """
-    assert problem.gain is not None
-    found = search(problem, threshold)
-    artefacts = separate_artefacts(found.detection, problem.gain, threshold)
-    if artefacts.removed and not (problem.spectra or problem.shared):
-        cleaned = problem.with_whitener(artefacts.projected_out_of(problem.whitener))
-        found = search(cleaned, threshold)
-        artefacts = separate_artefacts(
-            found.detection, problem.gain, threshold, artefacts
-        )
-    return found, artefacts
+        return count_dipoles([with_own_noise(problem)], self.alpha, max_sources)
 
 
 @dataclass(frozen=True)
 class Search:
-    """What the detectors found, and what describing the sources needs of them.
+    """What the detectors found, and what they learnt on the way that describes the sources.
 
     Attributes
     ----------
     detection : Detection
         The fields.
+    whitener : Whitener
+        For the noise alone.
     scatter : array, shape (rank, rank)
-        The whitened window times its transpose.
+        The window in that space, times its transpose.
     n_columns : int
         The independent samples in that.
-    limits : callable
-        From the sources' fields (n_channels, n_sources) to the two detection limits.
-    timing : callable | None
-        From the sources' filters (n_sources, n_channels) to when they are active.
     warnings : list of str
         Doubts about the noise.
-    count_warnings : callable
-        From the selection to the warnings that depend on it.
+    over_time : tuple | None
+        The noise model, the scanned grid and the window's first part, if time was searched.
+    rhythms : Rhythms | None
+        What a search of one band found.
+    transients : Transients | None
+        What a search of a long Raw found.
     """
 
     detection: Detection
+    whitener: Whitener
     scatter: Array
     n_columns: int
-    limits: Callable[[Array], tuple[float, float]]
-    timing: Callable[[Array], Timing] | None = None
-    warnings: list[str] = field(default_factory=list)
-    count_warnings: Callable[[Selection], list[str]] = lambda _: []
+    warnings: list[str]
+    over_time: tuple[NoiseModel, Leadfield, Segment] | None = None
+    rhythms: Rhythms | None = None
+    transients: Transients | None = None
+
+
+def count_dipoles(
+    problems: list[Problem], alpha: float, max_sources: int | None
+) -> Decision:
+    """Count one window, or the rhythms of several conditions, which share the false alarms."""
+    first, threshold = problems[0], float(-np.log10(alpha / len(problems)))
+    assert first.gain is not None
+    limit, most = dipole_limits(first, max_sources)
+    found, artefacts = detect(problems, threshold)
+    return describe(
+        first, found, select(artefacts, first.gain, threshold, limit, most), threshold
+    )
+
+
+def detect(problems: list[Problem], threshold: float) -> tuple[Search, Artefacts]:
+    """Find the fields that stand out of the noise, and take out those of artefacts.
+
+    An artefact lends its time course to the responses beside it, and so hides them. A window of
+    waveforms is therefore searched once more without it. Single events keep their shared noise.
+    """
+    problem, gain = problems[0], problems[0].gain
+    assert gain is not None
+    found, *others = searches = [search(one, threshold) for one in problems]
+    if others:
+        detection = pool([one.detection for one in searches], gain, threshold)
+        warnings = list(
+            dict.fromkeys(text for one in searches for text in one.warnings)
+        )
+        found = replace(found, detection=detection, warnings=warnings)
+    artefacts = separate_artefacts(found.detection, gain, threshold)
+    if artefacts.removed and not (problem.spectra or problem.shared):
+        cleaned = problem.with_whitener(artefacts.projected_out_of(problem.whitener))
+        found = search(cleaned, threshold)
+        artefacts = separate_artefacts(found.detection, gain, threshold, artefacts)
+    return found, artefacts
 
 
 def search(problem: Problem, threshold: float) -> Search:
-    """Run the detectors that suit the data."""
+    """Run the detectors that suit the data. Nothing else in the default depends on their kind."""
+    spectra, gain = problem.spectra, problem.gain
+    assert gain is not None
     if problem.band:
         return _in_band(problem, threshold)
-    if problem.spectra:
-        return _in_raw(problem, threshold)
-    return _in_waveforms(problem, threshold)
-
-
-def _in_waveforms(problem: Problem, threshold: float) -> Search:
-    """Search an average, its trials, a single event or a short Raw."""
-    assert problem.gain is not None
+    rhythms = (
+        detect_rhythms(spectra, gain, threshold, SHARED_ALPHA) if spectra else None
+    )
     noise = noise_model(problem)
-    leadfield = noise.leadfield(problem.gain)
-    detection, summary = detect_waveforms(problem, noise, leadfield, threshold)
-    return replace(
-        _over_time(problem, noise, leadfield, detection, summary, threshold),
-        count_warnings=partial(baseline_warnings, problem, noise, summary.segment),
+    leadfield = noise.leadfield(gain)
+    transients = None
+    if spectra:  # A long Raw has rhythms in any band, and transients.
+        known = _significant_fields(rhythms, len(gain.rows), threshold)
+        transients = detect_transients(problem, noise, leadfield, known, threshold)
+        parts = [transients.detection, *(rhythms.detections if rhythms else [])]
+        detection, summary = pool(parts, gain, threshold), transients.summary
+    else:
+        detection, summary = detect_waveforms(problem, noise, leadfield, threshold)
+    return Search(
+        detection,
+        noise.whitener,
+        summary.scatter,
+        summary.n_modes,
+        noise.warnings,
+        over_time=(noise, leadfield, summary.segment),
+        transients=transients,
     )
 
 
@@ -211,27 +234,11 @@ def _in_band(problem: Problem, threshold: float) -> Search:
     to_noise_space = contrast.noise_whitener.matrix @ contrast.whitener.colorer
     return Search(
         pool(rhythms.detections, problem.gain, threshold),
+        contrast.noise_whitener,
         n_columns * to_noise_space @ contrast.covariances[0] @ to_noise_space.T,
         n_columns,
-        partial(band_limits, problem, rhythms, threshold),
-        warnings=level_warnings(contrast),
-    )
-
-
-def _in_raw(problem: Problem, threshold: float) -> Search:
-    """Search a long Raw for rhythms in any band, and for transients."""
-    assert problem.spectra and problem.gain
-    spectra, gain = problem.spectra, problem.gain
-    rhythms = detect_rhythms(spectra, gain, threshold, SHARED_ALPHA)
-    noise = noise_model(problem)
-    leadfield = noise.leadfield(gain)
-    known = _significant_fields(rhythms, len(gain.rows), threshold)
-    transients = detect_transients(problem, noise, leadfield, known, threshold)
-    parts = [transients.detection, *(rhythms.detections if rhythms else [])]
-    detection = pool(parts, gain, threshold)
-    return replace(
-        _over_time(problem, noise, leadfield, detection, transients.summary, threshold),
-        count_warnings=partial(transient_warnings, spectra, transients),
+        level_warnings(contrast),
+        rhythms=rhythms,
     )
 
 
@@ -258,102 +265,86 @@ def _significant_fields(
     return np.hstack([np.zeros((n_channels, 0)), *columns])
 
 
-def _over_time(
-    problem: Problem,
-    noise: NoiseModel,
-    leadfield: Leadfield,
-    detection: Detection,
-    summary: WindowSummary,
-    threshold: float,
-) -> Search:
-    """Add the limits and the timing of a search over time."""
-
-    def limits(fields: Array) -> tuple[float, float]:
-        fitted = noise.whitener.matrix @ fields
-        evidence_threshold = threshold + SHARED_ALPHA
-        return detection_limits(
-            summary.segment, leadfield, fitted, problem, evidence_threshold
-        )
-
-    def timing(filters: Array) -> Timing:
-        parts = segments(problem, noise, geometry_of(leadfield))
-        return source_timing(
-            parts,
-            filters @ noise.whitener.colorer,
-            threshold,
-            problem.spectra is not None,
-        )
-
-    return Search(
-        detection, summary.scatter, summary.n_modes, limits, timing, noise.warnings
-    )
-
-
 def describe(
-    problem: Problem, search: Search, selection: Selection, limit: int
+    problem: Problem, found: Search, decision: Decision, threshold: float
 ) -> Decision:
-    """Return the count as every method does, with what only the default gives."""
-    sources, whitener = selection.sources, selection.whitener
-    statistic = np.r_[selection.at_least, 0][: min(len(sources) + 1, limit)]
-    powers = np.linalg.eigvalsh(search.scatter)[::-1][: search.n_columns]
-    filters = own_fields(sources, whitener.rank) @ whitener.matrix
-    selection = _with_frequent_spikes(problem, selection, filters)
-    count_warnings = search.count_warnings(selection)
-    # Whatever they warn of may have hidden a source.
-    if count_warnings:
-        selection = selection.with_one_more_in_range()
-    decision = Decision(
-        n_sources=len(sources),
-        statistic=statistic,
-        threshold=np.full(len(statistic), 0.5),
-        label="Probability of at least so many",
-        limit=limit,
-        whitener=whitener,
-        eigenvalues=np.maximum(powers[: whitener.rank], 0)
-        / max(len(search.scatter), search.n_columns),
-        n_columns=search.n_columns,
-        models=[fields(fit, whitener.rank) for fit in selection.fits],
-        sources=sources,
-        fit=selection.fit,
-        scatter=count_scatter(selection),
-        fits_poorly=selection.unexplained > const.POOR_FIT,
-        bands=selection.bands if problem.spectra else [],
-        findings=findings_of(selection),
-        warnings=search.warnings + selection.warnings + count_warnings,
+    """Add to the selected dipoles what takes the detectors: limits, timing, and their doubts."""
+    whitener = decision.whitener
+    powers = np.linalg.eigvalsh(found.scatter)[::-1][
+        : min(found.n_columns, whitener.rank)
+    ]
+    has_waveforms = None in (bands := _with_frequent_spikes(problem, decision))
+    decision = replace(
+        decision,
+        eigenvalues=np.maximum(powers, 0) / max(len(found.scatter), found.n_columns),
+        n_columns=found.n_columns,
+        bands=bands if problem.spectra else [],
     )
-    if problem.shared is None or problem.nave > 1:  # A single event keeps no limits.
-        fitted = whitener.colorer @ fields(sources, whitener.rank)
-        decision = decision.with_limits(*search.limits(fitted))
-    if search.timing and None in selection.bands:
-        decision = replace(decision, timing=_timing(search.timing, selection))
-    return decision
+    fitted = whitener.colorer @ fields(decision.sources, whitener.rank)
+    doubts: list[str] = []
+    limits: tuple[float | None, float | None] = None, None
+    if found.rhythms:
+        limits = band_limits(problem, found.rhythms, threshold, fitted)
+    if found.over_time:
+        noise, leadfield, segment = found.over_time
+        if (
+            problem.shared is None or problem.nave > 1
+        ):  # A single event keeps no limits.
+            fitted = noise.whitener.matrix @ fitted
+            limits = detection_limits(
+                segment, leadfield, fitted, problem, threshold + SHARED_ALPHA
+            )
+        if has_waveforms:
+            timing = _timing(problem, found.over_time, decision, threshold)
+            decision = replace(decision, timing=timing)
+        if problem.spectra and found.transients:
+            doubts = transient_warnings(problem.spectra, found.transients, decision)
+        else:
+            doubts = baseline_warnings(problem, noise, segment, decision)
+    return replace(
+        decision,
+        warnings=found.warnings + decision.warnings,
+        detection_limit=limits[0],
+        peak_detection_limit=limits[1],
+    ).with_hidden_source(doubts)
 
 
-def _timing(timing_of: Callable[[Array], Timing], selection: Selection) -> Timing:
+def _timing(
+    problem: Problem,
+    over_time: tuple[NoiseModel, Leadfield, Segment],
+    decision: Decision,
+    threshold: float,
+) -> Timing:
     """Return when each source is active along either direction, and peaks along its main one."""
-    sources, whitener = selection.sources, selection.whitener
-    found = timing_of(own_fields(moments_of(sources), whitener.rank) @ whitener.matrix)
+    (noise, leadfield, first), sources = over_time, decision.sources
+    filters = (
+        own_fields(moments_of(sources), decision.whitener.rank)
+        @ decision.whitener.matrix
+    )
+    # Only a window that is too long to hold is read again.
+    is_whole = first.data.shape[1] == problem.n_times
+    parts = (
+        iter([first]) if is_whole else segments(problem, noise, geometry_of(leadfield))
+    )
+    found = source_timing(
+        parts, filters @ noise.whitener.colorer, threshold, problem.spectra is not None
+    )
     main, turns = split_turns(found.active, sources, 0)
     return Timing(main | turns, found.peaks[: len(sources)])
 
 
-def _with_frequent_spikes(
-    problem: Problem, selection: Selection, filters: Array
-) -> Selection:
-    """Call a source a transient if its power lies in few samples, whatever band that raises."""
-    if problem.band or not any(selection.bands):
-        return selection
-    data = next(problem.pieces()).data
-    whitener = selection.whitener
-    courses, whitened = filters @ data, whitener.matrix @ data
-    sparse = [
-        _is_sparse(course, source.field, whitened)
-        for course, source in zip(courses, selection.sources, strict=True)
+def _with_frequent_spikes(problem: Problem, decision: Decision) -> list[Band | None]:
+    """Return the bands, with none for a source whose power lies in few samples."""
+    if problem.band or not any(decision.bands):
+        return decision.bands
+    whitened = decision.whitener.matrix @ next(problem.pieces()).data
+    courses = own_fields(decision.sources, len(whitened)) @ whitened
+    return [
+        None if _is_sparse(course, source.field, whitened) else band
+        for course, source, band in zip(
+            courses, decision.sources, decision.bands, strict=True
+        )
     ]
-    bands = [
-        None if s else band for s, band in zip(sparse, selection.bands, strict=True)
-    ]
-    return replace(selection, bands=bands)
 
 
 def _is_sparse(course: Array, field: Array, whitened: Array) -> bool:
@@ -365,17 +356,6 @@ def _is_sparse(course: Array, field: Array, whitened: Array) -> bool:
     seen = whitened[:, peaks] @ course[peaks]
     is_own = (seen @ field) ** 2 > _OWN_FIELD * (seen @ seen) * (field @ field)
     return bool(is_own and np.sum(course[peaks] ** 2) > _PEAK_POWER * (course @ course))
-
-
-def findings_of(selection: Selection) -> Findings:
-    """Return the evidence for the count."""
-    return Findings(
-        evidence=selection.evidence,
-        unexplained=selection.unexplained,
-        n_unexplained=selection.n_unexplained,
-        count_probabilities=selection.probabilities,
-        n_sources_range=selection.span,
-    )
 
 
 def detection_limits(
@@ -477,7 +457,7 @@ def source_timing(
 
 
 def baseline_warnings(
-    problem: Problem, noise: NoiseModel, segment: Segment, selection: Selection
+    problem: Problem, noise: NoiseModel, segment: Segment, decision: Decision
 ) -> list[str]:
     """Say so if there was little or no noise to be had, and that may have mattered.
 
@@ -486,9 +466,9 @@ def baseline_warnings(
     n_noise = noise.modes.columns.shape[1]
     if n_noise:
         is_short = problem.whitener.origin == "noise" and n_noise < noise.whitener.rank
-        return [SHORT_BASELINE] if is_short and not selection.sources else []
+        return [SHORT_BASELINE] if is_short and not decision.sources else []
     if problem.n_times < const.MIN_MODES:
-        return [_UNCHECKED] if selection.warnings else []
+        return [_UNCHECKED] if decision.warnings else []
     levels = segment.levels * segment.expected
     typical = levels.sum() / segment.data.shape[1]
     coloured = bool(levels.max() > _COLOURED * typical)
@@ -504,10 +484,10 @@ def level_warnings(contrast: Contrast) -> list[str]:
 
 
 def transient_warnings(
-    spectra: Spectra, transients: Transients, selection: Selection
+    spectra: Spectra, transients: Transients, decision: Decision
 ) -> list[str]:
     """Say so if transients counted in a messy recording, or if a large one did not."""
-    counted = None in selection.bands
+    counted = None in decision.bands
     if counted and transients.messy and spectra.noise_segments is None:
         return [_NO_REST]
     if transients.lone and not counted:

@@ -12,7 +12,8 @@ from .._utils import Array, check_between, check_choice
 from ..noise._modes import bulk_spread, largest_noise_power, sample_spread
 from ..noise._whitening import WhitenedData, whiten_window
 from ..prepare._problem import Problem
-from ._base import Decision, Findings, Method, search_limit
+from ..selection._decision import Decision
+from ._base import Method, n_eigenvalues, search_limit
 
 NoiseEstimate = Literal[
     "auto", "none", "fourier", "residual", "residual_sparse", "threshold"
@@ -177,7 +178,8 @@ class Verdict:
     statistic: Array
     label: str
     threshold: Array | None = None
-    findings: Findings = Findings()
+    spikes: Array | None = None
+    multiplicities: Array | None = None
     unit: float = 1.0
 
 
@@ -219,7 +221,7 @@ class EigenMethod(Method):
             max_sources, max(2 * size // 3, 1), max(size - 2, 1), reason
         )
         verdict = self._read(spectrum, limit, rng)
-        n_components = verdict.findings.n_components(verdict.n_sources)
+        n_components = n_eigenvalues(verdict.n_sources, verdict.multiplicities)
         warnings = list(sample.warnings)
         if self._assumes_white_noise or sample.whitener.origin == "blind":
             warnings += _bulk_warnings(spectrum, n_components, verdict.n_sources)
@@ -236,7 +238,8 @@ class EigenMethod(Method):
             eigenvalues=verdict.unit * spectrum.values,
             n_columns=sample.n_modes,
             models=[sample.directions[:, : k + 1] for k in range(shown)],
-            findings=verdict.findings,
+            spikes=verdict.spikes,
+            multiplicities=verdict.multiplicities,
             warnings=warnings,
         )
 

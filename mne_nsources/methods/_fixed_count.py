@@ -1,21 +1,28 @@
 """Fit a given number of dipoles, which the user may start, fix or mirror."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any, ClassVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.linalg import eigh
 from scipy.spatial.distance import pdist
 
-from .._utils import ROUNDING, Array
+from .._utils import ROUNDING, Array, check_integer
+from ..detect._base import Detection
 from ..dipoles._confidence import Fit
 from ..dipoles._leadfield import Leadfield, interpolator, make_leadfield
-from ..dipoles._refine import MIRROR, UNCONSTRAINED, Constraints, add_source, refine
+from ..dipoles._refine import MIRROR, Constraints, add_source, refine
 from ..dipoles._scan import Scanner, Source, alternate, fields, residual
 from ..noise._whitening import noise_whitener
 from ..prepare._problem import Problem, principal_components
-from ._base import Decision, Method, dipole_limit
+from ..prepare._whitener import Whitener
+from ..selection._decision import Decision, decision_for
+from ..selection._nested import Columns, NestedFits
+from ._base import Method, dipole_limit
+from ._dipole_test import DipoleTest, Search, describe, detect, with_own_noise
 
 # In metres. No place in a head lies further from its origin, and nearer ones are the same.
 _FURTHEST = 0.25
@@ -26,6 +33,10 @@ _LATERAL = 0.04
 _OUTSIDE = 1.0
 
 _TOLERANCE = 1e-7
+_ONLY_NOISE = (
+    "Nothing in this window stands out of the noise, so the dipoles were fitted to its "
+    "strongest components, which may be only noise."
+)
 
 
 @dataclass(frozen=True)
@@ -36,10 +47,8 @@ class Steering:
     constraints: Constraints
 
     @classmethod
-    def of(
-        cls, start: Any, fixed: Any, mirrored: Any, n_dipoles: int
-    ) -> "Steering | None":
-        """Check the arguments of `mne_nsources.fit_dipoles`; None if they ask for nothing."""
+    def of(cls, start: Any, fixed: Any, mirrored: Any, n_dipoles: int) -> "Steering":
+        """Check the arguments of `FixedCount`."""
         places = _checked_start(start, n_dipoles)
         held = _checked_indices("fixed", fixed, len(places), "positions in start")
         pairs = _checked_indices("mirrored", mirrored, n_dipoles, "dipoles")
@@ -57,9 +66,22 @@ class Steering:
         constraints = Constraints(fixed=tuple(held), mirrored=ordered)
         for pair in ordered:
             _make_symmetric(places, pair, held)
-        return cls(places, constraints) if len(places) or ordered else None
+        return cls(places, constraints)
 
-    def fit(self, scanner: Scanner, n_dipoles: int, tolerance: float) -> list[Source]:
+    @property
+    def is_steered(self) -> bool:
+        """Whether the user has named any dipole by its index."""
+        return bool(len(self.start) or self.constraints.mirrored)
+
+    def within(self, usual: Constraints) -> "Steering":
+        """Add the default's constraints, but let dipoles be as close as the user starts them."""
+        distance = pdist(self.start).min(initial=usual.min_distance)
+        constraints = replace(
+            self.constraints, min_distance=distance, ridge=usual.ridge
+        )
+        return replace(self, constraints=constraints)
+
+    def fit(self, scanner: Scanner, n_dipoles: int) -> list[Source]:
         """Place the started dipoles, add the others one by one, and let all move that may."""
         leadfield, data = scanner.leadfield, scanner.data
         placed = {
@@ -82,7 +104,7 @@ class Steering:
                     leadfield, data, image, list(placed.values()), name
                 )
         sources = [placed[k] for k in range(n_dipoles)]
-        return refine(leadfield, data, sources, tolerance, self.constraints)
+        return refine(leadfield, data, sources, _TOLERANCE, self.constraints)
 
     @staticmethod
     def _added(scanner: Scanner, others: list[Source], in_pair: bool) -> Source:
@@ -200,11 +222,98 @@ def _placed(
 
 @dataclass(frozen=True)
 class FixedCount(Method):
-    """Least squares on the spatially whitened window, on the grid or off it."""
+    """A given number of dipoles, which may be started, fixed or mirrored.
+
+    They are fitted as the default's are: to the fields that it detects, with its noise, its
+    weights and its removal of artefacts. So dipoles that start at a count's positions stay there.
+    The result has the same table, figures and file, but no probabilities. These dipoles do not
+    turn.
+
+    Parameters
+    ----------
+    n_dipoles : int
+        How many to fit.
+    start : array-like, shape (n, 3) | None
+        Where the first dipoles start, in head coordinates and metres. They move to the nearest
+        optimum, and any further dipoles are found by scanning. With ``start`` or ``mirrored``,
+        the sources keep the order of their indices.
+    fixed : sequence of int
+        The indices, from 0, of those that stay at their ``start``. Their directions are fitted.
+    mirrored : sequence of tuple of int
+        Pairs of indices, such as ``[(0, 1)]``, whose positions stay mirror images about the
+        plane x = 0. A pair that does not start so is moved there first.
+
+    See Also
+    --------
+    DipoleTest : The default with a forward.
+    fit_dipoles : Fit dipoles by plain least squares.
+    """
+
+    n_dipoles: int
+    start: ArrayLike | None = None
+    fixed: Sequence[int] = ()
+    mirrored: Sequence[tuple[int, int]] = ()
+    _fits_dipoles: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        """Check the options, and keep copies of them."""
+        check_integer("n_dipoles", self.n_dipoles, 0)
+        steering = self._steering()
+        start = (
+            None if self.start is None else tuple(map(tuple, steering.start.tolist()))
+        )
+        object.__setattr__(self, "start", start)
+        object.__setattr__(self, "fixed", steering.constraints.fixed)
+        object.__setattr__(self, "mirrored", steering.constraints.mirrored)
+
+    @property
+    def name(self) -> str:
+        """The method's name, as the result reports it."""
+        return "fixed_count"
+
+    def _steering(self) -> Steering:
+        return Steering.of(self.start, self.fixed, self.mirrored, self.n_dipoles)
+
+    def _count(
+        self, problem: Problem, max_sources: int | None, rng: np.random.Generator
+    ) -> Decision:
+        problem, threshold = with_own_noise(problem), -np.log10(DipoleTest.alpha)
+        dipole_limit(problem, self.n_dipoles)
+        assert problem.gain is not None
+        found, artefacts = detect([problem], threshold)
+        detection, warnings = artefacts.detection, artefacts.warnings
+        if detection.strongest <= threshold:
+            detection = _leading_components(found, detection.whitener, self.n_dipoles)
+            warnings += [_ONLY_NOISE] if self.n_dipoles else []
+        columns = Columns.of(detection, problem.gain, threshold)
+        search = NestedFits(columns, self.n_dipoles).search
+        steering = self._steering().within(search.constraints)
+        sources = steering.fit(Scanner(search.leadfield, search.data), self.n_dipoles)
+        decision = decision_for(sources, search, columns)
+        assert decision.fit is not None
+        decision = replace(
+            decision,
+            fit=replace(decision.fit, constraints=steering.constraints),
+            ordered=steering.is_steered,
+            warnings=warnings + decision.warnings,
+        )
+        return describe(problem, found, decision, threshold)
+
+
+def _leading_components(found: Search, whitener: Whitener, count: int) -> Detection:
+    """Return the window's principal components as fields with no evidence."""
+    patterns, powers = principal_components(found.scatter, max(count, 1))
+    evidence = np.zeros(len(powers))
+    detection = Detection.of(found.whitener, patterns * np.sqrt(powers), evidence, 0.0)
+    return detection.in_space_of(whitener)
+
+
+@dataclass(frozen=True)
+class LeastSquares(Method):
+    """Alternating Projections on the spatially whitened window, on the grid or off it."""
 
     n_dipoles: int
     refine: bool
-    steering: Steering | None = None
     _fits_dipoles: ClassVar[bool] = True
 
     @property
@@ -218,15 +327,19 @@ class FixedCount(Method):
         dipole_limit(problem, self.n_dipoles)
         assert problem.gain is not None
         whitener, warnings = noise_whitener(problem)
-        change = whitener.matrix @ problem.whitener.colorer
-        directions, powers = principal_components(
-            change @ problem.scatter @ change.T, problem.n_times
-        )
-        scanner = Scanner(
+        scatter = problem.with_whitener(whitener).scatter
+        directions, powers = principal_components(scatter, problem.n_times)
+        fit = Fit(
             make_leadfield(problem.gain, whitener.matrix), directions * np.sqrt(powers)
         )
-        sources = self._fitted(scanner)
-        constraints = self.steering.constraints if self.steering else UNCONSTRAINED
+        scanner = Scanner(fit.leadfield, fit.data)
+        sources: list[Source] = []
+        for _ in range(self.n_dipoles):
+            if self.refine:
+                sources = add_source(scanner, sources, _TOLERANCE)
+            else:
+                sources = [*sources, scanner.best(sources)]
+        sources = sources if self.refine else alternate(scanner, sources)
         return Decision(
             n_sources=self.n_dipoles,
             statistic=np.zeros(0),
@@ -234,26 +347,10 @@ class FixedCount(Method):
             label="",
             limit=self.n_dipoles + 1,
             whitener=whitener,
-            eigenvalues=powers / problem.n_times,
-            n_columns=problem.n_times,
             models=[
                 fields(sources[: k + 1], whitener.rank) for k in range(self.n_dipoles)
             ],
             sources=sources,
-            fit=Fit(
-                scanner.leadfield, directions * np.sqrt(powers), constraints=constraints
-            ),
-            ordered=self.steering is not None,
+            fit=fit,
             warnings=warnings,
         )
-
-    def _fitted(self, scanner: Scanner) -> list[Source]:
-        if self.steering:
-            return self.steering.fit(scanner, self.n_dipoles, _TOLERANCE)
-        sources: list[Source] = []
-        for _ in range(self.n_dipoles):
-            if self.refine:
-                sources = add_source(scanner, sources, _TOLERANCE)
-            else:
-                sources = [*sources, scanner.best(sources)]
-        return sources if self.refine else alternate(scanner, sources)

@@ -40,8 +40,8 @@ from ..prepare._problem import (
 )
 from ..prepare._recording import MAX_FILTER_ORDER, Recording, Setup, window_span
 from ..prepare._whitener import Whitener
-from ..selection._decision import poor_fit_warnings
-from ._base import Decision, Findings, Method, dipole_limit
+from ..selection._decision import Decision, poor_fit_warnings
+from ._base import Method, dipole_limit
 from ._thresholds import Calibration, ThresholdTable, mismatch_warnings, neuromag_table
 
 # A residual this far below the data is the rounding of a single-precision gain.
@@ -175,7 +175,7 @@ class FRatio(Method):
             models=[fields(fit, whitener.rank) for fit in fits],
             sources=sources,
             fit=Fit(leadfield, directions * np.sqrt(powers)),
-            findings=Findings(snr=window.snr),
+            snr=window.snr,
             warnings=warnings,
         )
 

@@ -9,7 +9,6 @@ import numpy as np
 
 from .._utils import Array, check_between, check_choice, check_integer
 from ..noise._modes import largest_noise_power
-from ._base import Findings
 from ._eigenvalues import EigenMethod, Spectrum, Verdict
 
 Draw = Callable[[np.random.Generator, tuple[int, ...]], Array]
@@ -130,7 +129,8 @@ class SpikedEigenvalues(EigenMethod):
             unit * tops,
             "Top eigenvalue of the group",
             np.full(len(tops), unit * edge),
-            Findings(spikes=unit * spikes, multiplicities=sizes),
+            unit * spikes,
+            sizes,
             unit / noise,
         )
 

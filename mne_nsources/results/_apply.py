@@ -181,9 +181,30 @@ def _epochs(inst: Any, filters: Array, picks: Array, info: mne.Info) -> Any:
         metadata=kept.metadata,
         selection=kept.selection,
         drop_log=kept.drop_log,
+        raw_sfreq=_rate_of_events(kept),
     )
+    # The constructor rounds the times to multiples of the sampling interval.
+    epochs.shift_time(kept.times[0], relative=False)
     epochs.baseline = kept.baseline
+    if (notes := kept.annotations) is not None:
+        epochs.set_annotations(
+            mne.Annotations(
+                notes.onset, notes.duration, notes.description, notes.orig_time
+            )
+        )
     return epochs
+
+
+def _rate_of_events(epochs: Any) -> float | None:
+    """Return the rate at which the events count samples, which decimation does not change.
+
+    MNE shows it only in where it places an annotation.
+    """
+    if not epochs.events[:, 0].any():
+        return None
+    last = epochs[int(epochs.events[:, 0].argmax())]
+    last.set_annotations(mne.Annotations(0, 1e9, "all"))
+    return float(-last.events[0, 0] / last.get_annotations_per_epoch()[0][0][0])
 
 
 def _raw(inst: Any, filters: Array, picks: Array, info: mne.Info) -> Any:

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
 from inspect import signature
 from itertools import combinations
 from typing import TYPE_CHECKING, Any
@@ -53,7 +52,6 @@ _CLUSTER_P = 0.05
 _N_PERMUTATIONS = 4096
 
 OwnCounts = dict[str, dict[str, SourceCountResult]]
-CountLater = Callable[[], OwnCounts]
 
 # The axis of the conditions, in each array that has one.
 _CONDITION_AXES = {
@@ -142,36 +140,6 @@ def _t_values(row: Array) -> Array:
     return np.asarray(row.mean(axis=0) / np.where(errors > 0, errors, np.inf))
 
 
-class CountedOnUse:
-    """The attribute ``results``, which reads as a plain dict even if it was deferred."""
-
-    def __get__(self, group: Any, owner: Any = None) -> OwnCounts:
-        """Return the counts, after making them if that has not been done."""
-        if group is None:
-            raise AttributeError("Only a group has results, and not its class.")
-        if callable(group._results):
-            group._results = group._results()
-        counts: OwnCounts = group._results
-        return counts
-
-    def __set__(self, group: Any, counts: OwnCounts) -> None:
-        """Keep the counts."""
-        group._results = counts
-
-
-def defer(group: Any, count: CountLater) -> None:
-    """Let a group get its ``results`` from a function, when they are first read."""
-    group._results = count
-
-
-def of_condition(group: Any, name: str) -> OwnCounts:
-    """Return a group's own counts of one condition."""
-    return {
-        subject: {name: own[name]} if name in own else {}
-        for subject, own in group.results.items()
-    }
-
-
 @dataclass(eq=False, repr=False)
 class GroupSourceCounts(SourceResult):
     """The sources that people share, and each one's own counts, from :func:`estimate_group`.
@@ -200,8 +168,7 @@ class GroupSourceCounts(SourceResult):
         The channels that everyone was mapped to.
     results : dict
         ``results[subject][condition]`` is that one's own :class:`SourceCountResult`. It is
-        missing for data with neither a baseline nor a covariance. Averages are counted when
-        this is first read, as ``counts``, the tables, a report and ``save`` do.
+        missing for data with neither a baseline nor a covariance.
     failures : dict
         The reason for each person who was left out.
     warnings : list of str
@@ -366,9 +333,11 @@ class GroupSourceCounts(SourceResult):
             for item, axis in _CONDITION_AXES.items()
             if (values := getattr(self, item)) is not None
         }
-        group = replace(self, conditions=[name], results={}, **parts)
-        defer(group, partial(of_condition, self, name))
-        return group
+        results = {
+            subject: {name: own[name]} if name in own else {}
+            for subject, own in self.results.items()
+        }
+        return replace(self, conditions=[name], results=results, **parts)
 
     def contrast(
         self, first: str, second: str, *, alpha: float = ALPHA
@@ -505,10 +474,6 @@ class GroupSourceCounts(SourceResult):
         from ..viz._report import add_group_section
 
         add_group_section(self, report, title)
-
-
-# Set afterwards, or it would be taken for the field's default.
-GroupSourceCounts.results = CountedOnUse()  # type: ignore[assignment]
 
 
 def headline(group: GroupSourceCounts) -> str:

@@ -7,7 +7,7 @@ known by ``python -m benchmarks fit``.
 
 import json
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache
 from importlib.resources import files
 from typing import Any
@@ -24,11 +24,13 @@ from ..dipoles._scan import (
     Scanner,
     Source,
     along_main_directions,
+    fields,
     midline,
     mirrored_pair,
     positions_of,
     residual_power,
 )
+from ..dipoles._time_courses import Timing
 from ..prepare._forward import Gain
 from ..prepare._spectra import Band
 from ..prepare._whitener import Whitener
@@ -68,6 +70,86 @@ PREDICTORS = "constant", "log_error", "log_evidence"
 DOUBTFUL = 0.5
 # In metres. In another fit, a dipole that is further away is another source.
 _FURTHEST_MOVE = 0.04
+
+
+@dataclass(frozen=True)
+class Decision:
+    """A method's count in whitened space, which is all that a result is described from.
+
+    The attributes from ``evidence`` on are those of `SourceCountResult` that only some methods
+    give. Those with an entry for each source are in the order of ``sources``.
+
+    Attributes
+    ----------
+    n_sources : int
+        The count.
+    statistic, threshold : array
+        For a sequential test, entry k is the step from k to k + 1 sources. For a
+        criterion it is the value at k sources, and there is no threshold.
+    label : str
+        What the statistic is, for an axis.
+    limit : int
+        The highest count that could have come out.
+    whitener : Whitener
+        The space that the other attributes lie in.
+    models : list of array, shape (rank, k)
+        The fields of the best 1, 2, ... sources, up to one past the count if known.
+    eigenvalues : array
+        Of the whitened window's covariance, descending.
+    n_columns : int
+        The independent samples that those come from.
+    sources : list of Source
+        The dipoles, for methods that fit them.
+    fit : Fit | None
+        What those were fitted to.
+    search : DipoleSearch | None
+        What fitted them, for the default.
+    scatter : array, shape (n_sources, 3, 3) | None
+        What the choice of the count adds to the covariances of their positions.
+    timing : Timing | None
+        When they are active, for a method that searches time.
+    ordered : bool
+        Whether they keep their order, since the user has named them by it.
+    bands : list of tuple | None
+        The band in which each shows most, or None for a waveform, if bands were searched.
+    warnings : list of str
+        Reasons for doubt.
+    """
+
+    n_sources: int
+    statistic: Array
+    threshold: Array | None
+    label: str
+    limit: int
+    whitener: Whitener
+    models: list[Array]
+    eigenvalues: Array = field(default_factory=lambda: np.zeros(0))
+    n_columns: int = 0
+    sources: list[Source] = field(default_factory=list)
+    fit: Fit | None = None
+    search: DipoleSearch | None = None
+    scatter: Array | None = None
+    timing: Timing | None = None
+    ordered: bool = False
+    bands: list[Band | None] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    evidence: Array | None = None
+    unexplained: float | None = None
+    n_unexplained: int | None = None
+    count_probabilities: Array | None = None
+    n_sources_range: tuple[int, int] | None = None
+    detection_limit: float | None = None
+    peak_detection_limit: float | None = None
+    spikes: Array | None = None
+    multiplicities: Array | None = None
+    snr: float | None = None
+
+    def with_hidden_source(self, warnings: list[str]) -> "Decision":
+        """Add warnings of what may have hidden a source, and one more source to the range."""
+        span = self.n_sources_range
+        if span and warnings:
+            span = span[0], max(span[1], min(self.n_sources + 1, self.limit))
+        return replace(self, n_sources_range=span, warnings=self.warnings + warnings)
 
 
 @dataclass(frozen=True)
@@ -214,149 +296,130 @@ def pair_warnings(search: DipoleSearch, sources: list[Source]) -> list[str]:
     return [_PAIR.format(") and at (".join(places))] if places else []
 
 
-@dataclass(frozen=True)
-class Selection:
-    """The dipoles that count, and how sure that count is.
-
-    Attributes
-    ----------
-    sources : list of Source
-        The dipoles.
-    fits : list of list of Source
-        The best 1, 2, ... dipoles, up to one past the count.
-    whitener : Whitener
-        The space of their fields.
-    fit : Fit
-        What they were fitted to.
-    search : DipoleSearch | None
-        What fitted them, unless nothing was detected.
-    evidence : array, shape (n_sources,)
-        For each.
-    at_least : array
-        The probabilities of at least 1, 2, ... sources, as far as they were fitted.
-    bands : list of tuple | None
-        The band in which each shows most, or None for a waveform.
-    unexplained : float
-        The share of the signal that they leave.
-    n_unexplained : int
-        The components of which they leave most.
-    probabilities : array, shape (limit + 1,)
-        Of each count.
-    span : tuple of int
-        The lowest and the highest count that are plausible.
-    warnings : list of str
-        Reasons for doubt.
-    """
-
-    sources: list[Source]
-    fits: list[list[Source]]
-    whitener: Whitener
-    fit: Fit
-    search: DipoleSearch | None
-    evidence: Array
-    at_least: Array
-    bands: list[Band | None]
-    unexplained: float
-    n_unexplained: int
-    probabilities: Array
-    span: tuple[int, int]
-    warnings: list[str]
-
-    def with_one_more_in_range(self) -> "Selection":
-        """Return a count whose range admits that a source was missed."""
-        low, high = self.span
-        one_more = min(len(self.sources) + 1, len(self.probabilities) - 1)
-        return replace(self, span=(low, max(high, one_more)))
-
-
 def select(
     artefacts: Artefacts, gain: Gain, threshold: float, limit: int, most: int
-) -> Selection:
+) -> Decision:
     """Explain by dipoles the significant fields that the ``artefacts`` have left.
 
     Up to ``limit`` dipoles count. Sources past a low limit would pass for model error, so up
     to ``most`` are fitted.
     """
-    if artefacts.detection.strongest > threshold:
-        columns = Columns.of(artefacts.detection, gain, threshold)
-        nested = NestedFits(columns, most, artefacts.blink_power)
-        at_least = fitted_network().at_least(nested.steps())
-        selection = _with_dipoles(nested, at_least, limit, artefacts, gain)
-    else:
-        selection = _without_dipoles(artefacts, gain, threshold, limit)
-    if Cause.EYES in artefacts.found and not selection.sources:
-        # A source just behind the eyes looks like a blink.
-        selection = selection.with_one_more_in_range()
-    n_sources, probabilities = len(selection.sources), selection.probabilities
-    doubts = uncertainty_warnings(probabilities, n_sources, selection.span)
-    return replace(selection, warnings=artefacts.warnings + selection.warnings + doubts)
+    if artefacts.detection.strongest <= threshold:
+        return _without_dipoles(artefacts, gain, threshold, limit)
+    columns = Columns.of(artefacts.detection, gain, threshold)
+    nested = NestedFits(columns, most, artefacts.blink_power)
+    at_least = fitted_network().at_least(nested.steps())
+    count = min(median_count(at_least), limit)
+    sources = _described(nested.search.refined(nested.fits[count]), columns)
+    decision = decision_for(sources, nested.search, columns)
+    main_fields = _own_powers_in_fields(sources, columns).argmax(axis=1)
+    ambiguous = artefacts.ambiguous[artefacts.detection.weights > 0][main_fields]
+    if Cause.EYES not in artefacts.found:  # Else their field is gone already.
+        ambiguous |= like_the_eyes(sources, decision.whitener, gain)
+    warnings = decision.warnings + pair_warnings(nested.search, sources)
+    fits = nested.fits[1 : count + 2]
+    decision = replace(decision, limit=limit, warnings=warnings)
+    return _with_probabilities(
+        decision, fits, at_least, artefacts, int(ambiguous.sum())
+    )
 
 
 def _without_dipoles(
     artefacts: Artefacts, gain: Gain, threshold: float, limit: int
-) -> Selection:
+) -> Decision:
     """Return a count of 0, with the dipole that came nearest to counting."""
     detection = artefacts.detection
     leadfield = uncached_leadfield(gain, detection.whitener.matrix)
     best = detection.fields[:, detection.evidence == detection.strongest][:, :1]
     # A faint field of the eyes draws no warning, and may be a source behind them.
     runner_up = max(detection.runner_up(threshold), artefacts.faint_eyes)
-    at_least = fitted_network().undetected(runner_up)
-    probabilities = count_probabilities(at_least, limit)
-    return Selection(
-        sources=[],
-        fits=[[Scanner(leadfield, best).best([])]] if best.size else [],
-        whitener=detection.whitener,
+    none = np.zeros(0)
+    decision = Decision(
+        0,
+        none,
+        None,
+        "",
+        limit,
+        detection.whitener,
+        [],
         fit=Fit(leadfield, best),
-        search=None,
-        evidence=np.zeros(0),
-        at_least=at_least,
-        bands=[],
+        evidence=none,
         unexplained=0.0,
         n_unexplained=0,
-        probabilities=probabilities,
-        span=credible_range(probabilities, 0),
-        warnings=[],
     )
+    fits = [[Scanner(leadfield, best).best([])]] if best.size else []
+    at_least = fitted_network().undetected(runner_up)
+    return _with_probabilities(decision, fits, at_least, artefacts, 0)
 
 
-def _with_dipoles(
-    nested: NestedFits, at_least: Array, limit: int, artefacts: Artefacts, gain: Gain
-) -> Selection:
-    columns, search = nested.columns, nested.search
-    detection, count = columns.detection, min(median_count(at_least), limit)
-    sources = _described(search.refined(nested.fits[count]), columns)
-    seen = (own_fields(sources, len(columns.data)) @ detection.fields) ** 2
-    seen *= detection.weights * detection.tested
-    main_fields = seen.argmax(axis=1)
-    ambiguous = artefacts.ambiguous[artefacts.detection.weights > 0][main_fields]
-    if Cause.EYES not in artefacts.found:  # Else their field is gone already.
-        ambiguous |= like_the_eyes(sources, detection.whitener, gain)
-    n_ambiguous = int(ambiguous.sum())
+def decision_for(
+    sources: list[Source], search: DipoleSearch, columns: Columns
+) -> Decision:
+    """Return some fitted dipoles with their evidence, whether they were counted or asked for."""
+    detection, count = columns.detection, len(sources)
+    seen = _own_powers_in_fields(sources, columns)
     unexplained, n_unexplained = columns.unexplained(sources)
-    warnings = poor_fit_warnings(unexplained) + pair_warnings(search, sources)
-    probabilities = count_probabilities(at_least, limit, n_ambiguous)
-    low, high = credible_range(probabilities, count, bool(warnings))
-    if n_ambiguous:
-        warnings.append(Cause.BRAIN_OR_EYES.value)
     # The others are held in place, since a weaker one would move in and take a source's place.
     evidence = [
         columns.null.evidence(power) for power in own_powers(search.data, sources)
     ]
-    return Selection(
-        sources=sources,
-        fits=nested.fits[1 : count + 2],
+    first = [sources[:k] for k in range(count + 1)]
+    return Decision(
+        n_sources=count,
+        statistic=np.array([residual_power(search.data, some) for some in first]),
+        threshold=None,
+        label="Misfit of the first dipoles",
+        limit=count + 1,
         whitener=detection.whitener,
+        models=[fields(some, detection.whitener.rank) for some in first[1:]],
+        sources=sources,
         fit=Fit(search.leadfield, search.data, columns.variances(sources)),
         search=search,
-        evidence=np.maximum(np.minimum(evidence, detection.evidence[main_fields]), 0),
-        at_least=at_least,
+        scatter=np.zeros((count, 3, 3)),
         bands=_bands_of(seen, columns),
+        warnings=poor_fit_warnings(unexplained),
+        evidence=np.maximum(
+            np.minimum(evidence, detection.evidence[seen.argmax(axis=1)]), 0
+        ),
         unexplained=unexplained,
         n_unexplained=n_unexplained,
-        probabilities=probabilities,
-        span=(min(low, count - n_ambiguous), high),
-        warnings=warnings,
+    )
+
+
+def _own_powers_in_fields(sources: list[Source], columns: Columns) -> Array:
+    """Return what only each source explains of each tested field, (n_sources, n_fields)."""
+    detection = columns.detection
+    seen = (own_fields(sources, len(columns.data)) @ detection.fields) ** 2
+    return np.asarray(seen * detection.weights * detection.tested)
+
+
+def _with_probabilities(
+    decision: Decision,
+    fits: list[list[Source]],
+    at_least: Array,
+    artefacts: Artefacts,
+    n_ambiguous: int,
+) -> Decision:
+    """Add how sure a count is, of whose dipoles ``n_ambiguous`` could be the eyes."""
+    count, limit = decision.n_sources, decision.limit
+    probabilities = count_probabilities(at_least, limit, n_ambiguous)
+    low, high = credible_range(probabilities, count, bool(decision.warnings))
+    # A source just behind the eyes looks like a blink.
+    span = min(low, count - n_ambiguous), max(high, int(Cause.EYES in artefacts.found))
+    warnings = artefacts.warnings + decision.warnings
+    if n_ambiguous:
+        warnings.append(Cause.BRAIN_OR_EYES.value)
+    statistic = np.r_[at_least, 0][: min(count + 1, limit)]
+    return replace(
+        decision,
+        statistic=statistic,
+        threshold=np.full(len(statistic), _EVEN),
+        label="Probability of at least so many",
+        models=[fields(fit, decision.whitener.rank) for fit in fits],
+        scatter=count_scatter(decision.sources, fits, probabilities),
+        warnings=warnings + uncertainty_warnings(probabilities, count, span),
+        count_probabilities=probabilities,
+        n_sources_range=span,
     )
 
 
@@ -385,21 +448,22 @@ def _bands_of(seen: Array, columns: Columns) -> list[Band | None]:
     return [tuple(bands[k].tolist()) if is_rhythm[k] else None for k in best]
 
 
-def count_scatter(selection: Selection) -> Array:
+def count_scatter(
+    sources: list[Source], fits: list[list[Source]], chances: Array
+) -> Array:
     """Return what the choice of the count adds to each position's covariance (n, 3, 3).
 
     One dipole more or fewer moves the others. Each move counts by the chance that the count
     is wrong in that direction, as in model averaging (Buckland, Burnham and Augustin, 1997).
     """
-    places, count = positions_of(selection.sources), len(selection.sources)
+    places, count = positions_of(sources), len(sources)
     scatter = np.zeros((count, 3, 3))
-    chances = selection.probabilities
     for other, chance in (
         (count - 1, chances[:count].sum()),
         (count + 1, chances[count + 1 :].sum()),
     ):
-        if count and 0 < other <= len(selection.fits):
-            moves = positions_of(selection.fits[other - 1]) - places[:, None]
+        if count and 0 < other <= len(fits):
+            moves = positions_of(fits[other - 1]) - places[:, None]
             sizes = np.linalg.norm(moves, axis=2)
             nearest = moves[np.arange(count), sizes.argmin(axis=1)]
             nearest[sizes.min(axis=1) > _FURTHEST_MOVE] = 0
