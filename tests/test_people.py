@@ -44,7 +44,7 @@ def test_the_readmes_first_example_and_the_visual_conditions(
     # The whole dataset may show later sources too, which the excerpt is too noisy for.
     x = auditory.positions[np.abs(auditory.latencies - 0.09) < 0.015, 0]
     assert x.min() < -0.04 and x.max() > 0.04
-    assert auditory.n_sources == 2 or auditory.nave > 6
+    assert len(x) == 2
     for result, side in zip(visual, (1, -1), strict=True):
         x, y, _ = result.positions.T
         assert np.any((side * x > 0.005) & (y < -0.04))

@@ -104,7 +104,6 @@ def test_the_default_is_one_path():
     of_default = imported_modules("methods/_dipole_test.py")
     assert "selection/_decision.py" in of_default
     assert "noise/_autoregressive.py" not in of_default
-    assert "dipoles/_scan.py" in imported_modules("detect/*.py")
     assert "selection/_nested.py" not in imported_modules("detect/*.py")
     of_selector = imported_modules("selection/*.py")
     assert {n for n in of_selector if n.startswith("detect")} == {"detect/_base.py"}

@@ -92,7 +92,7 @@ def test_auditory_response_is_in_both_temporal_lobes(
     (evoked,), cov = read(data_folder, "auditory")
     forward = grid(data_folder, "auditory", spacing)
     result = quietly(evoked, forward, cov, method=method, tmin=tmin, tmax=tmax)
-    assert all("from 2 to" in text for text in result.warnings)
+    assert (result.n_sources, result.warnings) == (2, [])
     left, right = np.sort(result.positions[:, 0])
     assert left < -0.035 and right > 0.035
     if method == FRatio(0):

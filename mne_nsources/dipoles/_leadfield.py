@@ -32,6 +32,7 @@ _CENTRE_ERROR = 0.05
 # Settles the terms that a flat sheet of cortex leaves open.
 _RIDGE = 1e-7
 _MAX_CACHED = 500
+_MAX_NEIGHBOURHOODS = 1000
 _DECIMALS = 5  # Of a position in metres.
 _SURROUNDING = 4  # The neighbours that a location has even on a sheet.
 # Which two of 1, x, y and z each monomial is the product of.
@@ -379,31 +380,50 @@ class Interpolator:
 
     def _fit(self, index: int) -> Patch | None:
         gain = self._gain
-        count, centre = _NEIGHBOURS[gain.fixed], gain.positions[index]
-        if len(gain.positions) < count:
+        # The weights depend only on the places, so all whiteners and recordings share them.
+        known = gain.grid.setdefault("neighbourhoods", {})
+        if index not in known:
+            if len(known) > _MAX_NEIGHBOURHOODS:
+                known.clear()
+            known[index] = self._neighbourhood(index, None)
+        if (around := known[index]) is None:
+            return None
+        fields = self._fields_at(around[0])
+        live = fields.any(axis=(1, 2))
+        near, radius, weights, design, inverse = (
+            around if live.all() else self._neighbourhood(index, live) or around
+        )
+        if not gain.fixed:
+            fields = gain.directions[near].mT @ fields
+        targets = fields.reshape(len(near), -1) * weights[:, None]
+        if not (power := np.vdot(targets, targets)):
+            return None
+        solution = inverse @ targets
+        rest = design @ solution - targets
+        misfit = float(np.vdot(rest, rest) / power)
+        centre = gain.positions[index]
+        return Patch(centre, radius, _REACH * radius, solution.reshape(10, -1), misfit)
+
+    def _neighbourhood(
+        self, index: int, live: Array | None
+    ) -> tuple[list[int], float, Array, Array, Array] | None:
+        """Return a location's neighbours, their radius and weights, the design and its inverse."""
+        gain, count = self._gain, _NEIGHBOURS[self._gain.fixed]
+        if len(gain.positions) < count or not (live is None or live.any()):
             return None
         distances, near = self._tree.query(self._tree.data[index], count)
         radius = float(distances[-1])
         if not 0 < radius < _MAX_RADIUS:
             return None
-        fields = self._fields_at(near.tolist())
-        weights = fields.any(axis=(1, 2)) / (_CENTRE_ERROR + (distances / radius) ** 3)
-        design = (
-            quadratic_terms((gain.positions[near] - centre) / radius) * weights[:, None]
+        weights = (1 if live is None else live) / (
+            _CENTRE_ERROR + (distances / radius) ** 3
         )
-        axes = gain.directions[near]
+        offsets = (gain.positions[near] - gain.positions[index]) / radius
+        design = quadratic_terms(offsets) * weights[:, None]
         if gain.fixed:
-            design = (design[:, :, None] * axes).reshape(count, -1)
-        else:
-            fields = axes.transpose(0, 2, 1) @ fields
-        targets = fields.reshape(count, -1) * weights[:, None]
-        if not (power := np.vdot(targets, targets)):
-            return None
+            design = (design[:, :, None] * gain.directions[near]).reshape(count, -1)
         gram = design.T @ design + _RIDGE * np.sum(weights**2) * np.eye(design.shape[1])
-        solution = np.linalg.solve(gram, design.T) @ targets
-        rest = design @ solution - targets
-        misfit = float(np.vdot(rest, rest) / power)
-        return Patch(centre, radius, _REACH * radius, solution.reshape(10, -1), misfit)
+        return near.tolist(), radius, weights, design, np.linalg.solve(gram, design.T)
 
 
 def interpolator(leadfield: Leadfield) -> Interpolator:

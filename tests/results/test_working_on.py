@@ -14,7 +14,9 @@ from test_estimate_group import cap, count, person
 from test_people import sphere_forward
 
 from mne_nsources import (
+    FixedCount,
     SourceCountWarning,
+    estimate,
     fit_dipoles,
     make_template_bem,
     make_template_forward,
@@ -272,3 +274,40 @@ def test_regions_are_named_in_the_template():
     (names,) = quietly(evoked, make_template_forward(cap())).to_data_frame().regions
     # The source is in the left auditory cortex.
     assert "Temporal_Sup_L" in names and "_R" not in names and names.count(",") >= 2
+
+
+def test_a_steered_model_is_a_whole_result_and_stays_at_a_count(eeg, tmp_path):
+    evoked = eeg.evoked()
+    count = estimate(evoked, eeg.forward, eeg.cov)
+    method = FixedCount(2, start=count.positions[::-1], fixed=[0])
+    steered = estimate(evoked, eeg.forward, eeg.cov, method=method)
+    np.testing.assert_allclose(steered.positions, count.positions[::-1], atol=5e-4)
+    np.testing.assert_allclose(steered.evidence, count.evidence[::-1], rtol=0.02)
+    assert steered.count_probabilities is None and not steered.at_limit
+    steered.save(tmp_path / "x-nsources.h5")
+    read = read_source_count(tmp_path / "x-nsources.h5")
+    assert read.to_data_frame().equals(steered.to_data_frame())
+    assert read.options["fixed"] == [0] and read.plot().axes[0].lines
+
+
+def test_a_steered_model_of_noise_says_so(eeg):
+    result = quietly(eeg.evoked(0), eeg.forward, eeg.cov, method=FixedCount(1))
+    assert result.evidence.tolist() == [0] and "may be only noise" in result.warnings[0]
+
+
+@pytest.mark.filterwarnings("ignore:The measurement information indicates a low-pass")
+def test_sources_of_decimated_epochs_keep_their_times_and_annotations(eeg):
+    raw, events = eeg.raw()
+    raw.set_annotations(mne.Annotations([0.4, 2.2], 0.02, ["one", "other"]))
+    epochs = mne.Epochs(raw, events, tmin=-0.3, tmax=0.199).decimate(3, offset=1)
+    sources = estimate(eeg.evoked(), eeg.forward, eeg.cov).get_sources(epochs)
+    np.testing.assert_allclose(sources.times, epochs.times, atol=1e-12)
+    ours, theirs = (
+        [
+            (k, round(note[0], 6), note[2])
+            for k, some in enumerate(one.get_annotations_per_epoch())
+            for note in some
+        ]
+        for one in (sources, epochs)
+    )
+    assert ours == theirs == [(0, 0.05, "one"), (3, 0.05, "other")]

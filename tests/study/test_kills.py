@@ -64,6 +64,12 @@ def killed_at(step, job):
         os._exit(0)
 
 
+def grow_old(folder):
+    """What a killed writer has left is told by its age."""
+    for path in folder.rglob(".nsources-partial-*"):
+        os.utime(path, (0, 0))
+
+
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="It needs fork.")
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
 @pytest.mark.parametrize("options", [{"overwrite": True}, {"tmax": 0.15}])
@@ -73,6 +79,7 @@ def test_a_kill_at_every_write_and_a_rerun(done, options):
         out = shutil.copytree(done / "done", done / str(step))
         if not killed_at(step, lambda out=out: run(done, out, **options)):
             break
+        grow_old(out)
         run(done, out, tmax=0.1)
         assert before < windows(out) and {row["tmax"] for row in table(out)} == {"0.1"}
         assert not list(out.rglob(".nsources-partial-*"))
@@ -119,6 +126,7 @@ def test_a_kill_at_every_step_of_a_replacement_leaves_a_whole_set(tmp_path):
         killed_at(1, lambda out=out: finish_replacement(out))
         found.append(settled(out / "c.h5").read_text())
         assert texts(out) == {found[-1]}
+        grow_old(out)
         write_set(out, "newer")
         assert texts(out) == {"newer"} and not list(out.glob(".*"))
     assert found == ["old"] + ["new"] * (3 * len(NAMES) + 2)
