@@ -93,7 +93,7 @@ def _detected(case):
     """Return what the artefacts leave of a case's fields, its gain, and the most sources."""
     options = dict(case.options)
     if isinstance(case.inst, dict):
-        data, space = mapped(case.inst.values(), case.forward, **options)
+        data, space = mapped(case.inst, case.forward, **options)
         if options:
             band = options["fmin"], options["fmax"]
             shared = detect_shared_changes(

@@ -3,6 +3,7 @@ from ._count import compare
 from ._epochs import estimate_epochs
 from ._estimate import estimate
 from ._fit_dipoles import fit_dipoles
+from ._spike_events import find_spike_events
 from ._sys_info import sys_info
 from ._template import make_template_bem, make_template_forward
 from ._utils import SourceCountWarning
@@ -48,6 +49,7 @@ __all__ = [
     "estimate_epochs",
     "estimate_group",
     "estimate_windows",
+    "find_spike_events",
     "fit_dipoles",
     "make_template_bem",
     "make_template_forward",

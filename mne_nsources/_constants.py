@@ -122,6 +122,12 @@ GROUP_BAND_LOADING = 0.1
 # The contrast that a shared change must pass, which is 10% of the power. Simulated groups in
 # which everyone has another rhythm that changes.
 GROUP_MARGIN = 0.05
+# In metres along each axis, and in radians, how far a shared source lies and faces from its usual
+# place and direction in one person. Anatomy.
+PERSON_PLACE = 0.005
+PERSON_DIRECTION = 0.4
+# The sensors' own noise in one person's fit, as a share of the covariance's. Simulated groups.
+OWN_LOADING = 0.1
 # So many resamplings of the people give a position's error to about 10%. Theory.
 N_RESAMPLINGS = 48
 

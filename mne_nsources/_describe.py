@@ -32,12 +32,13 @@ from .prepare._channels import channel_types
 from .prepare._conditions import condition_name
 from .prepare._forward import head_positions
 from .prepare._problem import Problem
-from .prepare._reader import Reader, Span, good_spans, sample_at
+from .prepare._reader import Span, good_spans
 from .prepare._recording import Recording
 from .prepare._spectra import Band, Spectra
 from .results._convert import fit_and_rest
 from .results._count import SourceCountResult
 from .selection._decision import Decision, reliability_of
+from .selection._nested import own_fields
 
 # What a result takes over from a decision as it is.
 _AS_DECIDED = (
@@ -188,36 +189,6 @@ def fold_trials(result: SourceCountResult) -> None:
         result.moment_errors = np.sqrt(mean(result.moment_errors**2))
 
 
-def with_late_peaks(
-    recording: Recording, span: Span, decision: Decision, found: TimeCourses
-) -> tuple[TimeCourses, Array | None]:
-    """Return the sources, and if any peaks late, each one's amplitude and goodness of fit there.
-
-    The sources are turned so that those peaks are positive, unless the forward fixes them.
-    """
-    timing = decision.timing
-    reader = recording.reader
-    if timing is None or np.all(timing.peaks < found.values.shape[1]):
-        return found, None
-    assert decision.fit is not None
-    pieces = reader.pieces(span)
-    peaks = sample_at(pieces, timing.peaks[found.order])
-    samples = np.transpose([_sample(reader, pieces, peak) for peak in peaks])
-    whitened = decision.whitener.matrix @ samples
-    moments = found.filters @ whitened
-    if not decision.fit.leadfield.fixed:
-        found = replace(found, signs=np.where(np.diag(moments) < 0, -1.0, 1.0))
-    return found, np.c_[np.diag(moments) * found.signs, found.goodness_of_fit(whitened)]
-
-
-def _sample(reader: Reader, pieces: list[Span], index: int) -> Array:
-    """Read one sample with its whole piece, whose mean may have to be removed."""
-    start, stop = next(piece for piece in pieces if index < piece[1])
-    return np.asarray(
-        reader.read((start, stop))[:, index - start] / np.sqrt(reader.nave)
-    )
-
-
 def assemble(
     recording: Recording,
     span: Span,
@@ -227,16 +198,16 @@ def assemble(
 ) -> SourceCountResult:
     """Fit the time courses to the unfiltered window, and add what follows from them."""
     decision, nfree = with_visible_moments(decision)
-    times, data = recording.excerpt(span, problem.spectra)
+    samples, data, decim = kept_data(recording, span, problem, decision)
+    times = recording.time(samples)
     whitener = decision.whitener
     whitened = decision.whitener.matrix @ data
     found, power = measure_rhythms(
         problem, decision, fit_courses(decision, problem, whitened)
     )
-    found, late_peaks = with_late_peaks(recording, span, decision, found)
     result = _new_result(recording, span, problem, decision, found, times, whitened)
     result.nfree = nfree
-    result.late_peaks = late_peaks
+    result.decim = decim
     if found.turns:
         result.turn_orientations = turn_orientations(found.dipoles)
         result.turn_topographies = whitener.colorer @ found.turns.fields
@@ -249,12 +220,47 @@ def assemble(
         result.baseline_data = whitener.colorer @ (whitener.matrix @ before[1])
     fold_trials(result)
     _add_time_reference(result, recording, span)
-    _add_timing(result, recording, span, decision, found)
+    _add_timing(result, recording, span, samples, decision, found)
     if default_tmin and not problem.band and recording.follows_data(span):
         sizes = _amplitudes_over_noise(recording, span, data, decision, found)
         if starts_early(sizes):
             result.warnings.append(_EARLY)
     return result
+
+
+def kept_data(
+    recording: Recording, span: Span, problem: Problem, decision: Decision
+) -> tuple[Array, Array, int]:
+    """Return the samples that a result keeps, their data, and one in how many they are.
+
+    A window that is too long to hold is cut into blocks, and keeps the first sample of each. While
+    a source is active it keeps the largest instead, so that no spike is lost, and each peak too.
+    The copies of Epochs in a band lie side by side.
+    """
+    pieces = recording.reader.pieces(span)
+    decim = -(-sum(stop - start for start, stop in pieces) // recording.reader.longest)
+    timing = decision.timing if decim > 1 else None
+    filters = np.zeros(0)
+    if timing:
+        filters = (
+            own_fields(decision.sources, decision.whitener.rank)
+            @ decision.whitener.matrix
+        )
+    kept, parts, offset = [], [], 0
+    for samples, data in recording.excerpt(span, problem.spectra):
+        blocks = (samples - pieces[0][0]) // decim
+        chosen = np.unique(blocks, return_index=True)[1]
+        if timing:
+            active = timing.active[:, offset : offset + len(samples)]
+            sizes = np.max(np.abs(filters @ data[:, 0]) * active, axis=0)
+            peaks = timing.peaks - offset
+            peaks = peaks[(peaks >= 0) & (peaks < len(samples))]
+            chosen = np.union1d(np.lexsort((-sizes, blocks))[chosen], peaks)
+        kept.append(samples[chosen])
+        parts.append(data[..., chosen])
+        offset += len(samples)
+    data = np.concatenate(parts, axis=-1)
+    return np.concatenate(kept), data.reshape(len(data), -1), decim
 
 
 def _new_result(
@@ -345,25 +351,29 @@ def _add_timing(
     result: SourceCountResult,
     recording: Recording,
     span: Span,
+    samples: Array,
     decision: Decision,
     found: TimeCourses,
 ) -> None:
-    """Add the latencies, and the activity in the part of the window that is kept."""
+    """Add the latencies, the activity at the ``samples`` that are kept, and all its stretches."""
+    envelopes = None if result.envelopes is None else result.time_courses
     if decision.timing is None:
         timing = plain_timing(result.time_courses, found.deviations(result.nave))
+        every, rate = samples, recording.sfreq / result.decim
     else:
         timing = Timing(
             decision.timing.active[found.order], decision.timing.peaks[found.order]
         )
-    envelopes = None if result.envelopes is None else result.time_courses
+        every = np.concatenate(
+            [np.arange(*piece) for piece in recording.reader.pieces(span)]
+        )
+        rate = recording.sfreq
     timing = with_rhythms(timing, result.power_ratios, envelopes)
-    peaks = sample_at(recording.reader.pieces(span), timing.peaks)
-    result.latencies = recording.time(peaks)
-    result.active = timing.active[:, : len(result.times)]
-    samples = np.flatnonzero(timing.active.any(axis=0))
-    times = recording.time(sample_at(recording.reader.pieces(span), samples))
+    result.latencies = recording.time(every[timing.peaks])
+    result.active = timing.active[:, np.searchsorted(every, samples)]
+    any_active = timing.active.any(axis=0)
     result.stretches = active_stretches(
-        timing.active[:, samples], times, recording.sfreq
+        timing.active[:, any_active], recording.time(every[any_active]), rate
     )
     if result.band and np.isfinite(result.power_ratios).all():
         result.stretches = _whole_window_stretches(result, recording, span)
@@ -372,7 +382,7 @@ def _add_timing(
 def _whole_window_stretches(
     result: SourceCountResult, recording: Recording, span: Span
 ) -> Array:
-    """Return the window's good parts for each source, also past the part that was kept."""
+    """Return the window's good parts for each source."""
     parts = good_spans(span, recording.reader.bad)
     rows = [
         (k, recording.time(start), (stop - start) / recording.sfreq)

@@ -23,6 +23,7 @@ from ._utils import (
 )
 from .methods._base import Method
 from .prepare._recording import Events, Setup, window_span
+from .results._apply import rate_of_events
 from .results._collections import EpochSourceCounts
 from .results._tables import plain_columns
 
@@ -141,6 +142,7 @@ def _new_result(
         doubtful=np.array([bool(count.warnings) for count in counts]),
         selection=np.array(epochs.selection),
         indices=events.indices,
+        event_times=epochs.events[:, 0] / (rate_of_events(epochs) or 1),
         event_names=[names.get(code, str(code)) for code in epochs.events[:, 2]],
         metadata=plain_columns(epochs.metadata),
         warnings=one_of_each_kind([count.warnings for count in counts], "epochs"),
@@ -166,6 +168,7 @@ def _add_dipoles(result: EpochSourceCounts, sources: EventSources, foci: Foci) -
         position=sources.position,
         orientation=sources.orientation,
         gof=sources.gof,
+        conf_volume=sources.conf_volume,
         focus=foci.labels,
     )
     result.in_focus, result.focus_sources = foci.members, foci.sources

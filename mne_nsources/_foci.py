@@ -12,9 +12,11 @@ from ._count import Request
 from ._describe import all_warnings, fit_courses, ordered_evidence, with_visible_moments
 from ._utils import Array, name_some
 from .detect._levels import noise_model
+from .dipoles._confidence import source_covariances, volumes
 from .prepare._problem import SharedNoise
 from .prepare._recording import Average, Events
 from .results._count import SourceCountResult
+from .selection._decision import Decision
 
 STRAY = -1
 # The chance of splitting a pair of one focus, and of taking false dipoles for a focus.
@@ -71,6 +73,8 @@ class EventSources:
         Its field.
     power : array, shape (n_dipoles,)
         What only this dipole explains, in noise variances.
+    conf_volume : array, shape (n_dipoles,)
+        Its 95% confidence volume, or NaN where the source space is too sparse.
     placed : array of bool
         Whether the event is fitted well enough to be sure of the place.
     """
@@ -84,6 +88,7 @@ class EventSources:
     orientation: Array
     topography: Array
     power: Array
+    conf_volume: Array
     placed: Array
 
     @classmethod
@@ -131,6 +136,7 @@ def count_event(
         power=np.sum((own @ decision.fit.data) ** 2, axis=1)
         if decision.fit
         else np.zeros(0),
+        conf_volume=_volumes(decision)[found.order] if decision.fit else np.zeros(0),
         placed=np.full(count, (decision.unexplained or 0) <= const.POOR_FIT),
     )
     warnings = problem.warnings + all_warnings(decision)
@@ -142,6 +148,14 @@ def count_event(
         decision.n_sources_range,
         sources,
     )
+
+
+def _volumes(decision: Decision) -> Array:
+    assert decision.fit is not None
+    errors = source_covariances(decision.fit, decision.sources)
+    if errors is None:
+        return np.full(decision.n_sources, np.nan)
+    return volumes(errors[0] + (0 if decision.scatter is None else decision.scatter))
 
 
 @dataclass(frozen=True)

@@ -156,8 +156,8 @@ def estimate_windows(
         if chosen._fits_dipoles
         else None,
         band=recording.band,
-        peak_detection_limits=np.array([c.limit for c in counts])
-        if counts[0].limit is not None
+        peak_detection_limits=np.array([c.limit for c in counts], float)
+        if any(count.limit is not None for count in counts)
         else None,
     )
     emit(series.warnings, verbose)

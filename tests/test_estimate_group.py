@@ -163,16 +163,6 @@ def test_a_group_saves_tabulates_draws_and_reports(group, tmp_path):
     )
 
 
-def test_own_counts_wait_until_they_are_read_and_are_of_the_data_as_given(monkeypatch):
-    people = {f"p{k}": person(k) for k in range(3)}
-    with monkeypatch.context() as patch:
-        patch.setattr("mne_nsources._count.Request.count", None)
-        group = count(people)
-    for evoked in people["p0"]:
-        evoked.data[:] = 0
-    assert group.counts.tolist() == [[2, 2]] * 3
-
-
 def test_opposite_signs_share_nothing():
     people = {k: person(k, np.array([1, 1, 0]) * (-1) ** k)[0] for k in range(8)}
     group = count(people)

@@ -167,7 +167,9 @@ def _add_estimate(parser: argparse.ArgumentParser) -> None:
         help="an evoked's comment or index, or an event name (default: all)",
     )
     parser.add_argument(
-        "--each", action="store_true", help="count each epoch, and find their foci"
+        "--each",
+        action="store_true",
+        help="count each epoch, or each spike of raw data, and find their foci",
     )
     parser.add_argument(
         "--n-jobs", type=int, metavar="N", help="with --each, processes to run at once"
@@ -210,7 +212,19 @@ def _add_group(parser: argparse.ArgumentParser) -> None:
         metavar="DIR",
         help="the folder to write (default: %(default)s)",
     )
-    _add_forward(parser, TEMPLATE)
+    _add_forward(parser, TEMPLATE + "; {subject} is each label")
+    parser.add_argument(
+        "--cov",
+        type=Path,
+        metavar="C",
+        help="the noise covariance; {subject} is each label",
+    )
+    parser.add_argument(
+        "--subjects-dir",
+        type=Path,
+        metavar="DIR",
+        help="FreeSurfer's subjects, to match the people's forwards in MNI space",
+    )
     _add_data(parser)
     _add_band(parser)
     parser.add_argument(

@@ -15,6 +15,7 @@ from .._describe import source_space_of
 from .._epochs import estimate_epochs
 from .._estimate import estimate
 from .._files import check_writable
+from .._spike_events import find_spike_events
 from .._utils import Array
 from ..prepare._recording import Setup, window_span
 from ..results import _collections as _epoch_summary
@@ -62,9 +63,12 @@ def run(args: Namespace) -> int:
     forward = _forward(args, recordings[0])
     anatomy = _anatomy(args, forward)  # Now, so that a mistyped name costs no count.
     if args.each:
-        results: list[Any] = [
-            _count_each(recordings[0], forward, cov, options, args.n_jobs)
-        ]
+        results: list[Any] = _count_each(
+            recordings[0], forward, cov, options, args.n_jobs
+        )
+        if not results:
+            say("[]" if args.json else f"No spike was found in {args.file.name}.")
+            return 0
     else:
         results = list(estimate(recordings, forward, cov, **options))
     if args.out:
@@ -87,10 +91,13 @@ def _check_request(args: Namespace, recordings: list[Any]) -> None:
         raise ValueError(
             f"--out holds one result. Choose one of {names} with --condition."
         )
-    if args.each and not isinstance(recordings[0], mne.BaseEpochs):
+    if args.each and isinstance(recordings[0], mne.Evoked):
         raise ValueError(
-            f"--each needs epochs, and {args.file.name} holds none. Leave it out, or cut "
-            "the events out first."
+            f"--each needs epochs or raw data, and {args.file.name} holds an average. Leave it out."
+        )
+    if args.each and isinstance(recordings[0], mne.io.BaseRaw) and args.fwd is None:
+        raise ValueError(
+            "To find the spikes of raw data, --each needs --fwd. Give a forward."
         )
     if args.each and (args.fmin, args.fmax) != (None, None):
         raise ValueError(
@@ -115,18 +122,26 @@ def _forward(args: Namespace, inst: Any) -> mne.Forward | None:
 
 
 def _count_each(
-    epochs: mne.BaseEpochs,
+    inst: Any,
     forward: mne.Forward | None,
     cov: mne.Covariance | None,
     options: dict[str, Any],
     n_jobs: int | None,
-) -> Any:
+) -> list[EpochSourceCounts]:
+    """Count each epoch, or each spike of a Raw, whose window then says where to search."""
     options = {
         name: value for name, value in options.items() if name not in ("fmin", "fmax")
     }
     level = "info" if sys.stderr.isatty() else "error"
     with mne.use_log_level(level), redirect_stdout(sys.stderr):
-        return estimate_epochs(epochs, forward, cov, n_jobs=n_jobs, **options)
+        if isinstance(inst, mne.io.BaseRaw):
+            where = {name: options[name] for name in ("tmin", "tmax", "picks")}
+            events = find_spike_events(inst, forward, cov, **where)
+            if not len(events):
+                return []
+            inst = mne.Epochs(inst, events, {"spike": 1}, -0.5, 0.1, (None, -0.1))
+            options |= {"tmin": -0.05, "tmax": 0.05}
+        return [estimate_epochs(inst, forward, cov, n_jobs=n_jobs, **options)]
 
 
 def printed(results: list[Any], anatomy: Anatomy | None, in_json: bool) -> str:

@@ -4,7 +4,7 @@ import re
 import sys
 from argparse import Namespace
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import redirect_stdout
 from dataclasses import dataclass, field
 from itertools import chain
@@ -15,12 +15,19 @@ import mne
 
 from .._files import printable, whole_folder
 from .._utils import progress
-from ..group._estimate import estimate_group
-from ..prepare._conditions import read_people, split_conditions
+from ..group._estimate import check_someone, estimate_group
+from ..prepare._conditions import read_people, split_conditions, subject_label
 from ..results._group import condition_index
 from ..study._discover import TEMPLATE
 from ..study._groups import check_outputs, write_group
-from ..study._load import expand, one_line, read_forward, read_montage, read_recordings
+from ..study._load import (
+    expand,
+    one_line,
+    read_cov,
+    read_forward,
+    read_montage,
+    read_recordings,
+)
 from ._estimate import group_as_text
 from ._main import complain, say, with_flags
 
@@ -39,9 +46,18 @@ _CONTINUOUS = (
 )
 # mne-bids-pipeline adds this to the name of its epochs, and not to that of their average.
 _PROCESSED = re.compile(r"_proc-clean$")
-_SUBJECT = re.compile(r"sub-[0-9A-Za-z]+")
 
-_OPTIONS = "tmin", "tmax", "fmin", "fmax", "picks", "reg", "max_sources", "n_jobs"
+_OPTIONS = (
+    "tmin",
+    "tmax",
+    "fmin",
+    "fmax",
+    "picks",
+    "reg",
+    "max_sources",
+    "subjects_dir",
+    "n_jobs",
+)
 
 
 @dataclass
@@ -141,12 +157,8 @@ def _noise_for(name: str, noises: dict[str, Path]) -> Path:
     """Return the noise of the same name, or else the only one of the same subject."""
     if name in noises:
         return noises[name]
-    label = _SUBJECT.findall(name)[-1:]
-    same = [
-        path
-        for n, path in noises.items()
-        if label and _SUBJECT.findall(n)[-1:] == label
-    ]
+    label = subject_label(name)
+    same = [path for n, path in noises.items() if label and subject_label(n) == label]
     if len(same) != 1:
         raise ValueError(
             f"It needs one noise recording, and {len(same)} match. Give that the same name in "
@@ -193,14 +205,17 @@ def run(args: Namespace) -> int:
     noises = name_files(args.noise or [], True)
     check_outputs(args.out, args.overwrite)
     montage = read_montage(args.montage)
-    forward = None if str(args.fwd) == TEMPLATE else read_forward(args.fwd)
     options = {name: getattr(args, name) for name in _OPTIONS}
     with mne.use_log_level("info"), redirect_stdout(sys.stderr):
         read = read_group(files, noises, in_band, montage, args.trialinfo_column)
         _check_contrasts(args.contrast, read, in_band)
-        group = estimate_group(
-            read.insts, forward, read.covs, noise=read.noises, **options
+        forwards = (
+            None
+            if str(args.fwd) == TEMPLATE
+            else _for_each(args.fwd, read_forward, read)
         )
+        covs = _for_each(args.cov, read_cov, read) or read.covs
+        group = estimate_group(read.insts, forwards, covs, noise=read.noises, **options)
     group.failures |= read.failures
     group.warnings += [
         f"{name} was left out. {why}" for name, why in read.failures.items()
@@ -212,8 +227,28 @@ def run(args: Namespace) -> int:
     say(group_as_text(group, contrasts))
     say(f"The tables, the figure and the report are in {args.out}")
     for name, why in group.failures.items():
-        complain(f"error: {files[name].name} was left out: {with_flags(why)}")
+        complain(
+            f"error: {files.get(name, Path(name)).name} was left out: {with_flags(why)}"
+        )
     return 1 if group.failures else 0
+
+
+def _for_each(
+    pattern: Path | None, load: Callable[[Any], Any], read: GroupInputs
+) -> Any:
+    """Read one file for all, or with ``{subject}`` one for each, without whoever lacks it."""
+    if "{subject}" not in str(pattern):
+        return load(pattern)
+    found = {}
+    for name in list(read.insts):
+        label = subject_label(name).removeprefix("sub-") or name
+        try:
+            found[name] = load(Path(str(pattern).replace("{subject}", label)))
+        except (OSError, ValueError) as error:
+            read.failures[name] = one_line(error)
+            del read.insts[name]
+    check_someone(found, read.failures)
+    return found
 
 
 def _check_contrasts(pairs: list[list[str]], read: GroupInputs, in_band: bool) -> None:

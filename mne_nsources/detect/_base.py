@@ -175,6 +175,8 @@ class Detection:
         A root of the covariance of the fields' errors, which is nearly the identity.
     noise_power : float
         The sum of squares of a field that is only noise.
+    of_people : bool
+        Whether the fields are the mean of a group.
     """
 
     whitener: Whitener
@@ -184,6 +186,7 @@ class Detection:
     bands: Array
     noise: Array
     noise_power: float
+    of_people: bool = False
 
     @classmethod
     def of(

@@ -205,19 +205,16 @@ def _flipped_eigenvalues(modes: Array, threshold: float, n_flips: int) -> Array:
 class SharedFields:
     """A group's ``detection``, whose fields are the mean of the people's ``own``.
 
-    Those have the shape (n_people, rank, n_fields), and lie in the detection's space. So do the
-    columns of ``differences``, a root of what the conditions' means add to the people's scatter.
+    Those have the shape (n_people, rank, n_fields), and lie in the detection's space.
     """
 
     detection: Detection
     own: Array
-    differences: Array
 
     @classmethod
     def of(
         cls,
         modes: Array,
-        n_conditions: int,
         components: list[Component],
         basis: Whitener,
         threshold: float,
@@ -227,7 +224,7 @@ class SharedFields:
 
         Those have the shape (n_people, rank, n_modes), with the conditions side by side.
         """
-        whitener, differences = _between_people(modes, n_conditions, basis)
+        whitener = _between_people(modes, basis)
         courses = np.reshape([one.course for one in components], (-1, modes.shape[2]))
         own = whitener.matrix @ basis.colorer @ (modes @ courses.T)
         errors = np.sqrt(np.mean(own.var(axis=0, ddof=1), axis=0) / len(own))
@@ -237,7 +234,7 @@ class SharedFields:
         significant = evidence > threshold
         if np.any(errors[significant] > 0):
             detection = replace(detection, noise=_error_root(own[..., significant]))
-        return cls(detection, own, differences)
+        return cls(replace(detection, of_people=True), own)
 
 
 def _error_root(own: Array) -> Array:
@@ -253,25 +250,15 @@ def _error_root(own: Array) -> Array:
     return np.asarray(vectors * np.sqrt(np.maximum(variances, 0)))
 
 
-def _between_people(
-    modes: Array, n_conditions: int, basis: Whitener
-) -> tuple[Whitener, Array]:
-    """Whiten mildly for how people differ from their mean; also return the `differences`."""
-    within = _scatter_of_mean(modes[:, :, None])
-    across = _scatter_of_mean(modes.reshape(*modes.shape[:2], n_conditions, -1))
-    variances, vectors = np.linalg.eigh(scatter_of(modes) - within)
+def _between_people(modes: Array, basis: Whitener) -> Whitener:
+    """Whiten mildly for how people differ from their mean."""
+    counts = np.maximum(modes.any(axis=1).sum(axis=0), 1)
+    of_mean = scatter_of(modes.sum(axis=0)[None] / np.sqrt(counts))
+    variances, vectors = np.linalg.eigh(scatter_of(modes) - of_mean)
     variances = np.maximum(variances, 0)
-    level = variances.mean() or 1
-    whitener = basis.rewhitened(vectors, variances / level + const.GROUP_LOADING)
-    powers, axes = np.linalg.eigh((within - across) / level)
-    root = axes * np.sqrt(np.maximum(powers, 0))
-    return whitener, whitener.matrix @ basis.colorer @ root
-
-
-def _scatter_of_mean(modes: Array) -> Array:
-    """Return the part of the scatter of (n, rank, m, n_modes) that the mean over n and m has."""
-    counts = np.maximum(modes.any(axis=1).sum(axis=(0, 1)), 1)
-    return scatter_of(modes.sum(axis=(0, 2))[None] / np.sqrt(counts))
+    return basis.rewhitened(
+        vectors, variances / (variances.mean() or 1) + const.GROUP_LOADING
+    )
 
 
 def detect_shared(
@@ -284,7 +271,7 @@ def detect_shared(
     """
     modes = clip_replicates(passband_modes(data))
     components = shared_components(modes, threshold, most, const.GROUP_FLIPS)
-    return SharedFields.of(modes, data.shape[2], components, basis, threshold)
+    return SharedFields.of(modes, components, basis, threshold)
 
 
 def passband_modes(data: Array) -> Array:
@@ -333,7 +320,7 @@ def detect_shared_changes(
     components = list(islice(_components(whitened, scan), min(most, rank // 2)))
     changes = _changes(_balanced(pairs @ whitening.T, _common_factors(whitened)))
     modes = clip_replicates(np.concatenate(list(changes.swapaxes(0, 1)), axis=-1))
-    return SharedFields.of(modes, n_conditions, components, basis, threshold, band)
+    return SharedFields.of(modes, components, basis, threshold, band)
 
 
 class _Scan:
@@ -468,6 +455,15 @@ def _partial(pairs: Array, filters: Array) -> Array:
     powers = np.einsum("pcki,pci->pck", fields, filters)[..., None, None]
     outer = fields[..., :, None] * fields[..., None, :]
     return np.asarray(pairs - outer / np.where(powers > 0, powers, np.inf))
+
+
+def relative_changes(covariances: Array) -> Array:
+    """Return each person's whitened change of power, (n_people, rank, n_conditions, rank)."""
+    n_people, rank, n_conditions, _ = covariances.shape
+    pairs = covariances.reshape(n_people, rank, n_conditions, 2, rank)
+    pairs = _at_equal_power(pairs.transpose(0, 2, 3, 1, 4))
+    whitening = _whitening(pairs)
+    return _changes(whitening @ pairs @ whitening.T).swapaxes(1, 2)
 
 
 def find_unlike(data: Array) -> tuple[list[int], list[int]]:

@@ -131,12 +131,15 @@ class Transients:
         The samples, counted through the window, of events that nearly passed.
     messy : bool
         Whether events that no dipole fits occur in several seconds.
+    has_rivals : bool
+        Whether the noise recording has events of its own.
     """
 
     detection: Detection
     summary: WindowSummary
     lone: list[float]
     messy: bool
+    has_rivals: bool
 
 
 @dataclass(frozen=True)
@@ -240,7 +243,11 @@ def detect_transients(
         summary = WindowSummary.of(segment, summary)
         offset += segment.data.shape[1]
     assert summary is not None
-    evidence = _evidence(events, search.usual, null, problem.sfreq, threshold)
+    # Otherwise the noise is as good as Gaussian.
+    has_rivals = bool(search.usual and null.evidence(search.usual.largest) > threshold)
+    evidence = _evidence(
+        events, search.usual if has_rivals else None, null, problem.sfreq
+    )
     kept = _by_field(events, evidence, least)
     if search.usual is None:
         kept += _sustained(search.projector, summary, geometry)
@@ -254,7 +261,9 @@ def detect_transients(
     ]
     seconds = {e.start // problem.sfreq for e in events if np.isinf(e.usual)}
     detection = Detection.of(noise.whitener, fields, values, threshold)
-    return Transients(detection, summary, lone, len(seconds) >= _MESSY_SECONDS)
+    return Transients(
+        detection, summary, lone, len(seconds) >= _MESSY_SECONDS, has_rivals
+    )
 
 
 def _new_search(
@@ -278,12 +287,11 @@ def _evidence(
     usual: NoiseEvents | None,
     null: NullDistribution,
     sfreq: float,
-    threshold: float,
 ) -> Array:
     """Return each event's evidence against Gaussian noise, and against the noise's own events."""
     evidence = np.array([null.evidence(event.power) for event in events])
-    if usual is None or not events or null.evidence(usual.largest) <= threshold:
-        return evidence  # The noise is as good as Gaussian.
+    if usual is None or not events:
+        return evidence
     columns, fields, starts, powers, usuals = (
         np.array([getattr(event, name) for event in events])
         for name in ("column", "field", "start", "power", "usual")

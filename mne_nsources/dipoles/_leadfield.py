@@ -31,6 +31,8 @@ _REACH = 0.6
 _CENTRE_ERROR = 0.05
 # Settles the terms that a flat sheet of cortex leaves open.
 _RIDGE = 1e-7
+# The same where the fit is read beside the sheet.
+_SHEET_RIDGE = 1e-4
 _MAX_CACHED = 500
 _MAX_NEIGHBOURHOODS = 1000
 _DECIMALS = 5  # Of a position in metres.
@@ -267,6 +269,19 @@ def quadratic_terms(offsets: Array) -> Array:
     return padded.take(_FACTORS[0], axis=1) * padded.take(_FACTORS[1], axis=1)
 
 
+def interpolation_weights(offsets: Array) -> Array:
+    """Return what each neighbour weighs in a quadratic fit at a point, from (n, k, 3) offsets."""
+    distances = np.linalg.norm(offsets, axis=2, keepdims=True)
+    radii = distances.max(axis=1, keepdims=True)
+    terms = quadratic_terms((offsets / radii).reshape(-1, 3)).reshape(
+        *offsets.shape[:2], -1
+    )
+    weighted = terms / (_CENTRE_ERROR + (distances / radii) ** 3) ** 2
+    gram = terms.mT @ weighted
+    gram += _SHEET_RIDGE * gram[:, :1, :1] * np.diag(np.arange(10) > 0)
+    return np.asarray(np.linalg.solve(gram, weighted.mT)[:, 0])
+
+
 def _derivative_table() -> Array:
     """Return D (10, 40) such that ``terms @ D`` are the terms and their derivatives."""
     table = np.zeros((3, 10, 10))
@@ -389,7 +404,7 @@ class Interpolator:
         if (around := known[index]) is None:
             return None
         fields = self._fields_at(around[0])
-        live = fields.any(axis=(1, 2))
+        live = np.asarray(fields.any(axis=(1, 2)))
         near, radius, weights, design, inverse = (
             around if live.all() else self._neighbourhood(index, live) or around
         )

@@ -6,6 +6,7 @@ from math import dist, hypot
 
 import numpy as np
 
+from .. import _constants as const
 from .._utils import ROUNDING, Array
 from ._leadfield import Interpolator, Leadfield, Patch, interpolator, local_gains
 from ._scan import (
@@ -35,6 +36,9 @@ _SLOPE = 0.7
 _MAX_STEPS = 100
 _STEP_UNIT = 0.03  # Metres that change a field about as much as a radian does.
 _LONGEST_STEP = 0.5
+_PRIOR_PRECISIONS = (
+    np.repeat([const.PERSON_PLACE / _STEP_UNIT, const.PERSON_DIRECTION], 3) ** -2.0
+)
 # Interpolation gives a silent moment a faint false field, which must not be fitted.
 _FAINT_POWER = 1e-3
 # Keeps dipoles that crowd at the edge from gaining by cancelling, once they are let out.
@@ -67,6 +71,9 @@ class Constraints:
         The pairs that move as mirror images of each other.
     joined : tuple of tuple
         The pairs that are the two directions of one turning source, and so share its place.
+    anchors : tuple of Source
+        For each dipole and turn, the shared one that it is drawn to as a person's is. The data
+        must then be in units of their noise.
     """
 
     min_distance: float = 0.0
@@ -75,6 +82,7 @@ class Constraints:
     fixed: tuple[int, ...] = ()
     mirrored: tuple[tuple[int, int], ...] = ()
     joined: tuple[tuple[int, int], ...] = ()
+    anchors: tuple[Source, ...] = ()
 
     def for_moments_of(self, sources: list[Source]) -> "Constraints":
         """Return the same for the list that `moments_of` makes of some sources."""
@@ -317,6 +325,13 @@ class _Solution:
         self._depths, self._normals = violations(model, dipoles.positions, constraints)
         self.cost = np.vdot(rest, rest) + constraints.ridge * np.vdot(courses, courses)
         self.cost += self._power * (self._depths @ self._depths)
+        self._strays = None
+        if anchors := constraints.anchors:
+            moves = (dipoles.positions - positions_of(anchors)) / _STEP_UNIT
+            self._strays = np.c_[
+                moves, dipoles.orientations - [a.orientation for a in anchors]
+            ]
+            self.cost += np.sum(_PRIOR_PRECISIONS * self._strays**2)
 
     def normal_equations(self) -> tuple[Array, Array]:
         """Return the Gauss-Newton matrix and the descent direction."""
@@ -336,6 +351,9 @@ class _Solution:
             flat = walls.reshape(-1, n_parameters)
             curvature += self._power * flat.T @ flat
             descent -= self._power * self._depths @ flat
+        if self._strays is not None:
+            curvature += np.diag(np.tile(_PRIOR_PRECISIONS, len(units)))
+            descent -= np.ravel(_PRIOR_PRECISIONS * self._strays)
         return curvature, descent
 
 

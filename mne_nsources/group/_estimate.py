@@ -1,19 +1,21 @@
 """Count the sources that people share."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain
 from typing import Any, TypeVar
 
 import mne
 import numpy as np
 
 from .._count import Request, find_method
-from .._describe import with_seed
+from .._describe import source_space_of, with_seed
 from .._parallel import is_parallel, map_jobs
 from .._template import shared_template
 from .._utils import (
     NoiseArg,
+    PathArg,
     Picks,
     Recorded,
     Verbose,
@@ -26,12 +28,13 @@ from .._utils import (
 from ..methods._base import Method
 from ..methods._dipole_test import DipoleTest
 from ..prepare._baseline import check_noise
+from ..prepare._cap import joined_caps
 from ..prepare._channels import DATA_TYPES, check_types, picked, reduce_info
 from ..prepare._conditions import CommonTimes, Conditions, common_times, read_people
-from ..prepare._recording import Setup
+from ..prepare._recording import Setup, window_span
 from ..prepare._whitener import check_rank, check_reg
 from ..results._group import GroupSourceCounts
-from ._align import CommonSpace
+from ._align import CommonSpace, Head, have_one_forward, unlike_heads
 from ._measure import (
     FittedGroup,
     assemble_group,
@@ -71,6 +74,7 @@ def estimate_group(
     rank: str | Mapping[str, Any] | None = None,
     reg: float | dict[str, float] | None = None,
     max_sources: int | None = None,
+    subjects_dir: PathArg | None = None,
     n_jobs: int | None = None,
     verbose: Verbose = None,
 ) -> GroupSourceCounts:
@@ -86,13 +90,13 @@ def estimate_group(
         Maps each person's name to an Evoked, to Epochs, or to a list or dict of those. With a
         band, these may be Raws. Conditions are matched by their comments or keys, and Epochs
         that stand alone have one for each event. People may lack a condition, and may differ
-        in channels and rank. One who cannot be counted, is inverted or appears twice is left
-        out with a warning.
+        in channels and rank. Names with the same ``sub-`` label, such as runs, are one person.
+        One who cannot be counted, is inverted or appears twice is left out with a warning.
     forward : mne.Forward | dict | None
         One for all, or one for each name. For EEG, ``None`` is
         :func:`make_template_forward`.
     noise_cov : mne.Covariance | dict | None
-        One for all, or one for each name. The people's own counts use it.
+        One for all, or one for each name. The people's own fits and counts use it.
     method : str | DipoleTest
         The default method, or its options.
     tmin : float | None
@@ -115,6 +119,9 @@ def estimate_group(
         The regularisation of each person's covariance, as in :func:`estimate`.
     max_sources : int | None
         Where the search stops, as in :func:`estimate`.
+    subjects_dir : path-like | None
+        FreeSurfer's subjects. With it, people's own forwards are matched in MNI space, and
+        otherwise by the centres and sizes of their source spaces.
     n_jobs : int | None
         Parallel processes, through joblib. The results do not depend on it.
     verbose : bool | str | int | None
@@ -133,16 +140,12 @@ def estimate_group(
     """
     chosen = _checked_method(method, max_sources)
     setup = Setup(picks=picks, rank=rank, reg=reg, fmin=fmin, fmax=fmax)
-    named, warnings = read_people(insts, setup.has_band)
-    people = _people(named, forward, noise_cov, noise, setup)
-    times, failures = common_times(named, tmin, tmax)
+    request = Request(chosen, max_sources, default_tmin=tmin is None)
+    given = {"forward": forward, "noise_cov": noise_cov, "noise": noise}
     with log_level(verbose):
-        people = _usable(people, failures)
-        request = Request(chosen, max_sources, default_tmin=tmin is None)
-        group = GroupRequest(
-            people, times, request, chosen.alpha, n_jobs, failures
-        ).count()
-        group.warnings = warnings + group.warnings
+        study = Study.of(insts, given, setup, (tmin, tmax), subjects_dir, n_jobs)
+        group = study.count(chosen.alpha, max_sources, request)
+        group.options = chosen._options()
         logger.info(repr(group))
     emit(group.warnings, verbose)
     return group
@@ -160,18 +163,21 @@ def _checked_method(method: str | Method, max_sources: int | None) -> DipoleTest
 
 
 def _people(
-    named: dict[str, Conditions], forward: Any, noise_cov: Any, noise: Any, setup: Setup
+    named: dict[str, Conditions],
+    parts: dict[str, list[str]],
+    given: dict[str, Any],
+    setup: Setup,
 ) -> dict[str, Person]:
     """Give each person a forward, a covariance and a noise, after checking the arguments."""
-    if isinstance(noise, DATA_TYPES) and len(named) > 1:
+    if isinstance(given["noise"], DATA_TYPES) and len(named) > 1:
         raise TypeError(
             "One noise recording cannot serve many people. Pass a dict with one for each name."
         )
     check_reg(setup.reg)
-    given = {"forward": forward, "noise_cov": noise_cov, "noise": noise}
-    if isinstance(setup.rank, Mapping) and named.keys() <= set(map(str, setup.rank)):
-        given["rank"] = setup.rank
-    each = {what: _for_each(what, value, named) for what, value in given.items()}
+    names = set(chain(named, *parts.values()))
+    if isinstance(setup.rank, Mapping) and names & set(map(str, setup.rank)):
+        given = given | {"rank": setup.rank}
+    each = {what: _for_each(what, value, parts) for what, value in given.items()}
     people = {}
     for name, conditions in named.items():
         first = next(iter(conditions.values()))
@@ -181,18 +187,21 @@ def _people(
         # An unlike noise recording fails only its person, and so is checked later.
         if not isinstance(own.noise, DATA_TYPES):
             check_noise(own.noise, first)
-        people[name] = Person(conditions, own)
+        people[name] = Person(name, conditions, own)
     return people
 
 
-def _for_each(what: str, given: Any, named: Mapping[str, Any]) -> dict[str, Any]:
-    """Return an argument's value for each person."""
+def _for_each(what: str, given: Any, named: dict[str, list[str]]) -> dict[str, Any]:
+    """Return an argument's value for each person, or else for the first of their runs."""
     # MNE's objects are mappings too.
     if not isinstance(given, Mapping) or isinstance(
         given, mne.Forward | mne.Covariance
     ):
         return dict.fromkeys(named, given)
     values = {str(name): value for name, value in given.items()}
+    for name, runs in named.items():
+        if name not in values and runs[0] in values:
+            values[name] = values[runs[0]]
     if missing := [name for name in named if name not in values]:
         raise ValueError(
             f"{what} has nothing for {name_some(missing)}. Give one for each name."
@@ -200,76 +209,111 @@ def _for_each(what: str, given: Any, named: Mapping[str, Any]) -> dict[str, Any]
     return values
 
 
-def _usable(people: dict[str, Person], failures: dict[str, str]) -> dict[str, Person]:
-    """Return the people who have a forward and channels, and add the others to ``failures``."""
-    usable = {}
+def _heads(people: dict[str, Person], failures: dict[str, str]) -> dict[str, Head]:
+    """Give each person a forward to be matched by, or else add the reason to ``failures``."""
+    caps = _caps(
+        [one for one in people.values() if one.setup.forward is None], failures
+    )
+    heads = {}
     for name in [name for name in people if name not in failures]:
         try:
-            person = _with_forward(people[name])
-            person.check()
-            usable[name] = person
+            if name in caps:
+                people[name] = _with_forward(people[name], shared_template(caps[name]))
+            for inst in people[name].conditions.values():
+                window_span(inst, people[name].setup, None, None)
+            heads[name] = people[name].head()
         except ValueError as error:
             failures[name] = str(error)
-    check_someone(usable, failures)
-    return usable
+    check_someone(heads, failures)
+    if not have_one_forward(heads):
+        for name, head in heads.items():
+            if mne.forward.is_fixed_orient(
+                head.forward
+            ):  # Each cortex is folded in its own way.
+                free = mne.convert_forward_solution(head.forward, verbose="error")
+                people[name] = _with_forward(people[name], free)
+                heads[name] = replace(head, forward=free)
+    failures.update(unlike_heads(heads))
+    heads = {name: head for name, head in heads.items() if name not in failures}
+    check_someone(heads, failures)
+    return heads
 
 
-def _with_forward(person: Person) -> Person:
-    """Put the template in the place of a missing forward."""
-    if person.setup.forward is not None:
-        return person
-    info = next(iter(person.conditions.values())).info
-    # With the bad channels, so that one cap has one template.
-    cap = reduce_info(info, np.flatnonzero(picked(info, person.setup.picks)))
-    return replace(person, setup=replace(person.setup, forward=shared_template(cap)))
+def _caps(people: list[Person], failures: dict[str, str]) -> dict[str, mne.Info]:
+    """Return the cap that each person's template is made for, with all that its wearers have."""
+    own = {}
+    for person in people:
+        info = next(iter(person.conditions.values())).info
+        try:
+            own[person.name] = reduce_info(
+                info, np.flatnonzero(picked(info, person.setup.picks))
+            )
+        except ValueError as error:
+            failures[person.name] = str(error)
+    caps: list[tuple[mne.Info, list[str]]] = []
+    for name, info in sorted(
+        own.items(), key=lambda one: (-one[1]["nchan"], one[1]["ch_names"])
+    ):
+        for k, (cap, wearers) in enumerate(caps):
+            if (joined := joined_caps(cap, info)) is not None:
+                caps[k] = joined, [*wearers, name]
+                break
+        else:
+            caps.append((info, [name]))
+    return {name: cap for cap, wearers in caps for name in wearers}
+
+
+def _with_forward(person: Person, forward: mne.Forward) -> Person:
+    return replace(person, setup=replace(person.setup, forward=forward))
 
 
 @dataclass(frozen=True)
-class GroupRequest:
-    """How to count in a group, whose ``failures`` gain the reason for each person left out."""
+class Study:
+    """The people of a group, in the times and the space that they have in common.
+
+    Its ``failures`` and ``warnings`` gain the reason for each person who is left out or doubted.
+    """
 
     people: dict[str, Person]
     times: CommonTimes
-    request: Request
-    alpha: float
+    space: CommonSpace
     n_jobs: int | None
     failures: dict[str, str]
+    warnings: list[str]
 
-    def count(self) -> GroupSourceCounts:
-        """Return the shared sources, and the people's own counts."""
-        reference = max(self.people.values(), key=lambda p: p.channels()["nchan"])
-        space = reference.space()
-        in_band = reference.setup.has_band
-        counted = self._read(space, in_band)
-        cohort, warnings = self._screened(Cohort.of(counted), in_band)
-        counted = {name: counted[name] for name in cohort.names}
-        if len(counted) == 1:
-            reference = self.people[cohort.names[0]]
-            cohort = replace(cohort, conditions=list(reference.conditions))
-            fitted = self._fit_person(reference, cohort)
-        elif in_band:
-            fitted = self._fit_rhythms(cohort, space, counted)
-        else:
-            fitted = self._fit_waveforms(cohort, space)
-        group = assemble_group(
-            counted, cohort.conditions, self.times, reference.setup.forward, fitted
+    @classmethod
+    def of(
+        cls,
+        insts: Any,
+        given: dict[str, Any],
+        setup: Setup,
+        window: tuple[float | None, float | None] = (None, None),
+        subjects_dir: PathArg | None = None,
+        n_jobs: int | None = None,
+    ) -> "Study":
+        """Check the arguments of `estimate_group`, of which the ``given`` may differ by person."""
+        named, parts, warnings = read_people(insts, setup.has_band)
+        people = _people(named, parts, given, setup)
+        times, failures = common_times(named, *window)
+        heads = _heads(people, failures)
+        space = CommonSpace.of(heads, subjects_dir)
+        return cls(
+            {name: people[name] for name in heads},
+            times,
+            space,
+            n_jobs,
+            failures,
+            warnings,
         )
-        group.settings = with_seed(reference.setup.settings(), None)
-        group.options, group.failures = self.request.method._options(), self.failures
-        group.warnings += warnings + failure_warnings(self.failures)
-        group.warnings += limit_warnings(counted, cohort.conditions)
-        return group
 
-    def _each(
-        self, job: Callable[[Person], _Result], names: list[str]
-    ) -> Iterable[_Result]:
-        people = (self.people[name] for name in names)
-        sent = (p.loaded() if is_parallel(self.n_jobs) else p for p in people)
-        return map_jobs(job, sent, len(names), self.n_jobs)
+    @property
+    def _first(self) -> Person:
+        return next(iter(self.people.values()))
 
-    def _read(self, space: CommonSpace, in_band: bool) -> dict[str, PersonData]:
-        job = partial(read_person, space, self.times, self.request)
-        counted = {}
+    def read(self, request: Request | None) -> tuple[dict[str, PersonData], Cohort]:
+        """Map and screen each person's data, with their own counts if there is a ``request``."""
+        in_band, counted = self._first.setup.has_band, {}
+        job = partial(read_person, self.space, self.times, request)
         for name, outcome in zip(
             self.people, self._each(job, list(self.people)), strict=True
         ):
@@ -282,38 +326,62 @@ class GroupRequest:
             name: one for name, one in counted.items() if name not in self.failures
         }
         check_someone(counted, self.failures)
-        return counted
-
-    def _screened(self, cohort: Cohort, in_band: bool) -> tuple[Cohort, list[str]]:
-        """Leave out copies and inverted people; also return warnings about others."""
+        cohort = Cohort.of(counted)
         self.failures.update(copied(cohort))
         cohort = cohort.without(self.failures)
-        if in_band:  # Power has no sign to get wrong.
-            return cohort, []
-        inverted, warnings = unlike(cohort, len(self.times.times))
+        inverted, warnings = unlike(cohort, len(self.times.times), in_band)
         self.failures.update(inverted)
-        return cohort.without(inverted), warnings
+        self.warnings.extend(warnings)
+        cohort = cohort.without(inverted)
+        return {name: counted[name] for name in cohort.names}, cohort
 
-    def _fit_waveforms(self, cohort: Cohort, space: CommonSpace) -> FittedGroup:
-        window = cohort.data[..., len(self.times.before) :]
-        model = count_shared(window, space, self.alpha, self.request.max_sources)
-        measured = measure_waveforms(model, cohort, space.basis.colorer, self.times)
-        return FittedGroup(model, measured, space.info)
+    def count(
+        self, alpha: float, max_sources: int | None, request: Request | None
+    ) -> GroupSourceCounts:
+        """Return the shared sources in each person, and the own counts of any ``request``."""
+        counted, cohort = self.read(request)
+        if len(counted) == 1:
+            person = self.people[cohort.names[0]]
+            cohort = replace(cohort, conditions=list(person.conditions))
+            fitted = self._fit_person(person, cohort, alpha, max_sources)
+        else:
+            rises_only = any(one.rises_only for one in counted.values())
+            fitted = self._fit_people(cohort, alpha, max_sources, rises_only)
+        group = assemble_group(counted, cohort.conditions, self.times, fitted)
+        group.settings = with_seed(self._first.setup.settings(), None)
+        group.failures = self.failures
+        group.warnings += self.warnings + failure_warnings(self.failures)
+        group.warnings += limit_warnings(counted, cohort.conditions)
+        return group
 
-    def _fit_rhythms(
-        self, cohort: Cohort, space: CommonSpace, counted: dict[str, PersonData]
+    def _each(
+        self, job: Callable[[Person], _Result], names: list[str]
+    ) -> list[_Result]:
+        people = (self.people[name] for name in names)
+        sent = (p.loaded() if is_parallel(self.n_jobs) else p for p in people)
+        return map_jobs(job, sent, len(names), self.n_jobs)
+
+    def _fit_people(
+        self, cohort: Cohort, alpha: float, max_sources: int | None, rises_only: bool
     ) -> FittedGroup:
-        own = [result for one in counted.values() for result in one.results.values()]
-        band = own[0].band
-        rises_only = any(result.noise_origin == "sidebands" for result in own)
-        limit = self.request.max_sources
-        model = count_shared(cohort.data, space, self.alpha, limit, band, rises_only)
-        job = partial(measure_person, model, space, self.times)
-        return FittedGroup(
-            model, measure_rhythms(self._each(job, cohort.names), cohort), space.info
+        space, person = self.space, self.people[cohort.names[0]]
+        band = person.setup.band(next(iter(person.conditions.values())))
+        window = cohort.data if band else cohort.data[..., len(self.times.before) :]
+        model = count_shared(window, space, alpha, max_sources, band, rises_only)
+        fits = self._each(
+            partial(measure_person, model, space, self.times), cohort.names
         )
+        if band:
+            measured = measure_rhythms(fits, cohort)
+        else:
+            measured = measure_waveforms(
+                model, fits, cohort, space.basis.colorer, self.times
+            )
+        return FittedGroup(model, fits, measured, space.info, space.source_space)
 
-    def _fit_person(self, person: Person, cohort: Cohort) -> FittedGroup:
+    def _fit_person(
+        self, person: Person, cohort: Cohort, alpha: float, max_sources: int | None
+    ) -> FittedGroup:
         """Fit one person's conditions in the channels that they all have."""
         prepared = list(person.recordings(self.times, jointly=True))
         info = prepared[0][1].info
@@ -322,17 +390,20 @@ class GroupRequest:
                 "The conditions' channels are in different orders. Call reorder_channels."
             )
         problems = [recording.problem(span) for _, recording, span in prepared]
-        model = count_conditions(problems, self.alpha, self.request.max_sources)
+        model = count_conditions(problems, alpha, max_sources)
+        fits = [measure_person(model, None, self.times, person)]
         if person.setup.has_band:
-            rhythms = measure_person(model, None, self.times, person)
-            return FittedGroup(model, measure_rhythms([rhythms], cohort), info)
-        data = np.stack(
-            [waveforms_of(one, self.times) for _, one, _ in prepared], axis=1
-        )
-        cohort = replace(cohort, data=data[None], scale=1.0)
-        return FittedGroup(
-            model, measure_waveforms(model, cohort, np.eye(len(data)), self.times), info
-        )
+            measured = measure_rhythms(fits, cohort)
+        else:
+            data = np.stack(
+                [waveforms_of(one, self.times) for _, one, _ in prepared], axis=1
+            )
+            cohort = replace(cohort, data=data[None], scale=1.0)
+            measured = measure_waveforms(
+                model, fits, cohort, np.eye(len(data)), self.times
+            )
+        source_space = source_space_of(person.setup.forward, np.zeros(0, int))
+        return FittedGroup(model, fits, measured, info, source_space)
 
 
 def check_someone(people: Mapping[str, Any], failures: dict[str, str]) -> None:

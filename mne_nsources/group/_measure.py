@@ -1,6 +1,5 @@
 """Measure each person by the group's model, and turn both into a result."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,12 +7,12 @@ import mne
 import numpy as np
 from scipy.signal import hilbert
 
-from .._describe import electrodes_of, source_space_of
+from .._describe import electrodes_of
 from .._utils import Array
 from ..dipoles._confidence import dipole_axes, radial_directions
 from ..dipoles._scan import positions_of, split_turns, turn_orientations, turning
 from ..dipoles._time_courses import residual_powers, source_power
-from ..prepare._conditions import CommonTimes
+from ..prepare._conditions import CommonTimes, digest_of
 from ..prepare._problem import Problem
 from ..prepare._reader import Span
 from ..prepare._recording import Recording
@@ -21,7 +20,15 @@ from ..results._group import GroupSourceCounts
 from ..selection._decision import reliability_of
 from ._align import CommonSpace
 from ._model import GroupModel
-from ._people import Cohort, Person, PersonData, check_warnings, mapping_of
+from ._own_fit import OwnModel, own_model
+from ._people import (
+    Cohort,
+    Person,
+    PersonData,
+    check_warnings,
+    covariances_of,
+    waveforms_of,
+)
 
 _OF_EACH_SOURCE = "time_courses", "baseline_courses", "frequencies", "power_ratios"
 _ALIKE = 0.7  # A correlation of two time courses.
@@ -64,57 +71,118 @@ class Rhythm:
     power_ratios: Array
 
 
+@dataclass(frozen=True)
+class PersonFit:
+    """One person's ``model``, and for each condition its time ``courses`` or its ``rhythms``.
+
+    The ``digests`` tell that person's recordings from others'.
+    """
+
+    model: OwnModel
+    courses: dict[str, Array]
+    rhythms: dict[str, Rhythm]
+    digests: list[str]
+
+
 def measure_waveforms(
-    model: GroupModel, cohort: Cohort, colorer: Array, times: CommonTimes
+    model: GroupModel,
+    fits: list[PersonFit],
+    cohort: Cohort,
+    colorer: Array,
+    times: CommonTimes,
 ) -> Measurements:
-    """Fit the time courses; ``colorer`` takes the cohort's data to the channels."""
-    colorer = cohort.scale * colorer
+    """Gather the time courses; ``colorer`` takes the cohort's data to the channels."""
     n_before = len(times.before)
-    filters = model.filters @ colorer
-    courses = np.array([np.einsum("sr,rct->cst", filters, one) for one in cohort.data])
-    courses[~cohort.has] = np.nan
+    courses = _stacked([fit.courses for fit in fits], cohort.conditions)
     means = cohort.data.sum(axis=0, dtype=float) / cohort.has.sum(axis=0)[:, None]
-    whitened = model.weighting.matrix @ colorer @ means.swapaxes(0, 1)[..., n_before:]
+    whitened = (
+        cohort.scale
+        * model.whitener.matrix
+        @ colorer
+        @ means.swapaxes(0, 1)[..., n_before:]
+    )
     return Measurements(
         time_courses=courses[..., n_before:],
-        data=model.weighting.colorer @ whitened,
+        data=model.whitener.colorer @ whitened,
         residual_power=np.array([residual_powers(x, [model.fields]) for x in whitened]),
         baseline_times=times.before if n_before else None,
         baseline_courses=courses[..., :n_before] if n_before else None,
     )
 
 
+def _stacked(people: list[dict[str, Array]], conditions: list[str]) -> Array:
+    """Return the people's arrays by condition, with NaN where one lacks it."""
+    missing = np.nan * next(iter(people[0].values()))
+    return np.array([[own.get(name, missing) for name in conditions] for own in people])
+
+
 def measure_person(
     model: GroupModel, space: CommonSpace | None, times: CommonTimes, person: Person
-) -> dict[str, Rhythm]:
-    """Read a person's band again, through a model, which with no ``space`` is their own."""
-    found = {}
-    for name, recording, span in person.recordings(times, jointly=space is None):
-        whitening = model.weighting.matrix
+) -> PersonFit:
+    """Refit a model to a person, unless with no ``space`` it is their own, and read their data."""
+    prepared = list(person.recordings(times, jointly=True))
+    problems = {name: recording.problem(span) for name, recording, span in prepared}
+    if space is None:
+        colorer, names = model.whitener.colorer, prepared[0][1].info["ch_names"]
+        places = positions_of(model.sources)
+        own = OwnModel(names, places, colorer @ model.fields, model.whitener.matrix)
+    else:
+        prepared.sort(
+            key=lambda one: one[0]
+        )  # So that the conditions' order changes nothing.
+        recordings = [recording for _, recording, _ in prepared]
+        windows = [_fitted_data(problems[name]) for name, _, _ in prepared]
+        own = own_model(model.sources, space.to_heads[person.name], recordings, windows)
+    fit = PersonFit(
+        own, {}, {}, [digest_of(inst) for inst in person.conditions.values()]
+    )
+    for name, recording, span in prepared:
+        filters = own.filters(recording.info["ch_names"])
+        if not recording.band:
+            fit.courses[name] = filters @ waveforms_of(recording, times)
+            continue
+        whitening = model.whitener.matrix
         if space is not None:
-            whitening = whitening @ space.basis.colorer @ mapping_of(recording, space)
-        found[name] = _rhythm(model, whitening, recording, span)
-    return found
+            whitening = (
+                whitening @ space.basis.colorer @ space.mapping(person.name, recording)
+            )
+        fit.rhythms[name] = _rhythm(
+            model, whitening, filters, recording, span, problems[name]
+        )
+    return fit
+
+
+def _fitted_data(problem: Problem) -> Array:
+    if not problem.band:
+        return problem.head()
+    window, noise = np.hsplit(
+        covariances_of(problem, np.eye(len(problem.whitener.colorer))), 2
+    )
+    return np.asarray(window - noise)
 
 
 def _rhythm(
-    model: GroupModel, whitening: Array, recording: Recording, span: Span
+    model: GroupModel,
+    whitening: Array,
+    filters: Array,
+    recording: Recording,
+    span: Span,
+    problem: Problem,
 ) -> Rhythm:
-    problem = recording.problem(span)
-    unmixing = np.linalg.pinv(model.fields)
+    """Measure the sources by a person's own ``filters``, and the sensors in the model's space."""
     assert problem.spectra is not None
-    bands = [problem.band] * len(unmixing)
-    power = source_power(problem.spectra, unmixing @ whitening, bands, problem.nave)
-    whitened = np.tensordot(whitening, _copies(recording, span, problem), 1)
-    courses = np.tensordot(unmixing, whitened, 1)
-    fitted = np.tensordot(model.fields, courses, 1)
+    bands = [problem.band] * len(filters)
+    power = source_power(problem.spectra, filters, bands, problem.nave)
+    copies = _copies(recording, span, problem)
+    whitened, courses = (np.tensordot(rows, copies, 1) for rows in (whitening, filters))
+    fitted = np.tensordot(model.fields @ np.linalg.pinv(model.fields), whitened, 1)
     parts = (whitened, fitted, whitened - fitted)
-    colorer = model.weighting.colorer
+    colorer = model.whitener.colorer
     is_raw = isinstance(recording.reader.inst, mne.io.BaseRaw)
     with np.errstate(divide="ignore", invalid="ignore"):
         ratios = power.window / power.noise
     return Rhythm(
-        # The copies of a Raw are only its first minute.
+        # The copies of a Raw are only its first piece.
         courses=np.sqrt(power.window[:, None]) if is_raw else _rms(courses),
         sensors=np.array(
             [_rms(np.tensordot(colorer, x, 1)) for x in parts], np.float32
@@ -128,38 +196,29 @@ def _rhythm(
 def _copies(recording: Recording, span: Span, problem: Problem) -> Array:
     """Return filtered data (n_channels, n_copies, n_times), whose RMS is the envelope.
 
-    The samples of a Raw are the copies of a single time.
+    The samples of a Raw's first piece are the copies of a single time.
     """
-    inst = recording.reader.inst
-    times, data = recording.excerpt(span, problem.spectra)
+    inst, parts = recording.reader.inst, recording.excerpt(span, problem.spectra)
     if isinstance(inst, mne.io.BaseRaw):
-        return data[..., None]
+        return next(parts)[1].mT
+    data = np.concatenate([data for _, data in parts], axis=-1)
     if isinstance(inst, mne.Evoked):
-        return np.stack([data, hilbert(data).imag], axis=1)
-    return data.reshape(len(data), -1, len(times))
+        return np.hstack([data, hilbert(data).imag])
+    return data
 
 
 def _rms(copies: Array) -> Array:
     return np.asarray(np.sqrt(np.mean(copies**2, axis=1)))
 
 
-def measure_rhythms(
-    people: Iterable[dict[str, Rhythm]], cohort: Cohort
-) -> Measurements:
+def measure_rhythms(fits: list[PersonFit], cohort: Cohort) -> Measurements:
     """Gather each person's sources, and average what the sensors show."""
-    own = list(people)
 
     def stacked(name: str) -> Array:
-        missing = np.nan * getattr(next(iter(own[0].values())), name)
-        return np.array(
-            [
-                [
-                    getattr(one[c], name) if c in one else missing
-                    for c in cohort.conditions
-                ]
-                for one in own
-            ]
-        )
+        people = [
+            {c: getattr(one, name) for c, one in fit.rhythms.items()} for fit in fits
+        ]
+        return _stacked(people, cohort.conditions)
 
     sensors = np.nanmean(stacked("sensors"), axis=0, dtype=float)
     return Measurements(
@@ -174,18 +233,19 @@ def measure_rhythms(
 
 @dataclass(frozen=True)
 class FittedGroup:
-    """A ``model``, what was ``measured`` by it, and the channels of both."""
+    """A ``model``, each person's ``fits``, what was ``measured``, and its channels and sources."""
 
     model: GroupModel
+    fits: list[PersonFit]
     measured: Measurements
     info: mne.Info
+    source_space: dict[str, Any]
 
 
 def assemble_group(
     counted: dict[str, PersonData],
     conditions: list[str],
     times: CommonTimes,
-    forward: mne.Forward,
     fitted: FittedGroup,
 ) -> GroupSourceCounts:
     """Return the result, with the strongest source first; the caller adds the arguments."""
@@ -198,9 +258,8 @@ def assemble_group(
     orientations = np.reshape([s.orientation for s in sources], (-1, 3))
     assert model.decision.fit is not None
     radial = radial_directions(
-        model.decision.fit, sources, electrodes_of(fitted.info), model.decision.whitener
+        model.decision.fit, sources, electrodes_of(fitted.info), model.whitener
     )
-    space = source_space_of(forward, np.array([s.index for s in sources], int))
     assert model.decision.evidence is not None
     group = GroupSourceCounts(
         subjects=list(counted),
@@ -212,19 +271,29 @@ def assemble_group(
         warnings=check_warnings(counted) + model.decision.warnings,
         options={},
         settings={},
-        source_space=space | {"radial": radial.tolist()},
+        source_space=fitted.source_space | {"radial": radial.tolist()},
         positions=positions_of(sources),
         orientations=orientations * signs[:, None],
-        topographies=model.weighting.colorer @ fields[:, order] * signs,
+        topographies=model.whitener.colorer @ fields[:, order] * signs,
         evidence=model.decision.evidence[order],
         n_sources_range=model.decision.n_sources_range,
-        whitener=model.weighting.matrix,
+        whitener=model.whitener.matrix,
         unexplained=model.decision.unexplained,
+        subject_positions=np.array([fit.model.positions[order] for fit in fitted.fits]),
         **_in_order(measured, order, signs),
     )
+    for k, fit in enumerate(fitted.fits):
+        main, turns = split_turns(fit.model.fields, model.sources, 1)
+        group.subject_recordings.append(
+            {"ch_names": fit.model.ch_names, "digests": fit.digests}
+        )
+        group.subject_models[f"fields {k}"] = np.array(
+            [main[:, order] * signs, turns[:, order]]
+        )
+        group.subject_models[f"whitener {k}"] = fit.model.whitener
     if turning(sources):
         group.turn_orientations = turn_orientations(sources)
-        group.turn_topographies = model.weighting.colorer @ turn_fields[:, order]
+        group.turn_topographies = model.whitener.colorer @ turn_fields[:, order]
         group.turn_courses = turn_courses[:, :, order]
     if model.errors is not None:
         places, directions = (errors[order] for errors in model.errors)

@@ -5,11 +5,12 @@ from functools import partial
 from itertools import chain, combinations
 
 import numpy as np
-from scipy.special import chdtri, ndtri, stdtrit
+from scipy.special import chdtri, fdtrc, ndtri, stdtrit
 
 from .. import _constants as const
 from .._describe import all_warnings, with_visible_moments
-from .._utils import Array
+from .._utils import ROUNDING, Array
+from ..detect._base import MAX_EVIDENCE
 from ..detect._replicates import (
     SharedFields,
     detect_shared,
@@ -24,13 +25,12 @@ from ..dipoles._refine import MIRROR, displaced
 from ..dipoles._scan import Source, fields, midline, positions_of
 from ..methods._base import dipole_limits
 from ..methods._dipole_test import count_dipoles
-from ..noise._modes import with_error
 from ..prepare._problem import Problem
 from ..prepare._spectra import Band
 from ..prepare._whitener import Whitener
 from ..selection._artefacts import separate_artefacts
 from ..selection._decision import Decision, select
-from ..selection._nested import DipoleSearch
+from ..selection._nested import DipoleSearch, own_fields
 from ._align import CommonSpace
 
 _FEW_PEOPLE = (
@@ -56,20 +56,12 @@ _LEAST_ERROR = 0.001
 
 @dataclass(frozen=True)
 class GroupModel:
-    """Dipoles that were fitted to several recordings together.
+    """A ``decision`` on several recordings, and the ``errors`` of its dipoles if those are known.
 
-    Attributes
-    ----------
-    decision : Decision
-        The dipoles, and the evidence for them.
-    weighting : Whitener
-        The space in which the time courses are fitted.
-    errors : tuple of array | None
-        The covariances (n_sources, 3, 3) of the positions, and those of the directions.
+    They are the covariances (n_sources, 3, 3) of the positions, and those of the directions.
     """
 
     decision: Decision
-    weighting: Whitener
     errors: tuple[Array, Array] | None
 
     @property
@@ -78,16 +70,14 @@ class GroupModel:
         return self.decision.sources
 
     @property
-    def fields(self) -> Array:
-        """The fields in the space of ``weighting``, one for each source and each turn."""
-        whitener = self.decision.whitener
-        change = self.weighting.matrix @ whitener.colorer
-        return np.asarray(change @ fields(self.sources, whitener.rank))
+    def whitener(self) -> Whitener:
+        """The space that they were fitted in."""
+        return self.decision.whitener
 
     @property
-    def filters(self) -> Array:
-        """The rows that give the time courses of those, by least squares."""
-        return np.asarray(np.linalg.pinv(self.fields) @ self.weighting.matrix)
+    def fields(self) -> Array:
+        """Their fields in that space, one for each source and each turn."""
+        return fields(self.sources, self.whitener.rank)
 
 
 def count_shared(
@@ -106,6 +96,8 @@ def count_shared(
     problem = Problem(partial(iter, []), data.shape[-1], space.basis, gain=space.gain)
     threshold = float(-np.log10(alpha))
     limit, most = dipole_limits(problem, max_sources)
+    # Signs and resamplings go by a person's place, which their own data set.
+    data = data[np.argsort(np.einsum("prct,prct->p", data, data), kind="stable")]
     if band:
         shared = detect_shared_changes(
             data, space.basis, space.gain, threshold, most, band, rises_only
@@ -120,13 +112,7 @@ def count_shared(
         )
     if not found.sources:
         return _model(found.with_hidden_source([_NONE_SHARED.format(len(data))]), None)
-    model = _model(*_resampled(found, shared))
-    # Filters that had learnt how each condition scatters about its own mean would understate
-    # that scatter, and a contrast would find false differences.
-    change = found.whitener.matrix @ shared.detection.whitener.colorer
-    return replace(
-        model, weighting=with_error(found.whitener, change @ shared.differences)
-    )
+    return _model(*_resampled(found, shared))
 
 
 def _resampled(
@@ -137,7 +123,25 @@ def _resampled(
     held, sources = with_symmetric_pairs(found.search, found.sources)
     own = found.whitener.matrix @ shared.detection.whitener.colorer @ shared.own
     errors = resampled_errors(sources, resampled_fits(held, sources, own), len(own))
-    return replace(found, sources=sources, search=held), errors
+    evidence = _agreement(sources, own[..., shared.detection.weights > 0])
+    return replace(found, sources=sources, search=held, evidence=evidence), errors
+
+
+def _agreement(sources: list[Source], own: Array) -> Array:
+    """Return the evidence that the people agree in what only each source explains.
+
+    That is an F-test of their mean against their scatter, over their ``own`` fields
+    (n_people, rank, n_fields).
+    """
+    seen = own_fields(sources, own.shape[1]) @ own
+    n_people, _, n_fields = seen.shape
+    errors = np.maximum(seen.var(axis=0, ddof=1).sum(axis=1) / n_people, ROUNDING)
+    chances = fdtrc(
+        n_fields,
+        n_fields * (n_people - 1),
+        np.sum(seen.mean(axis=0) ** 2, axis=1) / errors,
+    )
+    return np.asarray(-np.log10(np.maximum(chances, 10**-MAX_EVIDENCE)))
 
 
 def count_conditions(
@@ -175,7 +179,7 @@ def _model(found: Decision, errors: tuple[Array, Array] | None) -> GroupModel:
         errors = np.zeros((0, 3, 3)), np.zeros((0, 3, 3))
     elif errors is not None:
         errors = errors[0] + found.scatter, errors[1]
-    return GroupModel(found, found.whitener, errors)
+    return GroupModel(found, errors)
 
 
 def with_symmetric_pairs(

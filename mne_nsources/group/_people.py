@@ -5,28 +5,34 @@ from dataclasses import dataclass, field, replace
 from statistics import median_low
 from typing import Any
 
-import mne
 import numpy as np
 
 from .._count import Request
 from .._utils import Array, name_some, warning_kind
 from ..detect._power import WideBand
-from ..detect._replicates import find_copies, find_unlike
-from ..prepare._channels import in_memory, reduce_info
+from ..detect._replicates import find_copies, find_unlike, relative_changes
+from ..prepare._channels import find_channels, in_memory, picked, reduce_info
 from ..prepare._checks import OTHER_UNIT, UNIT_REMEDY
 from ..prepare._conditions import CommonTimes, Conditions
-from ..prepare._forward import read_gain
+from ..prepare._forward import modelled_channels
 from ..prepare._problem import Problem, mean_power
 from ..prepare._reader import Span
-from ..prepare._recording import Recording, Setup, common_channels, window_span
+from ..prepare._recording import Recording, Setup, common_channels
 from ..results._count import SourceCountResult
-from ._align import CommonSpace
+from ._align import CommonSpace, Head
 
 _COPY = "Its data are a copy of those of {}, and a copy is no replicate. Remove one of them."
 _INVERTED = (
     "Its response is the opposite of the others'. If it was saved with negative up, or its "
     "difference was taken the other way round, multiply it by -1."
 )
+_SWAPPED = (
+    "Its change of power is the opposite of the others'. Check whether its task and its rest "
+    "were swapped."
+)
+# Among at least so many people, nobody's response is so many times the median, or as much less.
+_FEWEST_COMPARED = 4
+_OTHER_GAIN = 5.0
 _LACKING = (
     "The data of {} show little of the response that the others share. They were kept. Check "
     "their events, their channel names and their noise."
@@ -40,30 +46,24 @@ _MEASURED = 1.5
 
 @dataclass(frozen=True)
 class Person:
-    """One person's ``conditions``, and the ``setup`` that prepares them."""
+    """One person's ``name``, ``conditions``, and the ``setup`` that prepares them."""
 
+    name: str
     conditions: Conditions
     setup: Setup
 
-    def channels(self) -> mne.Info:
-        """Return the channels that are good in every condition."""
-        insts = list(self.conditions.values())
+    def head(self) -> Head:
+        """Return the channels that the forward has, and those that are good in every condition."""
+        insts, forward = list(self.conditions.values()), self.setup.forward
         good = [np.array(i.ch_names)[common_channels(i, self.setup)[0]] for i in insts]
-        names = set.intersection(*map(set, good))
-        return reduce_info(
-            insts[0].info, np.flatnonzero([n in names for n in insts[0].ch_names])
+        info = insts[0].info
+        modelled = (
+            find_channels(info["ch_names"], modelled_channels(forward, info)) >= 0
         )
-
-    def check(self) -> None:
-        """Refuse what can be refused without reading data."""
-        for inst in self.conditions.values():
-            window_span(inst, self.setup, None, None)
-        self.channels()
-
-    def space(self) -> CommonSpace:
-        """Return this person's channels and forward, for the others to be mapped to."""
-        info = self.channels()
-        return CommonSpace.of(info, read_gain(self.setup.forward, info, {}))
+        picks = np.flatnonzero(picked(info, self.setup.picks) & modelled)
+        return Head(
+            reduce_info(info, picks), list(set.intersection(*map(set, good))), forward
+        )
 
     def recordings(
         self, times: CommonTimes, jointly: bool = False
@@ -86,7 +86,9 @@ class Person:
         """Return a person who can be sent to another process."""
         conditions = {name: in_memory(inst) for name, inst in self.conditions.items()}
         return Person(
-            conditions, replace(self.setup, noise=in_memory(self.setup.noise))
+            self.name,
+            conditions,
+            replace(self.setup, noise=in_memory(self.setup.noise)),
         )
 
 
@@ -105,6 +107,8 @@ class PersonData:
         Those of the check, before any count.
     naves, noise_levels : dict of float
         The number of trials, and the RMS of the average's baseline, where the noise is known.
+    rises_only : bool
+        Whether a band was compared with its sidebands, against which a fall means nothing.
     """
 
     results: dict[str, SourceCountResult] = field(default_factory=dict)
@@ -112,12 +116,13 @@ class PersonData:
     warnings: list[str] = field(default_factory=list)
     naves: dict[str, float] = field(default_factory=dict)
     noise_levels: dict[str, float] = field(default_factory=dict)
+    rises_only: bool = False
 
 
 def read_person(
     space: CommonSpace,
     times: CommonTimes,
-    request: Request,
+    request: Request | None,
     person: Person,
 ) -> PersonData | str:
     """Return a person's data and own counts, or else the reason why there are none."""
@@ -125,15 +130,17 @@ def read_person(
     try:
         for name, recording, span in person.recordings(times):
             problem = recording.problem(span)
-            mapping = mapping_of(recording, space)
+            mapping = space.mapping(person.name, recording)
             if _knows_noise(recording):
                 counted.naves[name] = problem.nave
                 if problem.average_noise:
                     power = mean_power(mapping, problem.average_noise) / problem.nave
                     counted.noise_levels[name] = np.sqrt(power)
-                counted.results[name] = request.count(recording, span, problem)
+                if request:
+                    counted.results[name] = request.count(recording, span, problem)
             counted.warnings += recording.warnings
-            if recording.band:
+            if problem.spectra and problem.band:
+                counted.rises_only |= problem.spectra.noise_segments is None
                 data = covariances_of(problem, mapping)
             else:
                 data = mapping @ waveforms_of(recording, times)
@@ -145,12 +152,6 @@ def read_person(
 
 def _knows_noise(recording: Recording) -> bool:
     return bool(recording.band) or recording.whitener.origin != "blind"
-
-
-def mapping_of(recording: Recording, space: CommonSpace) -> Array:
-    """Return the matrix (rank, n_channels) that takes a recording to the common space."""
-    assert recording.gain is not None
-    return space.mapping(recording.info, recording.gain, recording.whitener)
 
 
 def waveforms_of(recording: Recording, times: CommonTimes) -> Array:
@@ -221,21 +222,44 @@ class Cohort:
 
 
 def in_other_units(counted: dict[str, PersonData], in_band: bool) -> dict[str, str]:
-    """Return the reason for leaving out each person whose numbers are unlike the others'."""
+    """Return the reason for leaving out each person whose numbers are unlike the others'.
+
+    A wrong gain shows in all of a person's conditions, and a wrong unit in any.
+    """
     exponent = 0.5 if in_band else 1  # A band's data are powers.
-    sizes = [
-        (float(np.linalg.norm(data.astype(float))) ** exponent, name)
+    sizes = {
+        name: {
+            c: float(np.linalg.norm(x.astype(float))) ** exponent
+            for c, x in one.data.items()
+            if x.any()
+        }
         for name, one in counted.items()
-        for data in one.data.values()
-        if data.any()
-    ]
-    usual = median_low([size for size, _ in sizes] or [1.0])
-    return {
-        name: f"Its data are {size / usual:.1g} times as large as the others', so they are "
-        f"in another unit. {UNIT_REMEDY}"
-        for size, name in sizes
-        if not usual / OTHER_UNIT < size < usual * OTHER_UNIT
     }
+    usual = median_low(
+        [size for own in sizes.values() for size in own.values()] or [1.0]
+    )
+    reasons = {}
+    for name, own in sizes.items():
+        ratios = [
+            size / median_low(other[c] for other in sizes.values() if c in other)
+            for c, size in own.items()
+        ]
+        if (
+            ratios
+            and len(sizes) >= _FEWEST_COMPARED
+            and (min(ratios) > _OTHER_GAIN or max(ratios) < 1 / _OTHER_GAIN)
+        ):
+            reasons[name] = (
+                f"Its data are {np.median(ratios):.2g} times as large as the others'. Check its "
+                "amplifier's gain, and look for artefacts."
+            )
+        for size in own.values():
+            if not usual / OTHER_UNIT < size < usual * OTHER_UNIT:
+                reasons[name] = (
+                    f"Its data are {size / usual:.1g} times as large as the others', so they are "
+                    f"in another unit. {UNIT_REMEDY}"
+                )
+    return reasons
 
 
 def copied(cohort: Cohort) -> dict[str, str]:
@@ -246,12 +270,17 @@ def copied(cohort: Cohort) -> dict[str, str]:
     }
 
 
-def unlike(cohort: Cohort, n_times: int) -> tuple[dict[str, str], list[str]]:
+def unlike(
+    cohort: Cohort, n_times: int, in_band: bool
+) -> tuple[dict[str, str], list[str]]:
     """Return the reason for leaving out each inverted person, and warnings about others."""
-    inverted, lacking = find_unlike(cohort.data[..., -n_times:])
-    names = [cohort.names[k] for k in lacking]
+    data = relative_changes(cohort.data) if in_band else cohort.data[..., -n_times:]
+    inverted, lacking = find_unlike(data)
+    names = [] if in_band else [cohort.names[k] for k in lacking]
     warnings = [_LACKING.format(name_some(names, len(names)))] if names else []
-    return {cohort.names[k]: _INVERTED for k in inverted}, warnings
+    return {
+        cohort.names[k]: _SWAPPED if in_band else _INVERTED for k in inverted
+    }, warnings
 
 
 def check_warnings(counted: dict[str, PersonData]) -> list[str]:

@@ -32,6 +32,7 @@ from ..prepare._whitener import Whitener
 from ..selection._artefacts import Artefacts, separate_artefacts
 from ..selection._decision import Decision, select
 from ..selection._nested import own_fields
+from ..selection._spikes import SpikeFinder, between
 from ._base import Method, dipole_limits
 
 # A transient has this share of its power in this share of the samples. Gaussian noise has 0.14
@@ -243,7 +244,7 @@ def _in_band(problem: Problem, threshold: float) -> Search:
 
 
 def with_own_noise(problem: Problem) -> Problem:
-    """Take a Raw with no other noise for its own, since transients are rare in it.
+    """Take a Raw with no other noise for its own, between its spikes.
 
     A short one may be mostly signal, so it gives only the channels' variances.
     """
@@ -252,7 +253,11 @@ def with_own_noise(problem: Problem) -> Problem:
     if not problem.spectra:
         return problem.with_whitener(replace(problem.whitener, origin="diagonal"))
     whitener = replace(problem.whitener, origin="noise")
-    return replace(problem, whitener=whitener, noise=[next(problem.pieces()).data])
+    assert problem.gain is not None
+    data = next(problem.pieces()).data
+    peaks = SpikeFinder.of([data], whitener, problem.gain, problem.sfreq).peaks(data)[0]
+    quiet = [data[:, a:b] for a, b in between(peaks, data.shape[1], problem.sfreq)]
+    return replace(problem, whitener=whitener, noise=quiet or [data])
 
 
 def _significant_fields(
@@ -298,6 +303,11 @@ def describe(
             timing = _timing(problem, found.over_time, decision, threshold)
             decision = replace(decision, timing=timing)
         if problem.spectra and found.transients:
+            # Where the noise holds events, it takes more than any limit says to stand out of them.
+            if found.transients.has_rivals:
+                limits = limits[0], None
+            if noise.whitener.origin == "noise" and not problem.average_noise:
+                limits = None, None
             doubts = transient_warnings(problem.spectra, found.transients, decision)
         else:
             doubts = baseline_warnings(problem, noise, segment, decision)

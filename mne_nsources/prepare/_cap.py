@@ -15,7 +15,7 @@ from scipy.optimize import least_squares
 from scipy.spatial.distance import cdist
 
 from .._utils import HEAD_CENTRE, Array, name_some, sphere_centre
-from ._channels import channel_types
+from ._channels import channel_types, find_channels
 
 SUBJECT = "fsaverage"
 # The MRI that the template's source space names, by which a saved forward is known again.
@@ -330,3 +330,24 @@ def on_scalp(positions: Array) -> Array:
     )
     directions = rays(fit.x)[0]
     return np.asarray(RAY_ORIGIN + directions * radii("scalp", directions)[:, None])
+
+
+def joined_caps(one: mne.Info, other: mne.Info) -> mne.Info | None:
+    """Return the channels of both, by name, if those that they share lie at the same places."""
+    index = find_channels(other["ch_names"], one["ch_names"])
+    shared = np.flatnonzero(index >= 0)
+    ours, theirs = (
+        np.array([ch["loc"][:3] for ch in info["chs"]]) for info in (one, other)
+    )
+    if len(shared) < len(index) / 2 or not np.array_equal(
+        ours[index[shared]], theirs[shared]
+    ):
+        return None
+    with mne.use_log_level("error"):
+        both = mne.io.RawArray(np.zeros((len(ours), 1)), one)
+        if len(shared) < len(index):
+            more = mne.io.RawArray(np.zeros((len(theirs), 1)), other)
+            both.add_channels(
+                [more.pick(np.flatnonzero(index < 0))], force_update_info=True
+            )
+        return both.reorder_channels(sorted(both.ch_names)).info

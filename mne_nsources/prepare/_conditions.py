@@ -1,5 +1,6 @@
 """Read each person's conditions, and match their names and times between people."""
 
+import hashlib
 import re
 from collections import Counter
 from collections.abc import Mapping
@@ -21,6 +22,14 @@ WEIGHT = re.compile(r"(?<![\w.])\d+\.\d+ × ")
 _NO_SUM = re.compile(r"[()]|(^| )-")
 # Names with this share of their letters in common may be misspellings of one.
 _NEAR_MATCH = 0.75
+_SUBJECT = re.compile(r"sub-[0-9A-Za-z]+")
+_REPEAT = re.compile(r"_?(run|ses|split)-[0-9A-Za-z]+")
+_N_DIGESTED = 256  # Samples.
+_SAME_RUN = "{} holds a copy of data of {}, which was left out. Remove one of them."
+_NAMESAKES = (
+    "{} have the same label, and were taken for different people by what stands before it. If "
+    "they are one, name them as sub-01_run-1 and sub-01_run-2."
+)
 
 # A person who lacks more of the window than this is left out, and does not shorten it.
 _MOST_CROPPED = 0.1
@@ -111,16 +120,36 @@ def with_sub_events_joined(people: dict[str, Conditions]) -> dict[str, Condition
 
 
 def _joined(insts: list[Any], name: str) -> Any:
+    """Return the parts of a condition as one recording, in the channels that all of them have."""
     if len(insts) == 1:
         return insts[0]
+    kind = next(kind for kind in DATA_TYPES if isinstance(insts[0], kind))
+    if not all(isinstance(inst, kind) for inst in insts):
+        raise TypeError(
+            f"The parts of {name!r} must all be averages, or all Epochs. Join them first."
+        )
     with mne.use_log_level("error"):
-        if all(isinstance(inst, mne.Evoked) for inst in insts):
-            return mne.combine_evoked(insts, "nave")
-        if all(isinstance(inst, mne.BaseEpochs) for inst in insts):
-            return mne.concatenate_epochs([inst.copy() for inst in insts])
-    raise TypeError(
-        f"The parts of {name!r} must all be averages, or all Epochs. Join them first."
-    )
+        parts = [
+            one.copy() if kind is mne.Evoked else one.copy().load_data()
+            for one in insts
+        ]
+        parts = mne.equalize_channels(parts, copy=False)
+        bads = sorted({bad for part in parts for bad in part.info["bads"]})
+        for part in parts:
+            part.info["bads"] = bads
+        try:
+            if kind is mne.Evoked:
+                return mne.combine_evoked(parts, "nave")
+            join = (
+                mne.concatenate_epochs
+                if kind is mne.BaseEpochs
+                else mne.concatenate_raws
+            )
+            return join(parts, on_mismatch="ignore")
+        except ValueError as error:
+            raise ValueError(
+                f"The parts of {name!r} cannot be joined: {error}. Process them alike."
+            ) from error
 
 
 def condition_name(inst: Any) -> str:
@@ -130,8 +159,10 @@ def condition_name(inst: Any) -> str:
     return str(getattr(inst, "comment", None) or "")
 
 
-def read_people(insts: Any, in_band: bool) -> tuple[dict[str, Conditions], list[str]]:
-    """Return each person's conditions by name, and warnings about how they were matched."""
+def read_people(
+    insts: Any, in_band: bool
+) -> tuple[dict[str, Conditions], dict[str, list[str]], list[str]]:
+    """Return each person's conditions by name, their names in ``insts``, and warnings."""
     if not isinstance(insts, Mapping) or not insts:
         raise TypeError(
             "insts must map each person's name to an Evoked, Epochs or a list of conditions, "
@@ -143,10 +174,11 @@ def read_people(insts: Any, in_band: bool) -> tuple[dict[str, Conditions], list[
     if len(people) < len(insts):
         raise ValueError("Two people have the same name as text. Rename one of them.")
     _check_continuous(people, in_band)
+    people, parts, warnings = _with_runs_joined(with_common_names(people))
     people = with_sub_events_joined(with_common_names(people))
     tally = Counter(name for conditions in people.values() for name in conditions)
     if len(people) == 1 or max(tally.values()) > 1:
-        return people, near_matches(people, tally)
+        return people, parts, warnings + near_matches(people, tally)
     if len(set(map(len, people.values()))) > 1:
         raise ValueError(
             f"No two people have a condition of the same name ({name_some(tally)}). Give "
@@ -157,10 +189,81 @@ def read_people(insts: Any, in_band: bool) -> tuple[dict[str, Conditions], list[
         for name, conditions in people.items()
     }
     if len(tally) <= len(people):  # Everyone has only one condition.
-        return renamed, []
-    return renamed, [
-        "No two people's conditions have the same name, so they were matched by their order."
-    ]
+        return renamed, parts, warnings
+    return (
+        renamed,
+        parts,
+        warnings
+        + [
+            "No two people's conditions have the same name, so they were matched by their order."
+        ],
+    )
+
+
+def subject_label(name: str) -> str:
+    """Return the last ``sub-`` label in a name, or nothing."""
+    return "".join(_SUBJECT.findall(name)[-1:])
+
+
+def _with_runs_joined(
+    files: dict[str, Conditions],
+) -> tuple[dict[str, Conditions], dict[str, list[str]], list[str]]:
+    """Make one person of all that has one label, since a run or a condition is no replicate."""
+    parts: dict[str, list[str]] = {}
+    for name in files:
+        parts.setdefault(subject_label(name) or name, []).append(name)
+    people, kept, warnings = {}, {}, []
+    for label, names in parts.items():
+        # What stands before the label may be a study or a group of patients, with its own sub-01.
+        origins = {
+            _REPEAT.sub("", name[: name.find(label)]).strip("_/\\") for name in names
+        }
+        conditions = [condition for name in names for condition in files[name]]
+        if len(origins) > 1 and len(set(conditions)) < len(conditions):
+            warnings.append(_NAMESAKES.format(name_some(names)))
+        elif len(names) > 1:
+            kept[label] = sorted(names)
+            people[label] = _one_person(
+                label, {name: files[name] for name in kept[label]}, warnings
+            )
+            continue
+        people |= {name: files[name] for name in names}
+        kept |= {name: [name] for name in names}
+    return people, kept, warnings
+
+
+def _one_person(
+    label: str, files: dict[str, Conditions], warnings: list[str]
+) -> Conditions:
+    """Join the runs of each condition. One with no name is called as its file is."""
+    runs: dict[str, dict[str, tuple[str, Any]]] = {}
+    for file, conditions in files.items():
+        own_name = _REPEAT.sub("", file.rpartition(label)[2]).strip("_- ")
+        for name, inst in conditions.items():
+            name = own_name if own_name and name == "condition 1" else name
+            earlier = runs.setdefault(name, {}).setdefault(
+                digest_of(inst), (file, inst)
+            )[0]
+            if (
+                earlier != file
+                and (text := _SAME_RUN.format(file, earlier)) not in warnings
+            ):
+                warnings.append(text)
+    return {
+        name: _joined([inst for _, inst in own.values()], f"{name} of {label}")
+        for name, own in runs.items()
+    }
+
+
+def digest_of(inst: Any) -> str:
+    """Return what tells a recording from any other: a hash of its average, or of its first data."""
+    if isinstance(inst, mne.Evoked):
+        data = inst.data
+    elif isinstance(inst, mne.io.BaseRaw):
+        data = inst.get_data(stop=min(_N_DIGESTED, inst.n_times), verbose="error")
+    else:
+        data = inst[:1].get_data(verbose="error")
+    return hashlib.sha256(np.float32(data).tobytes()).hexdigest()
 
 
 def _check_continuous(people: dict[str, Conditions], in_band: bool) -> None:
@@ -230,7 +333,7 @@ class CommonTimes:
     times : array, shape (n_times,)
         In seconds. Continuous recordings have no times in common, and this is one sample.
     before : array, shape (n_before,)
-        The times that everyone has before both the window and the stimulus.
+        The times that everyone has before the window.
     sfreq : float
         The sampling rate.
     ends : tuple
@@ -299,7 +402,7 @@ def common_times(
     )
     earlier = np.arange(max((s[2] for s in spans), default=start), samples[0])
     times, before = (np.round(first + s / sfreq, 12) for s in (samples, earlier))
-    return CommonTimes(times, before[before < 0], sfreq, (tmin, tmax)), faults
+    return CommonTimes(times, before, sfreq, (tmin, tmax)), faults
 
 
 def _first(people: dict[str, Conditions]) -> Any:

@@ -81,8 +81,6 @@ from ._whitener import (
 
 MAX_FILTER_ORDER = 64
 
-# In seconds. A rhythm's waveform says nothing new after a minute, and costs memory.
-_KEPT_IN_BAND = 64.0
 _NOISE = "noise recording"
 
 
@@ -403,26 +401,22 @@ class Recording:
                 zeroed = zeroed[0] - start, zeroed[1] - start
             yield Piece(data[:, n_before:], data[:, :n_before], zeroed)
 
-    def excerpt(self, span: Span, spectra: Spectra | None) -> tuple[Array, Array]:
-        """Return the times and data that a result keeps: a long window's first part.
+    def excerpt(
+        self, span: Span, spectra: Spectra | None
+    ) -> Iterator[tuple[Array, Array]]:
+        """Yield the samples and the data (n_channels, n_copies, n_times) of each piece.
 
-        With a band they are filtered, and Epochs give many copies of it side by side.
+        With a band they are filtered, and Epochs give a copy for each trial.
         """
-        start = self.reader.pieces(span)[0][0]
-        longest = self.reader.longest
-        if self.band:
-            longest = min(longest, round(_KEPT_IN_BAND * self.sfreq))
-        pieces = self.reader.pieces((start, min(span[1], start + longest)))
-        samples = np.concatenate([np.arange(*piece) for piece in pieces])
-        if spectra and self.band:
-            return self.time(samples), band_passed(spectra, pieces).reshape(
-                len(self.reader.picks), -1
-            )
-        data = np.hstack([self.reader.read(piece) for piece in pieces])
-        return self.time(samples), data / np.sqrt(self.reader.nave)
+        for piece in self.reader.pieces(span):
+            if spectra and self.band:
+                data = band_passed(spectra, [piece])
+            else:
+                data = self.reader.read(piece) / np.sqrt(self.reader.nave)
+            yield np.arange(*piece), data.reshape(len(data), -1, piece[1] - piece[0])
 
     def baseline_excerpt(self, span: Span) -> tuple[Array, Array] | None:
-        """Return the times and data of an average's own noise, if that precedes the window."""
+        """Return the times and data from an average's own noise up to the window."""
         spans = [s for s in self.noise.spans if s[1] <= span[0]]
         own = not isinstance(self._given_noise, DATA_TYPES)
         if (
@@ -431,9 +425,11 @@ class Recording:
             or not (own and spans)
         ):
             return None
-        start, stop = self.reader.pieces(spans[-1])[-1]
-        data = self.reader.read((start, stop)) / np.sqrt(self.reader.nave)
-        return self.time(np.arange(start, stop)), data
+        start = max(spans[-1][0], span[0] - self.reader.longest)
+        pieces = self.reader.pieces((start, span[0]))
+        samples = np.concatenate([np.arange(*piece) for piece in pieces])
+        data = self.reader.unchecked((start, span[0]))[:, samples - start]
+        return self.time(samples), np.nan_to_num(data)
 
     def skipped(self, span: Span) -> float:
         """Return the seconds of a span that are bad."""

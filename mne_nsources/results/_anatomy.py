@@ -11,6 +11,7 @@ from typing import Any, TypeGuard
 
 import mne
 import numpy as np
+from scipy.spatial import KDTree
 
 from .._utils import Array, PathArg, Trans
 from ..prepare._cap import SUBJECT, head_to_mri
@@ -28,6 +29,7 @@ _NO_REGION = "Undefined"
 
 # FreeSurfer's volume atlases, from the most to the least detailed in the cortex.
 _ATLASES = "aparc+aseg", "wmparc", "aseg"
+_NO_CORTEX = "unknown", "corpuscallosum"
 
 
 def has_atlas() -> bool:
@@ -182,10 +184,55 @@ def anatomy_columns(
         columns["label"] = (
             _labels(_as_dipoles(positions), anatomy) if len(positions) else []
         )
+        columns |= _parcel_columns(positions, anatomy)
     elif covariances is not None and has_atlas():
         turn = anatomy.trans["trans"][:3, :3]
         columns["regions"] = region_names(mni, 1e6 * turn.T @ covariances @ turn)
     return columns
+
+
+def _parcel_columns(positions: Array, anatomy: Anatomy) -> dict[str, Any]:
+    """Return the nearest parcel of the cortex, and its distance in metres, if there are parcels.
+
+    A dipole often lies a little below its patch of cortex, where the voxel's label says little.
+    """
+    places, names = _parcels(anatomy)
+    if not (len(places) and len(positions)):
+        return {"parcel": [], "parcel_distance": np.zeros(0)} if len(places) else {}
+    distances, nearest = KDTree(places).query(mri_positions(positions, anatomy))
+    return {"parcel": names[nearest].tolist(), "parcel_distance": distances / 1e3}
+
+
+def _parcels(anatomy: Anatomy) -> tuple[Array, Array]:
+    """Return the cortex of FreeSurfer's aparc in surface RAS and millimetres, and its names."""
+    import nibabel
+
+    folder, volume = anatomy.mri_folder.parent, anatomy.mri_folder / "aparc+aseg.mgz"
+    if all(
+        (folder / "label" / f"{side}.aparc.annot").exists() for side in ("lh", "rh")
+    ):
+        labels = mne.read_labels_from_annot(
+            anatomy.subject, subjects_dir=anatomy.subjects_dir, verbose="error"
+        )
+        labels = [label for label in labels if not label.name.startswith(_NO_CORTEX)]
+        names = np.repeat(
+            [label.name for label in labels], [len(label) for label in labels]
+        )
+        return 1e3 * np.vstack([label.pos for label in labels]), names
+    if not volume.exists():
+        return np.zeros((0, 3)), np.zeros(0)
+    image: Any = nibabel.load(volume)
+    codes = np.asarray(image.dataobj[:]).astype(int)
+    # The table's ctx-lh-insula is the annotation's insula-lh.
+    table = {
+        code: f"{name[7:]}-{name[4:6]}"
+        for name, code in mne.read_freesurfer_lut()[0].items()
+        if name.startswith(("ctx-lh-", "ctx-rh-"))
+        and not name[7:].startswith(_NO_CORTEX)
+    }
+    voxels = np.argwhere(np.isin(codes, list(table)))
+    names = np.array([table[code] for code in codes[tuple(voxels.T)].tolist()])
+    return mne.transforms.apply_trans(image.header.get_vox2ras_tkr(), voxels), names
 
 
 def atlas_warnings(anatomy: Anatomy) -> list[str]:

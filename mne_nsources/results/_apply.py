@@ -1,5 +1,6 @@
 """Apply a model to other data, and return the sources as channels."""
 
+from dataclasses import dataclass
 from typing import Any, Protocol
 
 import mne
@@ -33,6 +34,16 @@ _OLD_FILE = (
 
 class Applicable(Protocol):
     """A result whose sources can be read from other data."""
+
+    info: mne.Info
+    topographies: Array
+    turn_topographies: Array | None
+    whitener: Array | None
+
+
+@dataclass
+class OwnFit:
+    """The shared sources of a group in one of its people."""
 
     info: mne.Info
     topographies: Array
@@ -181,7 +192,7 @@ def _epochs(inst: Any, filters: Array, picks: Array, info: mne.Info) -> Any:
         metadata=kept.metadata,
         selection=kept.selection,
         drop_log=kept.drop_log,
-        raw_sfreq=_rate_of_events(kept),
+        raw_sfreq=rate_of_events(kept),
     )
     # The constructor rounds the times to multiples of the sampling interval.
     epochs.shift_time(kept.times[0], relative=False)
@@ -195,7 +206,7 @@ def _epochs(inst: Any, filters: Array, picks: Array, info: mne.Info) -> Any:
     return epochs
 
 
-def _rate_of_events(epochs: Any) -> float | None:
+def rate_of_events(epochs: Any) -> float | None:
     """Return the rate at which the events count samples, which decimation does not change.
 
     MNE shows it only in where it places an annotation.

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from dataclasses import dataclass, field
 from html import escape
+from itertools import permutations
 from typing import TYPE_CHECKING, Any
 
 import mne
@@ -14,13 +15,21 @@ from .._utils import Array, PathArg, Trans, check_integer
 from ._anatomy import Anatomy, anatomy_columns, atlas_warnings, find_anatomy
 from ._convert import require_dipoles
 from ._count import PersonResult, SavedResult, SourceCountResult
-from ._tables import data_frame, dipole_rows, html_table, plural, text_table
+from ._tables import (
+    data_frame,
+    dipole_rows,
+    html_table,
+    plural,
+    text_table,
+    volume_columns,
+)
 
 if TYPE_CHECKING:
     import pandas
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+_FEWEST_TOGETHER = 3
 _HEADER = ("method", "count", "note")
 
 
@@ -255,8 +264,8 @@ class MethodComparison:
 class EpochSourceCounts(PersonResult):
     """The count of each epoch and the foci of them all, from :func:`estimate_epochs`.
 
-    Epochs that their rejection limits drop are left out everywhere. Foci are numbered
-    from 0 in code, with the commonest first, and from 1 in figures and messages.
+    Epochs that their rejection limits drop are left out everywhere. The commonest focus comes
+    first. Foci are numbered from 1 in tables, figures and messages, and indexed from 0 in arrays.
 
     Attributes
     ----------
@@ -278,6 +287,9 @@ class EpochSourceCounts(PersonResult):
         The epochs' own ``selection``, which identifies them.
     indices : array of int, shape (n_epochs,)
         Where they are in the Epochs that were passed, before any was rejected.
+    event_times : array, shape (n_epochs,) | None
+        Their times in the recording, in seconds from the start of its acquisition. Subtract
+        ``raw.first_time`` for those of ``raw.times``.
     event_names : list of str
         The name of each epoch's event.
     metadata : dict
@@ -287,7 +299,8 @@ class EpochSourceCounts(PersonResult):
     sources : dict
         Arrays with an entry for each source of each epoch: ``epoch``, ``latency`` and
         ``amplitude``, and where the method gives them ``evidence``, ``position``,
-        ``orientation``, ``gof`` and ``focus``. The focus of a stray dipole is -1.
+        ``orientation``, ``gof``, ``conf_volume`` and ``focus``.
+        The focus of a stray dipole is -1.
     ranges : array of int, shape (n_epochs, 2) | None
         For ``"dipoles"``, each epoch's ``n_sources_range``.
     count_probabilities : array, shape (n_epochs, max_sources + 1) | None
@@ -311,8 +324,9 @@ class EpochSourceCounts(PersonResult):
     The table of :meth:`to_data_frame` has a row for each source of each epoch, and so none for an
     epoch without any. It has the ``epoch``'s index in the Epochs that were passed, MNE's
     ``selection``, its ``event`` name, count and probability, the source as in
-    :class:`SourceCountResult`, its ``focus``, and the metadata. A column of those whose name is
-    taken gets ``metadata_`` before it.
+    :class:`SourceCountResult`, and the metadata. A column of those whose name is taken gets
+    ``metadata_`` before it. ``time`` is the source's peak in the recording, ``lag`` how long after
+    the epoch's first source that is, and ``focus`` is from 1, or -1 for a stray dipole.
     """
 
     _kind = "epochs"
@@ -336,6 +350,7 @@ class EpochSourceCounts(PersonResult):
     focus_sources: Array = field(default_factory=lambda: np.zeros(0, int))
     source_space: dict[str, Any] = field(default_factory=dict)
     indices: Array = field(default_factory=lambda: np.zeros(0, int))
+    event_times: Array | None = None
 
     def __post_init__(self) -> None:
         """Give indices to the epochs of a file that has none."""
@@ -397,6 +412,26 @@ class EpochSourceCounts(PersonResult):
         It is near 0 for a focus that shows only in the average of all.
         """
         return np.zeros(0) if self.in_focus is None else self.in_focus.mean(axis=1)
+
+    @property
+    def leads(self) -> Array:
+        """By how many seconds each focus peaks before each other, shape (n_foci, n_foci).
+
+        It is the median over the epochs in which both fired, and NaN if those are under three.
+        """
+        peaks = np.full((self.n_foci, len(self.counts)), np.nan)
+        leads = np.full((self.n_foci, self.n_foci), np.nan)
+        if self.n_foci:
+            own = self.sources["focus"] >= 0
+            foci, epochs, times = (
+                self.sources[n][own] for n in ("focus", "epoch", "latency")
+            )
+            np.fmin.at(peaks, (foci, epochs), times)
+        for one, other in permutations(range(self.n_foci), 2):
+            lags = peaks[other] - peaks[one]
+            if np.sum(~np.isnan(lags)) >= _FEWEST_TOGETHER:
+                leads[one, other] = np.nanmedian(lags)
+        return leads
 
     def _refits(self) -> list[tuple[SourceCountResult, int]]:
         return list(zip(self.focus_results, self.focus_sources.tolist(), strict=True))
@@ -501,7 +536,19 @@ def facts(counts: EpochSourceCounts) -> list[tuple[str, str, str]]:
         foci = counts.sources["focus"]
         strays = f"{np.sum(foci < 0)} of {len(foci)}"
         rows.append(("Stray dipoles", strays, "they belong to no focus"))
+    rows += [("Lead", text, "where both fire") for text in lead_texts(counts)]
     return rows + [("Warning", message, "") for message in counts.warnings]
+
+
+def lead_texts(counts: EpochSourceCounts) -> list[str]:
+    """Return, for example, "Focus 2 leads focus 1 by 20 ms" for each pair that fires together."""
+    leads = counts.leads
+    return [
+        f"Focus {one + 1} leads focus {other + 1} by {1e3 * leads[one, other]:.0f} ms"
+        if leads[one, other]
+        else f"Foci {one + 1} and {other + 1} peak together"
+        for one, other in np.argwhere((leads > 0) | np.triu(leads == 0))
+    ]
 
 
 def focus_rows(
@@ -555,7 +602,15 @@ def source_columns(
         vectors = np.c_[sources["position"], sources["orientation"]]
         columns |= dict(zip(names, vectors.T, strict=True))
         columns["coord_frame"] = np.full(len(epochs), "head")
-    columns |= {n: sources[n] for n in ("evidence", "gof", "focus") if n in sources}
+    columns |= {n: sources[n] for n in ("evidence", "gof") if n in sources}
+    if "focus" in sources:
+        columns["focus"] = sources["focus"] + (sources["focus"] >= 0)
+    if counts.event_times is not None:
+        columns["time"] = counts.event_times[epochs] + sources["latency"]
+    firsts = np.array([some.min(initial=np.inf) for some in counts.latencies])
+    columns["lag"] = sources["latency"] - firsts[epochs]
+    if "conf_volume" in sources:
+        columns |= volume_columns(sources["conf_volume"])
     if anatomy:
         columns |= anatomy_columns(sources["position"], anatomy)
     for name, values in counts.metadata.items():

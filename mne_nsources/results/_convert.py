@@ -80,6 +80,7 @@ class CountRecord:
     turn_orientations: Array | None = None
     turn_topographies: Array | None = None
     turn_courses: Array | None = None
+    decim: int = 1
 
     def __post_init__(self) -> None:
         """Give NaN to each source for what the method, the data or an old file lack."""
@@ -112,6 +113,8 @@ class GrandMean:
     turn_orientations: Array | None = None
     turn_topographies: Array | None = None
     turn_courses: Array | None = None
+    decim: int = 1
+    whitener: Array | None = None
 
     @classmethod
     def of(cls, group: GroupSourceCounts) -> GrandMean:
@@ -140,6 +143,7 @@ class GrandMean:
             position_covariances=group.position_covariances,
             moment_errors=_moment_errors(group, courses),
             source_space=group.source_space,
+            whitener=group.whitener,
             turn_orientations=group.turn_orientations,
             turn_topographies=group.turn_topographies,
             turn_courses=None
@@ -171,6 +175,7 @@ def on_time_grid(record: SourceModel, values: Array) -> Array:
     samples = np.round((record.times - record.times[0]) * record.info["sfreq"]).astype(
         int
     )
+    samples //= record.decim
     filled = np.zeros((*values.shape[:-1], samples[-1] + 1))
     filled[..., samples] = values
     return filled
@@ -180,6 +185,19 @@ def fit_and_rest(record: SourceModel) -> Array:
     """Return the sources' field and the residual, shape (2, n_channels, n_times)."""
     if record.envelopes is not None:
         return record.envelopes
+    if isinstance(record, GrandMean) and record.whitener is not None:
+        # People's own dipoles face in different ways, so their mean moment overstates the field.
+        turns = record.turn_topographies
+        fields = (
+            record.topographies if turns is None else np.c_[record.topographies, turns]
+        )
+        fitted = (
+            fields
+            @ np.linalg.pinv(record.whitener @ fields)
+            @ record.whitener
+            @ record.data
+        )
+        return np.array([fitted, record.data - fitted])
     fitted = record.topographies @ record.time_courses
     if record.turn_topographies is not None:
         fitted += record.turn_topographies @ record.turn_courses
@@ -189,9 +207,12 @@ def fit_and_rest(record: SourceModel) -> Array:
 def to_evoked(record: SourceModel, data: Array, what: str) -> mne.Evoked:
     """Return sensor data of the window as an Evoked."""
     comment = f"{record.comment} ({what})".strip()
+    # Only a recording can change its own rate.
+    empty = mne.EvokedArray(np.zeros((len(data), 2)), record.info, verbose="error")
+    info = empty.decimate(record.decim, verbose="error").info
     evoked = mne.EvokedArray(
         on_time_grid(record, data),
-        record.info,
+        info,
         record.times[0],
         comment,
         verbose="error",
@@ -318,7 +339,7 @@ def to_source_estimate(record: CountRecord) -> Any:
         on_time_grid(record, data),
         [points[points[:, 0] == k, 1] for k in range(space["n_spaces"])],
         record.times[0],
-        1 / record.info["sfreq"],
+        record.decim / record.info["sfreq"],
         subject=space["subject"],
     )
 

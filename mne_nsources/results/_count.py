@@ -178,14 +178,15 @@ class SourceCountResult(CountRecord, PersonResult):
     skipped : float
         The seconds of that which were left out, as annotated as bad or as flattened.
     times : array, shape (n_times,)
-        The times of all time courses here. Of a very long window they are only the
-        first part (see :ref:`limits`), and bad spans are left out.
+        The times of all time courses here. Bad spans are left out.
+    decim : int
+        Of a :ref:`very long window <limits>`, ``times`` has one sample in so many. Otherwise 1.
     data : array, shape (n_channels, n_times)
         The window after projectors, with EEG in the average reference. With ``fmin`` or
         ``fmax`` it is filtered to the band. For Epochs, this and every other time course
         is then the RMS over the trials.
     baseline_times : array, shape (n_baseline,) | None
-        The times of the recording's own noise, where that precedes the window.
+        The times from the recording's own noise up to the window, where that precedes it.
     baseline_data : array, shape (n_channels, n_baseline) | None
         The data at those times, like ``data``.
     rank : int
@@ -234,8 +235,8 @@ class SourceCountResult(CountRecord, PersonResult):
     latencies : array, shape (n_sources,) | None
         The time of each source's peak, in seconds.
     late_peaks : array, shape (n_sources, 2) | None
-        Each source's amplitude at its peak, and the goodness of fit there, if a window is
-        so long that some source peaks after the last of ``times``.
+        Only in a file of version 4, which kept the first part of a very long window: each source's
+        amplitude at its peak, and the goodness of fit there.
     active : array of bool, shape (n_sources, n_times) | None
         When each source stands out of the noise. Like ``latencies``, it is ``None``
         only in a result that was read from a file of version 1.
@@ -267,7 +268,8 @@ class SourceCountResult(CountRecord, PersonResult):
         have needed to be seen, had it been active throughout the window.
     peak_detection_limit : float | None
         For ``"dipoles"``, the peak moment in Am that such a dipole would have needed
-        with a brief response, like the auditory N1.
+        with a brief response, like the auditory N1. Both limits are ``None`` for a Raw that is its
+        own noise, and this one also if the noise recording has brief events of its own.
     unexplained : float | None
         For ``"dipoles"``, the share from 0 to 1 of the signal components' power that the
         dipoles leave. Unlike ``gof``, it leaves out the noise.
@@ -308,7 +310,8 @@ class SourceCountResult(CountRecord, PersonResult):
     ``peak_time`` is a source's latency, ``gof`` the goodness of fit then, ``onset`` and
     ``offset`` its first and last active time, and ``conf_volume`` its 95% confidence volume. A
     band adds ``frequency`` and ``power_ratio``. Anatomy adds ``mni_x``, ``mni_y`` and ``mni_z`` in
-    millimetres, and a ``label``; see :ref:`source-model`. A forward in fsaverage's head gives
+    millimetres, a ``label``, and the nearest ``parcel`` of the cortex with its
+    ``parcel_distance``; see :ref:`source-model`. A forward in fsaverage's head gives
     the coordinates with no argument.
     """
 

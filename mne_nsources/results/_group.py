@@ -23,12 +23,14 @@ from .._utils import (
     name_some,
 )
 from ..dipoles._confidence import volumes
-from ..prepare._conditions import plain_name
+from ..prepare._channels import check_types, find_channels, reduce_info
+from ..prepare._conditions import digest_of, plain_name
 from . import _apply, _convert
 from ._anatomy import Anatomy, anatomy_columns
 from ._convert import GrandMean, goodness_of_fit
 from ._count import SourceCountResult, SourceResult
 from ._tables import (
+    VOLUME_HEADER,
     band_text,
     count_text,
     data_frame,
@@ -37,6 +39,7 @@ from ._tables import (
     place_cells,
     plural,
     reliability_text,
+    volume_columns,
     volume_text,
 )
 
@@ -146,7 +149,7 @@ class GroupSourceCounts(SourceResult):
 
     Sources are ordered by their power in the mean, or in a band by how much that changes, and
     the two of a symmetric pair stand together. ``group["novel"]`` is the same model with only that
-    condition. What a file of version 3 lacks is ``None``.
+    condition. What an older file lacks is ``None``.
 
     Attributes
     ----------
@@ -157,13 +160,17 @@ class GroupSourceCounts(SourceResult):
     times : array, shape (n_times,)
         The window, in seconds. Continuous recordings have one time, which stands for all of it.
     positions : array, shape (n_sources, 3)
-        In metres, and in the head coordinates of the person with the most good channels.
+        In metres and head coordinates. With people's own forwards, those are fsaverage's if
+        ``subjects_dir`` was given, and otherwise the mean of theirs.
+    subject_positions : array, shape (n_subjects, n_sources, 3) | None
+        Where each source lies in each person, in that person's head coordinates and metres.
     orientations : array, shape (n_sources, 3)
         Unit vectors, turned so that the mean peaks upward, and so that a pair is alike.
     topographies : array, shape (n_channels, n_sources)
         Each dipole's field for 1 Am, at the channels of ``info``.
     time_courses : array, shape (n_subjects, n_conditions, n_sources, n_times)
-        In Am, and NaN where a person lacks a condition. In a band they are each person's RMS.
+        From each person's own fit, in Am, and NaN where a person lacks a condition.
+        In a band they are each person's RMS.
     info : mne.Info
         The channels that everyone was mapped to.
     results : dict
@@ -180,8 +187,8 @@ class GroupSourceCounts(SourceResult):
     source_space : dict
         What the figures need of the forward.
     evidence : array, shape (n_sources,)
-        -log10 of the chance that each source is the people's chance agreement or model error.
-        With n people it is at most (n - 1) log10(2), unless they are too few for that test.
+        -log10 of the chance that the people agree so well in what only each source explains. It is
+        not corrected for the search. With one person it is that of a single count.
     n_sources_range : tuple of int
         The lowest and the highest count that are plausible.
     unexplained : float
@@ -196,7 +203,7 @@ class GroupSourceCounts(SourceResult):
     residual_power : array, shape (n_conditions, 2, n_times)
         The whitened power of those means, and what the sources leave of it.
     baseline_times : array, shape (n_baseline,) | None
-        The times that everyone has before the stimulus and the window.
+        The times that everyone has before the window.
     baseline_courses : array, shape (n_subjects, n_conditions, n_sources, n_baseline) | None
         The time courses then.
     envelopes : array, shape (n_conditions, 2, n_channels, n_times) | None
@@ -209,7 +216,9 @@ class GroupSourceCounts(SourceResult):
         The probability that the same study with other people finds a source within 20 mm of
         each; see :ref:`reliability`. It is NaN in a file of version 3.
     whitener : array, shape (rank, n_channels)
-        What weighs the channels in the fit of the time courses.
+        What weighs the channels in the fit of the shared model.
+    subject_recordings, subject_models : list, dict
+        What :meth:`get_sources` needs of each person's own fit.
     turn_orientations : array, shape (n_sources, 3) | None
         The second direction of each source that :ref:`turns <turning>`, and zeros for the
         others. Like the next two, it is ``None`` if no source turns.
@@ -257,6 +266,9 @@ class GroupSourceCounts(SourceResult):
     turn_orientations: Array | None = None
     turn_topographies: Array | None = None
     turn_courses: Array | None = None
+    subject_positions: Array | None = None
+    subject_recordings: list[dict[str, list[str]]] = field(default_factory=list)
+    subject_models: dict[str, Array] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         """Give NaN to each source of an old file."""
@@ -368,13 +380,16 @@ class GroupSourceCounts(SourceResult):
         emit(too_few(len(changes), alpha), None)
         return data_frame(columns)
 
-    def get_sources(self, inst: Recorded) -> Recorded:
+    def get_sources(self, inst: Recorded, subject: str | None = None) -> Recorded:
         """Read the sources' time courses from other data, as ``ICA.get_sources`` does.
 
         Parameters
         ----------
         inst : mne.Evoked | mne.Epochs | mne.io.Raw
             Data from the same sensors. Its bad channels, reference and projectors may differ.
+        subject : str | None
+            Whose own fit to read them by. By default, data that were counted are read by their
+            person's fit, and other data by the shared model.
 
         Returns
         -------
@@ -383,9 +398,41 @@ class GroupSourceCounts(SourceResult):
             not filtered to any band. Pass ``picks="misc"`` to MNE's functions.
         """
         names = [f"Source {k + 1}" for k in range(self.n_sources)]
-        sources, warnings = _apply.read_sources(self, inst, names, True)
+        sources, warnings = _apply.read_sources(
+            self._model_of(inst, subject), inst, names, True
+        )
         emit(warnings, None)
         return sources
+
+    def _model_of(self, inst: Any, subject: str | None) -> _apply.Applicable:
+        check_types(inst, None, None)
+        check_choice("subject", subject, (None, *self.subjects))
+        digest = digest_of(inst)
+        for k, own in enumerate(self.subject_recordings):
+            if self.subjects[k] == subject or (
+                subject is None and digest in own["digests"]
+            ):
+                # The person's own counts have the sensors, unless the noise was unknown.
+                infos = (
+                    *(r.info for r in self.results[self.subjects[k]].values()),
+                    inst.info,
+                )
+                rows = [
+                    find_channels(own["ch_names"], info["ch_names"]) for info in infos
+                ]
+                best = int(np.argmax([np.sum(index >= 0) for index in rows]))
+                if rows[best].min() < 0:
+                    raise ValueError(
+                        f"These data lack channels of {self.subjects[k]}. Mark them as bad instead."
+                    )
+                fields, turns = self.subject_models[f"fields {k}"]
+                return _apply.OwnFit(
+                    reduce_info(infos[best], rows[best]),
+                    fields,
+                    turns,
+                    self.subject_models[f"whitener {k}"],
+                )
+        return self
 
     def __repr__(self) -> str:
         """Summarise in one line."""
@@ -546,7 +593,7 @@ def _model_columns(
             "gof": _peak_fits(group),
         }
     if group.position_covariances is not None:
-        columns["conf_volume"] = volumes(group.position_covariances)
+        columns |= volume_columns(volumes(group.position_covariances))
     for name, own in (
         ("frequency", group.frequencies),
         ("power_ratio", group.power_ratios),
@@ -628,7 +675,7 @@ def source_rows(
     columns = _model_columns(group, anatomy)
     cells = place_cells(group.positions, columns)
     if "conf_volume" in columns:
-        cells["95% volume (mm3)"] = list(map(volume_text, columns["conf_volume"]))
+        cells[VOLUME_HEADER] = list(map(volume_text, columns["conf_volume"]))
     cells["Peak (nAm)"] = [
         f"{1e9 * moment:.1f}" for moment in columns["peak_amplitude"]
     ]

@@ -51,7 +51,10 @@ def _packed(result: Any) -> dict[str, Any]:
         value = getattr(result, item.name)
         if isinstance(value, mne.Info):
             arrays[item.name] = _info_to_bytes(value)
-        elif isinstance(value, np.ndarray) or item.name == "sources":
+        elif isinstance(value, np.ndarray) or item.name in (
+            "sources",
+            "subject_models",
+        ):
             arrays[item.name] = value
         elif item.name == "focus_results":
             foci["foci"] = {str(k): _packed(part) for k, part in enumerate(value)}

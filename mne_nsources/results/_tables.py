@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     import pandas
 
 _MOST_STATED = 0.99
+VOLUME_HEADER = "95% volume without head error (mm3)"
 MOST_IN_MS = 5.0  # Longer times are given in seconds.
 # Beyond this, evidence says more about the arithmetic than about the source.
 MOST_EVIDENCE = 100
@@ -167,7 +168,7 @@ def source_columns(
         columns |= {"frequency": record.frequencies, "power_ratio": record.power_ratios}
     columns["gof"] = peak_fits(record)
     if record.position_covariances is not None:
-        columns["conf_volume"] = volumes(record.position_covariances)
+        columns |= volume_columns(volumes(record.position_covariances))
     if record.source_space:
         columns["coord_frame"] = np.full(record.n_sources, "head")
     columns |= (
@@ -224,6 +225,14 @@ def peak_fits(record: CountRecord) -> Array:
     return _at_peaks(record, np.broadcast_to(goodness_of_fit(record), shape), 1)
 
 
+def volume_columns(sizes: Array) -> dict[str, Array]:
+    """Return confidence volumes beside what they leave out, since a tiny one would mislead."""
+    return {
+        "conf_volume": sizes,
+        "conf_excludes": np.full(len(sizes), "head model error"),
+    }
+
+
 def volume_text(volume: float) -> str:
     """Return a volume in cubic millimetres, to two digits."""
     return np.format_float_positional(1e9 * volume, 2, fractional=False, trim="-")
@@ -254,9 +263,10 @@ def facts(record: CountRecord) -> list[tuple[str, str, str]]:
         ends = dict.fromkeys(f"{end(fits):.0f}%" for end in (np.nanmin, np.nanmax))
         meaning = "at the sources' peaks; the rest is noise, and any unexplained signal"
         rows.append(("Goodness of fit", " to ".join(ends), meaning))
-    if record.detection_limit is not None:
+    if record.unexplained is not None:
         meaning = "what the dipoles leave of the part that is above the noise"
         rows.append(("Unexplained signal", f"{record.unexplained:.0%}", meaning))
+    if record.detection_limit is not None:
         limits = _limits_text(record, record.detection_limit)
         rows.append(
             (
@@ -292,7 +302,7 @@ def dipole_rows(
     columns = source_columns(record, anatomy)
     cells = place_cells(record.positions, columns)
     if "conf_volume" in columns:
-        cells["95% volume (mm3)"] = list(map(volume_text, columns["conf_volume"]))
+        cells[VOLUME_HEADER] = list(map(volume_text, columns["conf_volume"]))
     cells["Peak (nAm)"] = _numbers(1e9 * columns["peak_amplitude"], 1)
     cells["At (ms)"] = _numbers(1e3 * columns["peak_time"], 0)
     cells["Fit (%)"] = _numbers(columns["gof"], 0)
@@ -345,6 +355,11 @@ def place_cells(positions: Array, columns: dict[str, Any]) -> dict[str, list[str
         cells["MNI x, y, z (mm)"] = places_text(mni)
     if "label" in columns:
         cells["Label"] = [label or "-" for label in columns["label"]]
+    if "parcel" in columns:
+        pairs = zip(columns["parcel"], 1e3 * columns["parcel_distance"], strict=True)
+        cells["Nearest cortex"] = [
+            f"{name}, {distance:.0f} mm" for name, distance in pairs
+        ]
     if "regions" in columns:
         cells["Regions"] = [names or "-" for names in columns["regions"]]
     return cells

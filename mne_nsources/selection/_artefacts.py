@@ -12,8 +12,7 @@ from .._utils import ROUNDING, Array
 from ..detect._base import Detection, field_weights
 from ..dipoles._leadfield import (
     WhitenedGain,
-    make_leadfield,
-    scanned_columns,
+    uncached_leadfield,
     with_own_cache,
 )
 from ..dipoles._refine import MIN_RANK
@@ -22,6 +21,7 @@ from ..noise._modes import with_error
 from ..prepare._forward import Gain
 from ..prepare._whitener import Whitener
 
+_N_VIEWS = 3
 _N_PLACES = 200  # So many dipoles show the patterns of a region.
 # A current in the scalp is tried so far along the way to each of so many electrodes, at this
 # depth in metres.
@@ -118,14 +118,9 @@ def separate_artefacts(
         detection = _unmixed(detection, eyes, gain)
     while (k := len(ambiguous)) < len(detection.evidence):
         field, whitener = detection.fields[:, k], detection.whitener
-        cause, channels = Cause.BRAIN, []
+        cause, channels = Cause.BRAIN, list[int]()
         if detection.tested[k] and detection.weights[k] and whitener.rank > MIN_RANK:
-            cause = _cause(field, whitener, gain, eyes)
-            if cause is Cause.BRAIN and (
-                channels := _own_channels(field, whitener, gain)
-                or _in_the_scalp(field, whitener, gain)
-            ):
-                cause = Cause.CHANNEL
+            cause, channels = cause_of(field, whitener, gain, eyes)
         if cause in (Cause.BRAIN, Cause.BRAIN_OR_EYES):
             ambiguous.append(cause is Cause.BRAIN_OR_EYES)
             continue
@@ -146,6 +141,33 @@ def separate_artefacts(
         detection = _weakened(detection, wider, threshold)
     may_be_eyes = np.array(ambiguous, bool)
     return Artefacts(detection, may_be_eyes, found, faint_eyes, blink_power, removed)
+
+
+def cause_of(
+    field: Array, whitener: Whitener, gain: Gain, eyes: Array | None = None
+) -> tuple[Cause, list[int]]:
+    """Return what explains a whitened field best, and the channels if those do."""
+    cause = _cause(
+        field, whitener, gain, _eye_basis(whitener, gain) if eyes is None else eyes
+    )
+    if cause is not Cause.BRAIN:
+        return cause, []
+    channels = _own_channels(field, whitener, gain) or _in_the_scalp(
+        field, whitener, gain
+    )
+    return Cause.CHANNEL if channels else Cause.BRAIN, channels
+
+
+def sensor_misfits(field: Array, whitener: Whitener, gain: Gain) -> tuple[float, float]:
+    """Return what a dipole, and distant sources, leave of a whitened field at the sensors.
+
+    A distant source gives electrodes a potential that changes evenly along one direction.
+    """
+    sensors, measured = whitener.to_sensors @ whitener.matrix, whitener.colorer @ field
+    distant = _basis(sensors @ np.c_[gain.distant, gain.sensors * gain.is_eeg[:, None]])
+    return _best_dipole(measured, gain, sensors)[0], _misfit(
+        sensors @ measured, distant
+    )
 
 
 def like_the_eyes(sources: list[Source], whitener: Whitener, gain: Gain) -> Array:
@@ -344,7 +366,13 @@ def _best_dipole(field: Array, gain: Gain, view: Array) -> tuple[float, Array]:
     """Return the share of ``view @ field`` that the best dipole leaves, and its place."""
     seen = view @ field
     unit = seen[:, None] / np.linalg.norm(seen)
-    leadfield = make_leadfield(gain, view, scanned_columns(gain))
+    # The same few views are asked for in turn, for field after field.
+    views = gain.cache.setdefault("views", {})
+    if (key := view.tobytes()) not in views:
+        if len(views) >= _N_VIEWS:
+            del views[next(iter(views))]
+        views[key] = uncached_leadfield(gain, view)
+    leadfield = views[key]
     shares = np.sum(leadfield.project(unit)[0] ** 2, axis=0)
     return float(1 - shares.max()), leadfield.positions[shares.argmax()]
 

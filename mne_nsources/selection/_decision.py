@@ -16,7 +16,7 @@ import numpy as np
 from scipy.special import expit
 
 from .. import _constants as const
-from .._utils import Array
+from .._utils import ROUNDING, Array
 from ..detect._base import NullDistribution
 from ..dipoles._confidence import Fit, visible_part
 from ..dipoles._leadfield import uncached_leadfield
@@ -474,7 +474,11 @@ def count_scatter(
 def reliability_predictors(covariances: Array, evidence: Array) -> Array:
     """Return a row for each source: 1, and the logarithms of its RMS error and its evidence."""
     errors = np.sqrt(np.trace(covariances, axis1=1, axis2=2))
-    return np.c_[np.ones(len(errors)), np.log(errors), np.log(np.maximum(evidence, 1))]
+    return np.c_[
+        np.ones(len(errors)),
+        np.log(np.maximum(errors, ROUNDING)),
+        np.log(np.maximum(evidence, 1)),
+    ]
 
 
 def reliability_of(covariances: Array, evidence: Array) -> Array:

@@ -61,6 +61,7 @@ FLOORS = {
     "turns": None,
     "eeg": None,
     "first": None,
+    "group": None,
 }
 
 
@@ -540,6 +541,7 @@ class NestedFits:
             "neighbours": float(np.clip(1.75 - widths, 0, 1)),
             "turns": len(turning(fewer)),
             "first": k == 1,
+            "group": self.columns.detection.of_people,
         }
 
 

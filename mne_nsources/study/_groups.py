@@ -197,4 +197,4 @@ def _arguments(job: Job, paths: list[Path]) -> dict[str, Any]:
         insts[name], forwards[name], picks = read_inputs(job, inputs)
         covs[name], ranks[name] = read_cov(inputs.cov), read_rank(inputs.rank)
     people = {"insts": insts, "forward": forwards, "noise_cov": covs, "rank": ranks}
-    return people | {"picks": picks} | job.options
+    return people | {"picks": picks, "subjects_dir": job.subjects_dir} | job.options

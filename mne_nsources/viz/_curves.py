@@ -175,12 +175,36 @@ def over_time(axes: Axes, record: CountRecord, values: Array, **style: object) -
     """Draw one line, broken at bad spans, or a dot for a single sample."""
     times = record.times
     scale = time_scale(record)
-    gaps = np.flatnonzero(np.diff(times) > 1.5 / record.info["sfreq"]) + 1
+    gaps = (
+        np.flatnonzero(np.diff(times) > (2 * record.decim - 0.5) / record.info["sfreq"])
+        + 1
+    )
     (line,) = axes.plot(
         np.insert(scale * times, gaps, np.nan), np.insert(values, gaps, np.nan)
     )
     line.set(**{"marker": "o" if len(times) == 1 else ""} | style)
     axes.set_xlabel("Time (ms)" if scale > 1 else "Time (s)")
+
+
+def draw_before(
+    axes: Axes, record: CountRecord, lines: Array, filters: Array | None, **style: Any
+) -> None:
+    """Draw what ``filters`` read before the window, up to where the window's ``lines`` start."""
+    if record.baseline_data is None or record.baseline_times is None or filters is None:
+        return
+    times = time_scale(record) * np.r_[record.baseline_times, record.times[0]]
+    axes.plot(times, np.c_[filters @ record.baseline_data, lines[:, 0]].T, **style)
+
+
+def source_filter(record: CountRecord, k: int, scale: float) -> Array | None:
+    """Return the row (1, n_channels) that gives source k's time course, unless a file lacks it."""
+    if record.whitener is None:
+        return None
+    turns = record.turn_topographies
+    fields = record.topographies if turns is None else np.c_[record.topographies, turns]
+    return np.asarray(
+        scale * np.linalg.pinv(record.whitener @ fields)[[k]] @ record.whitener
+    )
 
 
 def plot_time_courses(record: CountRecord, axes: Axes | None, show: bool) -> Figure:
@@ -210,6 +234,15 @@ def draw_course(axes: Axes, record: CountRecord, k: int, scale: float) -> str:
     suffix = reliability_suffix(record.reliability[k])
     dashes = line_style(record.reliability[k])
     course = scale * record.time_courses[k]
+    draw_before(
+        axes,
+        record,
+        scale * record.time_courses[k : k + 1],
+        source_filter(record, k, scale),
+        color=colour,
+        linewidth=0.8,
+        alpha=0.45,
+    )
     if record.turn_courses is not None and record.turn_courses[k].any():
         turn = scale * record.turn_courses[k]
         over_time(axes, record, turn, color=colour, linewidth=1.2, linestyle=":")

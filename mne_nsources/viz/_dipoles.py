@@ -187,9 +187,8 @@ def _volume(record: CountRecord, k: int) -> str:
     """Return the words for a source's confidence volume, if it has one."""
     if record.position_covariances is None:
         return ""
-    return (
-        f"95% volume {volume_text(volumes(record.position_covariances[k]).item())} mm³"
-    )
+    size = volume_text(volumes(record.position_covariances[k]).item())
+    return f"95% volume {size} mm³, without the head model's error"
 
 
 def _on_mri(record: CountRecord, anatomy: Anatomy) -> Figure:

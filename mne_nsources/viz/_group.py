@@ -160,15 +160,10 @@ def _draw_means(axes: Axes, group: GroupSourceCounts, k: int) -> None:
         parts.insert(0, (group.baseline_times, group.baseline_courses))
     times = 1e3 * np.concatenate([times for times, _ in parts])
     courses = 1e9 * np.concatenate([values[:, :, k] for _, values in parts], axis=-1)
-    # Times between the stimulus and a later window were not kept, and stay blank.
-    gaps = 1 + np.flatnonzero(np.diff(times) > 1.5e3 / group.info["sfreq"])
-    times = np.insert(times, gaps, np.nan)
     if not group.band:
         axes.axhline(0, color="0.85", linewidth=1)
     for c in range(len(group.conditions)):
-        mean, half = (
-            np.insert(x, gaps, np.nan) for x in _mean_and_limit(courses[:, c])
-        )
+        mean, half = _mean_and_limit(courses[:, c])
         colour = source_colour(c)
         axes.plot(
             times, mean, line_style(group.reliability[k]), color=colour, linewidth=1.5

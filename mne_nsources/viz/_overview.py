@@ -14,7 +14,7 @@ from scipy.spatial.distance import cdist
 from .._utils import Array, check_choice, sphere_centre
 from ..prepare._channels import derivations
 from ..results._anatomy import Anatomy, has_mri
-from ..results._collections import EpochSourceCounts, headline
+from ..results._collections import EpochSourceCounts, headline, lead_texts
 from ..results._convert import CountRecord, fit_and_rest
 from ..results._tables import (
     band_text,
@@ -27,6 +27,7 @@ from ..results._tables import (
 from ._curves import (
     GREY,
     MAX_SHOWN,
+    draw_before,
     draw_course,
     draw_noise_level,
     draw_spectrum,
@@ -35,6 +36,7 @@ from ._curves import (
     legend_beside,
     over_time,
     source_colour,
+    source_filter,
     time_scale,
     warning_notes,
 )
@@ -215,13 +217,14 @@ def draw_butterfly(axes: Axes, record: CountRecord, kind: str) -> None:
     style = {"color": "0.25", "linewidth": 0.4, "alpha": 0.5}
     for channel in scale * record.data[picks]:
         over_time(axes, record, channel, **style)
-    if record.baseline_data is not None and record.baseline_times is not None:
-        times = time_scale(record) * record.baseline_times
-        axes.plot(
-            times, scale * record.baseline_data[picks].T, color="0.55", linewidth=0.4
-        )
-        axes.axvspan(times[0], times[-1], color="0.95", zorder=0)
-        name += ", with the baseline shaded"
+    rows = scale * np.eye(len(picks))[picks]
+    draw_before(
+        axes, record, scale * record.data[picks], rows, color="0.55", linewidth=0.4
+    )
+    if record.baseline_times is not None:
+        ends = time_scale(record) * np.r_[record.baseline_times[0], record.times[0]]
+        axes.axvspan(*ends, color="0.95", zorder=0)
+        name += ", shaded before the window"
     axes.set_ylabel(unit)
     if record.envelopes is not None:
         name += ", RMS over the trials"
@@ -232,8 +235,10 @@ def _draw_source(axes: Axes, record: CountRecord, k: int) -> None:
     unit, scale = ("nAm", 1e9) if record.source_space else ("Noise SDs", 1)
     axes.axhline(0, color="0.85", linewidth=1)
     title = draw_course(axes, record, k, scale)
-    # A title that tells of a turn leaves no room for more.
-    if k == 0 and np.isnan(record.frequencies[k]) and "turns" not in title:
+    turns = record.turn_courses is not None and record.turn_courses[k].any()
+    if (
+        k == 0 and np.isnan(record.frequencies[k]) and not turns
+    ):  # Else there is no room.
         title += "; bold while active"
     if record.envelopes is not None:
         draw_noise_level(axes, record, k, scale)
@@ -314,7 +319,11 @@ def _draw_counts(axes: Axes, counts: EpochSourceCounts) -> None:
         legend_beside(axes)
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    axes.set(xlabel="Epoch", ylabel="Sources", title=headline(counts))
+    axes.set(
+        xlabel="Epoch",
+        ylabel="Sources",
+        title="\n".join([headline(counts), *lead_texts(counts)[:2]]),
+    )
     axes.set_ylim(-0.3, max(counts.counts.max(), 1) + 0.3)
 
 
@@ -354,6 +363,10 @@ def _draw_average(part: Any, counts: EpochSourceCounts, focus: int) -> None:
     draw_butterfly(sensors, result, result.info.get_channel_types()[0])
     title = f"Focus {focus + 1}: the average of {result.nave:.0f} epochs"
     sensors.set_title(title, loc="left", fontsize="medium", color=colour)
-    over_time(source, result, 1e9 * result.time_courses[k], color=colour)
+    course = 1e9 * result.time_courses[k]
+    over_time(source, result, course, color=colour)
+    draw_before(
+        source, result, course[None], source_filter(result, k, 1e9), color=colour
+    )
     source.set_title("Its dipole's moment", loc="left", fontsize="medium", color=colour)
     source.set_ylabel("nAm")

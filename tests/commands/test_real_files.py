@@ -219,6 +219,10 @@ def test_a_kill_leaves_the_old_folder_or_the_new_one(study, old_and_new, tmp_pat
             return real(path, *args)
 
         status = in_child(arguments, partial(setattr, owner, name, dying))
+        for path in out.glob(
+            ".nsources-partial-*"
+        ):  # What a kill leaves is told by its age.
+            os.utime(path, (0, 0))
         read_source_count(out / "group-nsources.h5")
         assert status == -signal.SIGKILL and contents(out) == expected
     assert not list(out.glob(".*"))

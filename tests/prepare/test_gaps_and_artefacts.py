@@ -91,7 +91,7 @@ def test_a_real_blink_is_named_and_not_counted(ongoing_eeg):
     wave = 150e-9 * np.exp(-0.5 * ((evoked.times - 0.08) / 0.02) ** 2)
     evoked.data += np.outer(forward["sol"]["data"][:, 3 * at + 1], wave)
     result = quietly(evoked, forward, noise=(-0.4, -0.1))
-    assert "blink" in result.warnings[0] and "remnant" in result.warnings[0]
+    assert "blink" in result.warnings[0]
     # A real blink has a second, weak field, which may get a dipole at the eyes.
     behind = result.positions[result.positions[:, 1] < 0.07]
     assert len(behind) == 1 and result.n_sources <= 2

@@ -233,7 +233,7 @@ def test_both_commands_take_subjects_dir(sample, tmp_path, capsys, monkeypatch):
     shutil.copytree(subjects / subject, tmp_path / "fs" / "sub-sample")
     arguments = ["bids", str(tmp_path / "in"), "--out", str(tmp_path / "out")]
     assert (
-        main([*arguments, "--subj", subject, "--subjects-dir", str(tmp_path / "fs")])
+        main([*arguments, "--subject", subject, "--subjects-dir", str(tmp_path / "fs")])
         == 0
     )
     html = (tmp_path / "out/sub-sample/sub-sample_report.html").read_text("utf-8")

@@ -38,7 +38,7 @@ def test_a_detected_field_has_the_power_that_was_planted(opm):
     peak = np.exp(-0.5 * ((evoked.times - 0.1) / 0.01) ** 2)
     signal = np.outer(opm.fields[:, 0], peak)
     evoked.data += 30 * signal / np.linalg.norm(np.linalg.solve(opm.mixing, signal))
-    found = detect(problem_of(opm, evoked), 2.0)[0].detection
+    found = detect([problem_of(opm, evoked)], 2.0)[0].detection
     (field,) = found.fields[:, found.evidence > 2].T
     assert field @ field == pytest.approx(30**2 + 100, rel=0.2)
     assert found.noise_power == pytest.approx(100, rel=0.1)
