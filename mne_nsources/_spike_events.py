@@ -21,7 +21,15 @@ from .methods._base import dipole_limit
 from .prepare._reader import Span, good_spans, split_span
 from .prepare._recording import Recording, Setup, window_span
 from .results._tables import plural
-from .selection._spikes import BACKGROUND, LEARNT, OWN, PIECE, SpikeFinder
+from .selection._spikes import (
+    BACKGROUND,
+    LEARNT,
+    OWN,
+    PIECE,
+    SCALES,
+    SpikeFinder,
+    find_spikes,
+)
 
 _PIECES_HELD = 4  # Of the longest that is read at once, to learn the noise from.
 
@@ -122,15 +130,13 @@ def _spike_samples(recording: Recording, span: Span) -> tuple[Array, Counter[str
         )
     total = sum(stop - start for start, stop, _ in pieces)
     step = int(np.ceil(total / min(LEARNT * sfreq, _PIECES_HELD * reader.longest)))
-    finder = SpikeFinder.of(
-        [reader.read(read) for *_, read in pieces[::step]],
-        recording.whitener,
-        gain,
-        sfreq,
-    )
+    some = [reader.read(read) for *_, read in pieces[::step]]
+    finders = [
+        SpikeFinder.of(one, some, recording.whitener, gain, sfreq) for one in SCALES
+    ]
     found, others = [], Counter[str]()
     for start, stop, read in progress(pieces, len(pieces), "Searching"):
-        peaks, kinds = finder.peaks(reader.read(read))
+        peaks, kinds = find_spikes(finders, reader.read(read))
         found += [peak for peak in (read[0] + peaks).tolist() if start <= peak < stop]
         others += kinds
     return np.array(found, int), others

@@ -32,7 +32,7 @@ from ..prepare._whitener import Whitener
 from ..selection._artefacts import Artefacts, separate_artefacts
 from ..selection._decision import Decision, select
 from ..selection._nested import own_fields
-from ..selection._spikes import SpikeFinder, between
+from ..selection._spikes import SCALES, SpikeFinder, between, find_spikes
 from ._base import Method, dipole_limits
 
 # A transient has this share of its power in this share of the samples. Gaussian noise has 0.14
@@ -208,7 +208,11 @@ def search(problem: Problem, threshold: float) -> Search:
     leadfield = noise.leadfield(gain)
     transients = None
     if spectra:  # A long Raw has rhythms in any band, and transients.
-        known = _significant_fields(rhythms, len(gain.rows), threshold)
+        # Spikes raise a band's power too, and must not be projected out as its rhythm.
+        has_spikes = _is_own_noise(problem) and len(problem.noise) > 1
+        known = _significant_fields(
+            None if has_spikes else rhythms, len(gain.rows), threshold
+        )
         transients = detect_transients(problem, noise, leadfield, known, threshold)
         parts = [transients.detection, *(rhythms.detections if rhythms else [])]
         detection, summary = pool(parts, gain, threshold), transients.summary
@@ -255,9 +259,17 @@ def with_own_noise(problem: Problem) -> Problem:
     whitener = replace(problem.whitener, origin="noise")
     assert problem.gain is not None
     data = next(problem.pieces()).data
-    peaks = SpikeFinder.of([data], whitener, problem.gain, problem.sfreq).peaks(data)[0]
+    finders = [
+        SpikeFinder.of(one, [data], whitener, problem.gain, problem.sfreq)
+        for one in SCALES
+    ]
+    peaks = find_spikes(finders, data)[0]
     quiet = [data[:, a:b] for a, b in between(peaks, data.shape[1], problem.sfreq)]
     return replace(problem, whitener=whitener, noise=quiet or [data])
+
+
+def _is_own_noise(problem: Problem) -> bool:
+    return problem.whitener.origin == "noise" and not problem.average_noise
 
 
 def _significant_fields(
@@ -306,7 +318,7 @@ def describe(
             # Where the noise holds events, it takes more than any limit says to stand out of them.
             if found.transients.has_rivals:
                 limits = limits[0], None
-            if noise.whitener.origin == "noise" and not problem.average_noise:
+            if _is_own_noise(problem):
                 limits = None, None
             doubts = transient_warnings(problem.spectra, found.transients, decision)
         else:

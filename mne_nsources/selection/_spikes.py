@@ -6,12 +6,13 @@ the noise for the next.
 
 from collections import Counter
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d
-from scipy.signal import oaconvolve
 from scipy.special import chdtri
 
+from .. import _constants as const
 from .._utils import Array
 from ..detect._waveforms import best_fields
 from ..dipoles._leadfield import (
@@ -25,8 +26,6 @@ from ..prepare._reader import MIN_NOISE_SAMPLES, Span, good_spans
 from ..prepare._whitener import Whitener
 from ._artefacts import Cause, cause_of, sensor_misfits
 
-# In seconds. The filter is the difference of two Gaussians with these standard deviations.
-_FAST, _SLOW = 0.006, 0.04
 # In Hz, the rate that the filtered data are thinned to, and their independent samples a second.
 _RATE = 125.0
 _INDEPENDENT = 30.0
@@ -36,20 +35,64 @@ PIECE = 20.0
 # In seconds to each side: what belongs to a spike, with its slow wave, and its background.
 OWN = 0.2
 BACKGROUND = 1.0
-# A spike's dipole has so many times the power of its usual noise, and it has so many times the
-# amplitude of its own background. Real EEG, against planted and real spikes.
-_LEAST_POWER = 60.0
+# A spike has so many times the amplitude of its own background. Real EEG.
 _STANDS_OUT = 5.0
-# In seconds. A spike falls to half within this of its peak, and a blink does not.
-_BRIEF = 0.05
-# The best dipole leaves at most this share of a spike at the sensors. Real spikes.
-_MISFIT = 0.35
+# While the noise is learnt, spikes are still in it and look small. So what has so many times its
+# place's median power is left out of it.
+_SUSPECT = 60.0
+# A dipole just behind the eyes leaves at most this share of the whitened field. Real blinks.
+_NEAR_EYES_MISFIT = 0.12
 # Distant sources leave under this share of a heartbeat.
 _HEARTBEAT = 0.1
-# The sensors' own noise that is assumed, as a share of the mean variance. Real fields.
-_LOADING = 0.03
 _COLUMNS = 1500  # Of the gain, about a 15 mm grid.
 _ROUNDS = 2
+
+
+@dataclass(frozen=True)
+class Scale:
+    """What is asked of events of one length. Real EEG, against planted and real spikes.
+
+    Attributes
+    ----------
+    widths : tuple of float
+        The filter is the difference of two Gaussians, with these deviations in seconds.
+    brief : float
+        The event falls to half within so many seconds of its peak.
+    loading : float
+        The sensors' own noise that is assumed, as a share of the mean variance.
+    power : float
+        The least that its dipole explains, in noise variances.
+    misfits : tuple of float
+        The most that the dipole leaves beyond the noise, at the sensors and whitened.
+    """
+
+    widths: tuple[float, float]
+    brief: float
+    loading: float
+    power: float
+    misfits: tuple[float, float]
+
+
+# Spikes, and sharp waves. Those have wide fields like the background's, and are judged as seen.
+SCALES = (
+    Scale((0.006, 0.04), 0.05, 0.03, 100.0, (0.3, 0.3)),
+    Scale((0.02, 0.09), 0.1, 1.0, 40.0, (0.07, 1.0)),
+)
+
+
+def find_spikes(
+    finders: list["SpikeFinder"], data: Array
+) -> tuple[Array, Counter[str]]:
+    """Return the samples at which spikes of any scale peak, and what other loud events were."""
+    peaks, others = finders[0].peaks(data)
+    for finder in finders[1:]:
+        more = finder.peaks(data)[0]
+        apart = (
+            np.abs(more[:, None] - peaks).min(axis=1, initial=len(data.T))
+            > OWN * finder.sfreq
+        )
+        peaks = np.union1d(peaks, more[apart])
+    return peaks, others
 
 
 @dataclass(frozen=True)
@@ -58,6 +101,8 @@ class SpikeFinder:
 
     Attributes
     ----------
+    scale : Scale
+        What is sought.
     gain : Gain
         The forward.
     sfreq : float
@@ -68,53 +113,66 @@ class SpikeFinder:
         A coarse grid in that space.
     levels : array, shape (n_locations,)
         The noise's variance at each location, from its median power.
+    noise_powers : tuple of float
+        Its mean power at the sensors, and whitened.
     """
 
+    scale: Scale
     gain: Gain
     sfreq: float
     whitener: Whitener
     leadfield: Leadfield
     levels: Array
+    noise_powers: tuple[float, float]
 
     @classmethod
     def of(
-        cls, stretches: list[Array], start: Whitener, gain: Gain, sfreq: float
+        cls,
+        scale: Scale,
+        stretches: list[Array],
+        start: Whitener,
+        gain: Gain,
+        sfreq: float,
     ) -> "SpikeFinder":
-        """Learn the noise from some stretches (n_channels, n_times), without their spikes."""
+        """Learn the noise from some stretches (n_channels, n_times), without their loud events."""
         gain, step = with_own_cache(gain), _step(sfreq)
-        filtered = [_filtered(data, sfreq) for data in stretches]
-        finder = cls._for(
-            np.hstack([x[:, ::step] for x in filtered]), start, gain, sfreq
-        )
+        filtered = [_filtered(data, scale, sfreq)[:, ::step] for data in stretches]
+        brain = thinned_fields(gain, start.matrix).T
+        make = partial(cls._for, scale, start, brain @ brain.T, gain, sfreq)
+        finder = make(np.hstack(filtered))
         for _ in range(_ROUNDS):
-            found = [
-                finder.peaks(*pair)[0] for pair in zip(stretches, filtered, strict=True)
-            ]
+            found = [finder._loud(x, _SUSPECT * finder.levels) for x in filtered]
             quiet = [
-                x[:, a:b:step]
+                x[:, a:b]
                 for x, peaks in zip(filtered, found, strict=True)
-                for a, b in between(peaks, x.shape[1], sfreq)
+                for a, b in between(peaks, x.shape[1], sfreq / step)
             ]
             if not (quiet and any(map(len, found))):
                 break
-            finder = cls._for(np.hstack(quiet), start, gain, sfreq)
+            finder = make(np.hstack(quiet))
         return finder
 
     @classmethod
     def _for(
-        cls, noise: Array, start: Whitener, gain: Gain, sfreq: float
+        cls,
+        scale: Scale,
+        start: Whitener,
+        brain: Array,
+        gain: Gain,
+        sfreq: float,
+        noise: Array,
     ) -> "SpikeFinder":
-        """Whiten for filtered noise. The less there is, the more it is taken to be usual."""
+        """Whiten for filtered noise. Where there is little, that of a usual ``brain`` stands in."""
         whitened = start.matrix @ noise
         own = whitened @ whitened.T / noise.shape[1]
         sensors = start.matrix * start.scales
-        brain = thinned_fields(gain, start.matrix).T
         n_samples = _INDEPENDENT * noise.shape[1] * _step(sfreq) / sfreq
         lacking = start.rank / (start.rank + n_samples)
-        size = np.trace(own) or 1
-        cov = (1 - lacking) * own + size * sum(
-            share * root @ root.T / np.sum(root**2)
-            for share, root in ((lacking, brain), (_LOADING + lacking / 10, sensors))
+        sensors = (
+            (scale.loading + lacking / 10) * sensors @ sensors.T / np.sum(sensors**2)
+        )
+        cov = (1 - lacking) * own + (np.trace(own) or 1) * (
+            lacking * brain / np.trace(brain) + sensors
         )
         variances, vectors = np.linalg.eigh(cov)
         whitener = start.rewhitened(vectors, variances)
@@ -122,35 +180,34 @@ class SpikeFinder:
         some = whitener.matrix @ noise[:, :: noise.shape[1] // 2000 + 1]
         medians = np.median(np.sum(leadfield.project(some) ** 2, axis=1), axis=0)
         levels = medians / chdtri(len(leadfield.basis), 0.5)
-        return cls(
-            gain, sfreq, whitener, leadfield, np.where(levels > 0, levels, np.inf)
+        levels[levels == 0] = np.inf
+        powers = np.median(
+            [whitener.sensor_power(some), np.sum(some**2, axis=0)], axis=1
         )
+        return cls(scale, gain, sfreq, whitener, leadfield, levels, tuple(powers))
 
-    def peaks(
-        self, data: Array, filtered: Array | None = None
-    ) -> tuple[Array, Counter[str]]:
-        """Return the samples at which spikes peak, and how many loud events were something else."""
-        filtered = _filtered(data, self.sfreq) if filtered is None else filtered
-        step = _step(self.sfreq)
-        whitened = self.whitener.matrix @ filtered[:, ::step]
+    def _loud(self, thinned: Array, least: Array | float) -> Array:
+        """Return where some dipole passes its ``least`` power, and more so than nearby in time."""
+        whitened = self.whitener.matrix @ thinned
         parts = np.array_split(whitened, whitened.shape[1] // 2000 + 1, axis=1)
-        powers = np.concatenate(
+        ratios = np.concatenate(
             [
-                (np.sum(self.leadfield.project(x) ** 2, axis=1) / self.levels).max(
-                    axis=1
-                )
+                (np.sum(self.leadfield.project(x) ** 2, axis=1) / least).max(axis=1)
                 for x in parts
             ]
         )
-        largest = maximum_filter1d(powers, 2 * round(OWN * self.sfreq / step) + 1)
-        found, others = [], Counter[str]()
-        for sample in np.flatnonzero((powers == largest) & (powers > _LEAST_POWER)):
-            peak, kind = self._judged(data, filtered, step * int(sample))
-            if kind:
-                others[kind] += 1
-            else:
-                found.append(peak)
-        return np.array(found, int), others
+        largest = maximum_filter1d(
+            ratios, 2 * round(OWN * self.sfreq / _step(self.sfreq)) + 1
+        )
+        return np.flatnonzero((ratios == largest) & (ratios > 1))
+
+    def peaks(self, data: Array) -> tuple[Array, Counter[str]]:
+        """Return the samples at which spikes peak, and how many loud events were something else."""
+        filtered, step = _filtered(data, self.scale, self.sfreq), _step(self.sfreq)
+        loud = step * self._loud(filtered[:, ::step], self.scale.power)
+        events = [self._judged(data, filtered, sample) for sample in loud.tolist()]
+        others = Counter(kind for _, kind in events if kind)
+        return np.array([peak for peak, kind in events if not kind], int), others
 
     def _judged(self, data: Array, filtered: Array, sample: int) -> tuple[int, str]:
         """Return an event's peak, and why it is no spike if it is not."""
@@ -161,7 +218,9 @@ class SpikeFinder:
         around = slice(start, sample + round(BACKGROUND * sfreq) + 1)
         course, wave = (weights @ x[:, around] for x in (filtered, data))
         since = (start + np.arange(len(course)) - sample) / sfreq
-        at = int(np.where(np.abs(since) <= 2 / _RATE, course, -np.inf).argmax())
+        at = int(
+            np.where(np.abs(since) <= self.scale.brief / 3, course, -np.inf).argmax()
+        )
         peak, since = start + at, since - since[at]
         # The median of a Gaussian's size is two thirds of its deviation.
         if course[at] < _STANDS_OUT * np.median(np.abs(course)) / np.sqrt(
@@ -169,20 +228,46 @@ class SpikeFinder:
         ):
             return peak, "part of a burst"
         wave = wave - np.median(wave[np.abs(since) <= OWN])
-        sides = (wave[(side > 0) & (side <= _BRIEF)] for side in (since, -since))
+        sides = (
+            wave[(side > 0) & (side <= self.scale.brief)] for side in (since, -since)
+        )
         if not all(side.min(initial=np.inf) < wave[at] / 2 for side in sides):
             return peak, "too slow"
         field = whitener.matrix @ filtered[:, peak]
-        cause = cause_of(field, whitener, gain)[0]
-        if cause not in (Cause.BRAIN, Cause.BRAIN_OR_EYES):
-            return peak, {Cause.EYES: "the eyes", Cause.CHANNEL: "single channels"}.get(
-                cause, "the heart"
-            )
         of_dipole, of_distant = sensor_misfits(field, whitener, gain)
         if of_distant < max(_HEARTBEAT, of_dipole):
             return peak, "the heart"
-        noise = np.sum(whitener.to_sensors**2) / whitener.sensor_power(field)
-        return peak, "no dipole" if of_dipole > _MISFIT + noise else ""
+        cause = cause_of(field, whitener, gain)[0]
+        # Only its briefness tells a spike behind the eyes from a blink.
+        if cause is not Cause.BRAIN and not (
+            cause is Cause.BRAIN_OR_EYES and self.scale is SCALES[0]
+        ):
+            return peak, {
+                Cause.OUTSIDE: "the heart",
+                Cause.CHANNEL: "single channels",
+            }.get(cause, "the eyes")
+        powers = np.array([whitener.sensor_power(field), field @ field])
+        left = (
+            np.array([of_dipole, 1 - course[at] ** 2 / powers[1]])
+            - self.noise_powers / powers
+        )
+        return peak, "no dipole" if np.any(left > self._most_left(field)) else ""
+
+    def _most_left(self, field: Array) -> Array:
+        """Return the misfits that are allowed. The whitened one is for muscles and the eyes."""
+        at_sensors, whitened = self.scale.misfits
+        if not self.gain.is_eeg.any():  # MEG then sees finer detail than this grid has.
+            return np.array([at_sensors, 1])
+        powers = np.sum(self.leadfield.project(field[:, None])[0] ** 2, axis=0)
+        distances = np.linalg.norm(
+            self.gain.eye_places - self.leadfield.positions[powers.argmax()], axis=1
+        )
+        return np.array(
+            [
+                at_sensors,
+                _NEAR_EYES_MISFIT if distances.min() < const.NEAR_EYES else whitened,
+            ]
+        )
 
 
 def between(peaks: Array, n_times: int, sfreq: float) -> list[Span]:
@@ -199,11 +284,13 @@ def _step(sfreq: float) -> int:
     return max(int(sfreq / _RATE), 1)
 
 
-def _filtered(data: Array, sfreq: float) -> Array:
+def _filtered(data: Array, scale: Scale, sfreq: float) -> Array:
     """Keep what is about as brief as a spike, by a filter that neither delays nor rings."""
-    reach = round(4 * _SLOW * sfreq)
+    from scipy.signal import oaconvolve  # It takes a second to load.
+
+    reach = round(4 * scale.widths[1] * sfreq)
     times = np.arange(-reach, reach + 1) / sfreq
-    fast, slow = (np.exp(-0.5 * (times / width) ** 2) for width in (_FAST, _SLOW))
+    fast, slow = (np.exp(-0.5 * (times / width) ** 2) for width in scale.widths)
     padded = np.pad(data, ((0, 0), (reach, reach)), "reflect", reflect_type="odd")
     taps = fast / fast.sum() - slow / slow.sum()
     return np.asarray(oaconvolve(padded, taps[None], "valid", axes=1))
