@@ -344,6 +344,7 @@ def clean(
     neighbours=False,
     dominant=0.2,
     turns=False,
+    filtered=0.3,
 ):
     """Add plain peaks or lasting waves to white noise in an exact head, and maybe low-pass all."""
     info, forward, maps, places = _exact_sources(array, count, rng, neighbours)
@@ -374,9 +375,34 @@ def clean(
         mne.make_ad_hoc_cov(info),
     )
     evoked = mne.EvokedArray(np.sqrt(cov.data)[:, None] * data, info, times[0])
-    if rng.random() < 0.3:
+    if rng.random() < filtered:
         evoked.filter(None, 50, method="iir")
     return Case(evoked, forward, cov, positions=places)
+
+
+def strong_patches(count, rng):
+    """Add patches of up to 20 mm to white MEG noise, in a sphere that lies up to 8 mm off."""
+    info, forward, _, centres = _exact_sources("opm neuromag neuromag", count, rng)
+    places = np.repeat(centres, 20, axis=0) + rng.uniform(
+        -0.007, 0.007, (20 * count, 3)
+    )
+    moments = np.repeat(rng.standard_normal((count, 3)), 20, axis=0)
+    moments /= np.linalg.norm(moments, axis=1, keepdims=True)
+    sphere = mne.make_sphere_model(rng.uniform(-0.005, 0.005, 3) + [0, 0, 0.04], None)
+    src = mne.setup_volume_source_space(pos={"rr": places, "nn": moments})
+    gain = mne.make_forward_solution(info, None, src, sphere)["sol"]["data"]
+    cov = mne.make_ad_hoc_cov(info)
+    maps = np.einsum("cki,ki->ck", gain.reshape(len(gain), -1, 3), moments)
+    maps = maps.reshape(len(gain), count, 20).sum(axis=2) / np.sqrt(cov.data)[:, None]
+    times = np.arange(-150, 150) / 1e3
+    waves = np.sin(
+        2 * np.pi * rng.permutation(np.arange(8, 48, 5))[:count, None] * times
+    )
+    sizes = log_uniform(rng, 1, 15) * rng.uniform(0.4, 1, count)
+    data = maps / maps.std(axis=0) * sizes @ waves * (times > 0)
+    data += rng.standard_normal(data.shape)
+    evoked = mne.EvokedArray(np.sqrt(cov.data)[:, None] * data, info, times[0])
+    return Case(evoked, forward, cov, positions=centres)
 
 
 def clean_rhythms(count, rng):
@@ -399,7 +425,10 @@ def clean_rhythms(count, rng):
 
 @cache
 def _exact_head(array):
-    info = make_info(array)
+    """Return an info, its forward and the truth's; ``array`` may join two arrays by a plus."""
+    infos = map(make_info, array.split("+"))
+    first, *others = (mne.EvokedArray(np.zeros((i["nchan"], 1)), i) for i in infos)
+    info = first.add_channels(others, force_update_info=True).info
     return info, *(make_sphere_forward(info, spacing=mm) for mm in (10.0, 13.3))
 
 
@@ -826,6 +855,9 @@ SCENARIOS = {
     ),
     "Exact heads, white noise": _scenario(exact, 1, 5, 40),
     "Exact heads, plain responses": _scenario(clean, 1, 4, 90, weight=2),
+    "Exact heads, low-passed": _scenario(
+        clean, 1, 3, 50, weight=2, array="opm", filtered=1
+    ),
     "Exact heads, with interference": _scenario(
         clean, 0, 2, 20, weight=2, array="opm neuromag", interference=True
     ),
@@ -838,6 +870,10 @@ SCENARIOS = {
     "Exact heads, a source that turns": _scenario(
         clean, 1, 2, 35, weight=3, array="eeg", turns=True
     ),
+    "Exact heads, MEG with EEG": _scenario(
+        clean, 1, 3, 15, weight=2, array="neuromag+eeg", dominant=0
+    ),
+    "Strong patches in a shifted sphere": _scenario(strong_patches, 1, 3, 25, weight=2),
     "Exact heads, rhythms": _scenario(clean_rhythms, 1, 3, 60, weight=2),
     "Rhythms, EEG": _scenario(rhythms, 1, 4, 30),
     "Rhythms, MEG": _scenario(rhythms, 1, 4, 6, array="neuromag", design="rise"),

@@ -216,7 +216,7 @@ def test_events_too_weak_alone_give_the_focus_of_their_average(eeg):
 def test_table(two):
     fires, _, found = two
     frame, (rows, foci) = found.to_data_frame(), np.nonzero(fires)
-    assert (list(frame.epoch), list(frame.focus)) == (list(rows), list(foci))
+    assert (list(frame.epoch), list(frame.focus)) == (list(rows), list(foci + 1))
     assert set(frame.event) == {"spike"} and set(frame.note) == {"<b>=1"}
     np.testing.assert_array_equal(frame.metadata_x, rows / 2)
     assert list(frame.n) == list(rows)

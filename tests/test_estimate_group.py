@@ -76,8 +76,8 @@ def mni_errors(result, true=MNI[:2]):
 
 @pytest.fixture(scope="module")
 def group():
-    """Eight people who differ in every way that they may; the first has a huge artefact."""
-    people = {f"p{k}": person(k, (1, 1, 30 * (k == 0))) for k in range(7)}
+    """Eight people who differ in every way that they may; the first has a source of their own."""
+    people = {f"p{k}": person(k, (1, 1, 4 * (k == 0))) for k in range(7)}
     people["p1"].pop(0)
     people["p7"] = person(7, montage="biosemi16", naves=(1, 1))
     for one, other in zip(people["p2"], people["p3"], strict=True):

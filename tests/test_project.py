@@ -44,7 +44,7 @@ def test_the_readmes_accuracies_are_those_of_the_benchmark():
     rows = re.findall(r"  (\d+)% +(\d+)% \((``\w+``)\)", text)
     assert len(rows) == 5
     for (ours, best, name), column in zip(
-        rows, table.columns[[0, 1, 2, 3, 5]], strict=True
+        rows, table.columns[[0, 3, 1, 2, 5]], strict=True
     ):
         others = table[column].drop("``dipoles``")
         assert int(ours) == table[column]["``dipoles``"]

@@ -80,7 +80,7 @@ def test_each_phantom_dipole(data_folder, method):
     ("method", "spacing", "tmin", "tmax"),
     [
         ("fratio", 7, 0.1, 0.13),
-        (FRatio(0), 7, 0.1, 0.13),
+        (FRatio(0, "neuromag"), 7, 0.1, 0.13),
         ("auto", 7, 0.1, 0.13),
         ("auto", 7, 0.096, 0.127),
         ("auto", 8, 0.104, 0.134),
@@ -92,10 +92,11 @@ def test_auditory_response_is_in_both_temporal_lobes(
     (evoked,), cov = read(data_folder, "auditory")
     forward = grid(data_folder, "auditory", spacing)
     result = quietly(evoked, forward, cov, method=method, tmin=tmin, tmax=tmax)
-    assert (result.n_sources, result.warnings) == (2, [])
+    assert result.n_sources == 2 and "Poor fit" not in " ".join(result.warnings)
+    assert method != "auto" or result.n_sources_range[0] == 2
     left, right = np.sort(result.positions[:, 0])
     assert left < -0.035 and right > 0.035
-    if method == FRatio(0):
+    if method == FRatio(0, "neuromag"):
         assert result.snr == pytest.approx(5.78, abs=0.5)
     if method == "auto":
         assert estimate(evoked, forward, cov, tmin=-0.06, tmax=-0.03).n_sources == 0

@@ -187,14 +187,18 @@ def test_huge_spikes_do_not_hide_the_rhythms(head, rest):
     assert position_errors(result.positions, POSITIONS).max() < 0.01
 
 
-def test_a_spike_past_the_part_that_is_kept_has_its_amplitude(head, rest, monkeypatch):
+def test_a_spike_of_a_thinned_window_has_its_amplitude(head, rest, monkeypatch):
     monkeypatch.setattr("mne_nsources.prepare._reader.MAX_VALUES", 2**16)
     raw, moment = raw_of(head, (10,)), 20 * head.moment
     data = raw.get_data() + pulses(moment * head.fields[:, 2], raw.n_times, [16, 24])
     result = quietly(mne.io.RawArray(data, head.info), head.forward, noise=rest)
     table = result.to_data_frame()
     (spike,) = table[table.frequency.isna()].itertuples()
-    assert spike.peak_time > result.times[-1] and spike.gof > 90
+    assert (
+        result.decim > 1
+        and spike.onset < spike.peak_time < spike.offset
+        and spike.gof > 90
+    )
     assert spike.peak_amplitude == pytest.approx(moment, rel=0.1)
     assert table.peak_amplitude.notna().all()
 

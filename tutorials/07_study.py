@@ -1,11 +1,11 @@
 """
-A whole study, with no MRI
-==========================
+A whole study
+=============
 
 We have a folder with each person's EEG averages, with standard electrode names, and nothing
 else. Which sources does the group share, and how do they differ between the conditions? We
-end with the table, the figure and the paragraph of a paper. The study is simulated, so that the
-answer is known; see :ref:`groups`.
+make the table, the figure and the paragraph of a paper, and then do the same for MEG. The
+study is simulated, so that the answer is known; see :ref:`groups`.
 """
 
 # %%
@@ -71,7 +71,8 @@ group["novel"].residual.plot_topomap([0.1, 0.28, 0.4])
 # %%
 # The table
 # ---------
-# ``conf_volume`` is the 95% confidence volume in cubic metres, from resampling the people.
+# ``conf_volume`` is the 95% confidence volume in cubic metres, from resampling the people. It
+# leaves out the head model's error.
 table = group.to_data_frame()
 table[["source", "mni_x", "mni_y", "mni_z", "peak_time", "evidence", "conf_volume"]]
 
@@ -109,3 +110,42 @@ paragraph = (
 )
 print(textwrap.fill(paragraph))
 scratch.cleanup()
+
+
+# %%
+# MEG, with each person's own anatomy
+# -----------------------------------
+# In MEG everyone has their own forward, since heads differ in size and in where they lie in the
+# helmet. Here each of eight people has a sphere of their own, and the two auditory sources.
+info = mne_nsources.simulation.make_info("opm")
+times = np.arange(-50, 150) / 1000
+wave = 30e-9 * np.exp(-0.5 * ((times - 0.1) / 0.015) ** 2)
+people, forwards, true_places = {}, {}, []
+for name in (f"sub-{k:02d}" for k in range(1, 9)):
+    centre, size = rng.normal([0, 0, 0.04], 0.004), rng.uniform(0.88, 1)
+    sphere = mne.make_sphere_model(centre, None)
+    src = mne.setup_volume_source_space(pos=10.0, sphere=(*centre, 0.075 * size))
+    forwards[name] = own = mne.make_forward_solution(info, None, src, sphere)
+    pair = centre + size * np.array([[[-0.05, 0.01, 0.01]], [[0.05, 0.01, 0.01]]])
+    nearest = np.linalg.norm(own["source_rr"] - pair, axis=2).argmin(axis=1)
+    field = own["sol"]["data"][:, 3 * nearest + 2].sum(axis=1)
+    data = np.outer(field, wave) + rng.normal(0, 2e-14, (len(field), len(times)))
+    people[name] = mne.EvokedArray(data, info, times[0], "tone", baseline=(None, 0))
+    true_places.append(own["source_rr"][nearest])
+
+# %%
+# With FreeSurfer's reconstructions, add ``subjects_dir=...``. The people are then matched in
+# MNI space, and the table has MNI coordinates. These spheres have none, so they are matched by
+# their centres and sizes.
+group = mne_nsources.estimate_group(people, forwards, verbose="error")
+group.plot()
+
+# %%
+# Each source is refitted in each person's own head, which gives that person's places and
+# time courses.
+places = group.subject_positions[:, group.positions[:, 0].argsort()]
+print(
+    "Largest error (mm):",
+    round(1e3 * np.linalg.norm(places - true_places, axis=2).max(), 1),
+)
+print("Peaks (nAm):", (1e9 * group.time_courses[:, 0].max(axis=2)).round().T)

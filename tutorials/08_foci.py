@@ -2,23 +2,23 @@
 Two foci among epileptic spikes
 ===============================
 
-Spikes that look alike need not come from one place. We simulate spikes from two
-:term:`foci <focus>` that take turns, and find both by counting each spike alone. This
+Spikes that look alike need not come from one place. We simulate a recording with two
+:term:`foci <focus>` that take turns, find its spikes, and count each spike alone. This
 is a research tool, and not a medical device.
 """
 
 # %%
-# Simulate 40 spikes
-# ------------------
-# Thirty come from the left temporal lobe and ten from the left frontal lobe. They vary
-# in size, and each is marked up to 10 ms from its peak.
+# Simulate a recording
+# --------------------
+# It has 30 spikes from the left temporal lobe and 10 from the left frontal lobe, which vary
+# in size. Nobody has marked them.
 import mne
 import numpy as np
 
 import mne_nsources
 from mne_nsources import simulation
 
-# sphinx_gallery_thumbnail_number = 2
+# sphinx_gallery_thumbnail_number = 3
 mne.set_log_level("WARNING")
 info = simulation.make_info("eeg")
 places = 1e-3 * np.array([[-52, 14, 36], [-27, 43, 74]])
@@ -30,14 +30,28 @@ fields = mne.convert_forward_solution(truth, force_fixed=True)["sol"]["data"]
 
 rng = np.random.default_rng(0)
 true_focus = rng.permutation([0] * 30 + [1] * 10)
-times = np.arange(-400, 200) / 1000
-data = rng.normal(0, 10e-6, (len(true_focus), info["nchan"], len(times)))
-for trial, focus in zip(data, true_focus, strict=True):
-    lag = times - rng.uniform(-0.01, 0.01)
+times = np.arange(62_000) / 1000
+peaks = 1 + 1.5 * np.arange(40) + rng.uniform(-0.3, 0.3, 40)
+data = rng.normal(0, 10e-6, (info["nchan"], len(times)))
+for peak, focus in zip(peaks, true_focus, strict=True):
+    lag = times - peak
     spike = np.exp(-((lag / 0.012) ** 2)) - 0.3 * np.exp(-(((lag - 0.06) / 0.04) ** 2))
-    trial += np.outer(fields[:, focus], rng.uniform(200e-9, 400e-9) * spike)
-epochs = mne.EpochsArray(data, info, tmin=times[0], baseline=(None, -0.1))
-epochs.set_eeg_reference()
+    data += np.outer(fields[:, focus], rng.uniform(200e-9, 400e-9) * spike)
+raw = mne.io.RawArray(data, info).set_eeg_reference()
+
+# %%
+# Find the spikes
+# ---------------
+# :func:`mne_nsources.find_spike_events` marks each brief event that a dipole in the brain
+# explains. Review them in MNE's browser, and drop those that you do not accept.
+forward = simulation.make_sphere_forward(info, spacing=8)
+events = mne_nsources.find_spike_events(raw, forward)
+print(f"{len(events)} events were found.")
+raw.plot(events, duration=6, scalings={"eeg": 50e-6})
+
+# %%
+# Each epoch has a baseline before its spike.
+epochs = mne.Epochs(raw, events, tmin=-0.5, tmax=0.2, baseline=(None, -0.1))
 epochs.average().plot()
 
 # %%
@@ -45,7 +59,6 @@ epochs.average().plot()
 # --------------------
 # The spikes peak at time 0, so the window has to start before that. In their average
 # the two foci merge, and the count gives little hint of the rarer one.
-forward = simulation.make_sphere_forward(info, spacing=8)
 window = {"tmin": -0.05, "tmax": 0.05}
 average = mne_nsources.estimate(epochs, forward, **window)
 print(f"Count: {average.n_sources}, range: {average.n_sources_range}")
@@ -63,11 +76,16 @@ found
 found.plot()
 
 # %%
+# The table has each spike's time in the recording, its focus, its fit and its confidence
+# volume. That volume leaves out the head model's error, which is far larger.
+found.to_data_frame()[["time", "focus", "gof", "conf_volume", "conf_excludes"]].head()
+
+# %%
 # The commonest focus comes first. We can check the places, and which spike went where.
 errors = 1e3 * np.linalg.norm(found.foci - places, axis=1)
 print("Distance from the true foci (mm):", errors.round(1))
-right = found.in_focus[true_focus, np.arange(len(epochs))]
-print(f"{right.sum()} of {len(epochs)} spikes were given to their true focus.")
+right = found.in_focus[true_focus, np.arange(len(events))]
+print(f"{right.sum()} of {len(events)} spikes were given to their true focus.")
 
 # %%
 # Look at one focus

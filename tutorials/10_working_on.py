@@ -52,12 +52,10 @@ result.plot_overview()
 # ---------------
 # The frontal source is near the detection limit, and was not counted. Suppose that an earlier
 # study has placed it. We fix it there, and ask for a symmetric pair that starts in the temporal
-# lobes. The dipoles come back in this order.
+# lobes. The sources come back in this order, in a result like any other.
 start = [[-0.05, 0, 0.04], [0.05, 0, 0.04], [0, 0.06, 0.06]]
-dipoles = mne_nsources.fit_dipoles(
-    epochs, forward, None, 3, start=start, mirrored=[(0, 1)], fixed=[2]
-)
-print(np.round([1e3 * dipole.pos[0] for dipole in dipoles]))
+method = mne_nsources.FixedCount(3, start=start, mirrored=[(0, 1)], fixed=[2])
+mne_nsources.estimate(epochs, forward, method=method)
 
 # %%
 # Single trials

@@ -62,7 +62,7 @@ def _most_evidence(n_replicates: int) -> float:
 
 
 def shared_components(
-    modes: Array, threshold: float, most: int = DEFAULT_DIPOLES, n_flips: int = 0
+    modes: Array, threshold: float, most: int = DEFAULT_DIPOLES, of_people: bool = False
 ) -> list[Component]:
     r"""Return the components that replicates share, up to the first that is not significant.
 
@@ -76,13 +76,15 @@ def shared_components(
     are then taken out of every replicate, and the test repeats.
 
     ``modes`` (n_replicates, n_directions, n_modes) are at the sensors' scale, and zero where a
-    replicate lacks them. ``n_flips`` is by default ``N_FLIPS``.
+    replicate lacks them. The components of people come in a noisy order, so one that is
+    small at the sensors ends their search only if the next is too.
     """
     sensors = leading_directions(modes)
     rest, scales = whitened_replicates(sensors)
     mean = sensors.mean(axis=0)
     found = list[Component]()
-    fields = np.zeros((len(mean), 0))
+    fields, n_small = np.zeros((len(mean), 0)), 0
+    n_flips = const.GROUP_FLIPS if of_people else const.N_FLIPS
     while len(found) < min(most, *mean.shape):
         total = rest.sum(axis=0)
         powers, vectors = np.linalg.eigh(total @ total.T - scatter_of(rest))
@@ -91,16 +93,18 @@ def shared_components(
             break
         course = field @ total / size
         fields = np.c_[fields, mean @ (course / scales)]
-        if found and _last_share(fields, mean) < const.MIN_COMPONENT_SHARE:
-            break
-        flipped = _flipped_eigenvalues(rest, threshold, n_flips or const.N_FLIPS)
+        is_small = found and _last_share(fields, mean) < const.MIN_COMPONENT_SHARE
+        n_small = n_small + 1 if is_small else 0
+        if n_small > of_people:
+            return found[: len(found) - of_people]
+        flipped = _flipped_eigenvalues(rest, threshold, n_flips)
         evidence = flip_evidence(powers[-1], flipped, len(rest), threshold)
         found.append(Component(course / scales, evidence))
         if evidence <= threshold:
             break
         rest = rest - (rest @ course)[..., None] * course
         rest -= field[:, None] * (field @ rest)[:, None]
-    return found
+    return found[: len(found) - n_small]
 
 
 def scatter_of(replicates: Array) -> Array:
@@ -270,7 +274,7 @@ def detect_shared(
     where a person lacks a condition. Up to ``most`` fields are sought.
     """
     modes = clip_replicates(passband_modes(data))
-    components = shared_components(modes, threshold, most, const.GROUP_FLIPS)
+    components = shared_components(modes, threshold, most, of_people=True)
     return SharedFields.of(modes, components, basis, threshold)
 
 

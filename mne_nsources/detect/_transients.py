@@ -13,12 +13,13 @@ from .. import _constants as const
 from .._utils import Array
 from ..dipoles._leadfield import Leadfield
 from ..dipoles._refine import DEFAULT_DIPOLES, MAX_DIPOLES
+from ..dipoles._scan import best_fields
 from ..noise._modes import directions, noise_edge
 from ..prepare._problem import Piece, Problem, components_of, principal_components
 from ..prepare._spectra import SEGMENT, Segments
 from ._base import SHARED_ALPHA, Detection, Geometry, NullDistribution, geometry_of
 from ._levels import NoiseModel, Segment, segments
-from ._waveforms import WindowSummary, best_fields
+from ._waveforms import WindowSummary
 
 # So many of the loudest cells of each length are kept of the noise, which bounds memory.
 _N_USUAL = 4096

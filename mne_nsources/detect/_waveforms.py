@@ -13,6 +13,7 @@ from .. import _constants as const
 from .._utils import RIDGE, ROUNDING, Array
 from ..dipoles._leadfield import Leadfield
 from ..dipoles._refine import DEFAULT_DIPOLES, MAX_DIPOLES
+from ..dipoles._scan import best_fields, unit_rows
 from ..noise._modes import band_means, cosines, noise_edge, predicted_levels
 from ..noise._tiles import Tile, tiling_of
 from ..prepare._forward import Gain
@@ -157,7 +158,7 @@ def _course(rest: Array, tile: Tile, field: Array, earlier: list[Response]) -> A
     course = tiling_of(rest.shape[1]).denoised(pattern @ rest)
     for response in earlier:
         course -= response.course * (response.course @ course)
-    return _units(course)
+    return unit_rows(course)
 
 
 def _maps(modes: Array, tiles: list[Tile], fields: Array) -> Array:
@@ -167,21 +168,6 @@ def _maps(modes: Array, tiles: list[Tile], fields: Array) -> Array:
         for tile, seen in zip(tiles, fields @ modes, strict=True)
     ]
     return np.asarray(np.array(courses) @ modes.T)
-
-
-def best_fields(leadfield: Leadfield, maps: Array) -> Array:
-    """Return the unit field of the best dipole for each row of ``maps``."""
-    weights = leadfield.project(_units(maps).T)
-    places = np.sum(weights**2, axis=1).argmax(axis=1)
-    fields = [
-        w[:, p] @ leadfield.basis[:, p] for w, p in zip(weights, places, strict=True)
-    ]
-    return _units(np.array(fields, float))
-
-
-def _units(rows: Array) -> Array:
-    sizes = norm(rows, axis=-1, keepdims=True)
-    return np.asarray(rows / np.where(sizes > 0, sizes, 1))
 
 
 def shared_by_trials(

@@ -411,3 +411,19 @@ def mirrored_locations(leadfield: Leadfield) -> _Pairs:
         leadfield.cache["pairs"] = _Pairs(locations, basis, gram)
     found: _Pairs = leadfield.cache["pairs"]
     return found
+
+
+def best_fields(leadfield: Leadfield, maps: Array) -> Array:
+    """Return the unit field of the best dipole for each row of ``maps``."""
+    weights = leadfield.project(unit_rows(maps).T)
+    places = np.sum(weights**2, axis=1).argmax(axis=1)
+    fields = [
+        w[:, p] @ leadfield.basis[:, p] for w, p in zip(weights, places, strict=True)
+    ]
+    return unit_rows(np.array(fields, float))
+
+
+def unit_rows(rows: Array) -> Array:
+    """Return the rows at unit length; zeros stay."""
+    sizes = np.linalg.norm(rows, axis=-1, keepdims=True)
+    return np.asarray(rows / np.where(sizes > 0, sizes, 1))

@@ -212,7 +212,12 @@ def _for_each(what: str, given: Any, named: dict[str, list[str]]) -> dict[str, A
 def _heads(people: dict[str, Person], failures: dict[str, str]) -> dict[str, Head]:
     """Give each person a forward to be matched by, or else add the reason to ``failures``."""
     caps = _caps(
-        [one for one in people.values() if one.setup.forward is None], failures
+        [
+            p
+            for p in people.values()
+            if p.setup.forward is None and p.name not in failures
+        ],
+        failures,
     )
     heads = {}
     for name in [name for name in people if name not in failures]:

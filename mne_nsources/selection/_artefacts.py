@@ -115,7 +115,7 @@ def separate_artefacts(
     ambiguous = list[bool]()
     eyes = _eye_basis(detection.whitener, gain)
     if Cause.EYES not in found and detection.whitener.rank > MIN_RANK:
-        detection = _unmixed(detection, eyes, gain)
+        detection = _unmixed(detection, eyes, gain, threshold)
     while (k := len(ambiguous)) < len(detection.evidence):
         field, whitener = detection.fields[:, k], detection.whitener
         cause, channels = Cause.BRAIN, list[int]()
@@ -210,18 +210,19 @@ def _with_remnant(whitener: Whitener, gain: Gain, blink_power: float) -> Whitene
     return with_error(whitener, errors * np.sqrt(const.BLINK_REMNANT * blink_power))
 
 
-def _unmixed(detection: Detection, eyes: Array, gain: Gain) -> Detection:
+def _unmixed(
+    detection: Detection, eyes: Array, gain: Gain, threshold: float
+) -> Detection:
     """Turn the significant fields so that the first is the eyes', if a mixture of them is.
 
     A blink and a response that overlap in time each have a part in the other's field. As in
     MUSIC, their span still holds the blink.
     """
-    whitener, some = (
-        detection.whitener,
-        np.flatnonzero(detection.weights * detection.tested == 1),
-    )
+    whitener, some = detection.whitener, np.flatnonzero(detection.evidence > threshold)
     if len(some) < 2 or not eyes.size:
         return detection
+    if _cause(detection.fields[:, some[0]], whitener, gain, eyes) is Cause.EYES:
+        return detection  # The purest mixture would leave more of a plain blink.
     seen = whitener.to_sensors @ detection.fields[:, some]
     noise = const.MIN_SENSOR_SNR * np.sum(whitener.to_sensors**2) * const.EYE_MISFIT
     own = eyes.T @ seen

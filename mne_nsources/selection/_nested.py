@@ -280,12 +280,15 @@ class DipoleSearch:
         What keeps the dipoles apart.
     turn_cost : float
         What a source has to gain by turning, in noise variances.
+    furthest_pair : float
+        In patch widths, how far apart two dipoles may lie and be one source that turns.
     """
 
     leadfield: Leadfield
     data: Array
     constraints: Constraints
     turn_cost: float
+    furthest_pair: float = _FURTHEST_PAIR
 
     @cached_property
     def _scanner(self) -> Scanner:
@@ -358,7 +361,7 @@ class DipoleSearch:
         across = other.orientation - one.orientation * (
             one.orientation @ other.orientation
         )
-        if widths[j, k] > _FURTHEST_PAIR or across @ across < RIDGE:
+        if widths[j, k] > self.furthest_pair or across @ across < RIDGE:
             return []
         if widths[j, k]:
             other = replace(one, orientation=across / np.linalg.norm(across))
@@ -420,6 +423,8 @@ class NestedFits:
             columns.data * np.sqrt(columns.weights),
             columns.constraints,
             const.TURN_COST * self._significant,
+            # A mean over many heads is smooth, and one dipole that turns fits distant ones too.
+            _ONE_PATCH if columns.detection.of_people else _FURTHEST_PAIR,
         )
         self.fits: list[list[Source]] = [[]]
 

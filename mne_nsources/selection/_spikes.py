@@ -14,13 +14,13 @@ from scipy.special import chdtri
 
 from .. import _constants as const
 from .._utils import Array
-from ..detect._waveforms import best_fields
 from ..dipoles._leadfield import (
     Leadfield,
     thinned_fields,
     uncached_leadfield,
     with_own_cache,
 )
+from ..dipoles._scan import best_fields
 from ..prepare._forward import Gain
 from ..prepare._reader import MIN_NOISE_SAMPLES, Span, good_spans
 from ..prepare._whitener import Whitener
@@ -36,7 +36,7 @@ PIECE = 20.0
 OWN = 0.2
 BACKGROUND = 1.0
 # A spike has so many times the amplitude of its own background. Real EEG.
-_STANDS_OUT = 5.0
+_STANDS_OUT = 4.5
 # While the noise is learnt, spikes are still in it and look small. So what has so many times its
 # place's median power is left out of it.
 _SUSPECT = 60.0
@@ -222,10 +222,10 @@ class SpikeFinder:
             np.where(np.abs(since) <= self.scale.brief / 3, course, -np.inf).argmax()
         )
         peak, since = start + at, since - since[at]
+        # The louder side decides, since a burst's last wave has quiet after it.
+        usual = max(np.median(np.abs(x)) for x in (course[: at + 1], course[at:]))
         # The median of a Gaussian's size is two thirds of its deviation.
-        if course[at] < _STANDS_OUT * np.median(np.abs(course)) / np.sqrt(
-            chdtri(1, 0.5)
-        ):
+        if course[at] < _STANDS_OUT * usual / np.sqrt(chdtri(1, 0.5)):
             return peak, "part of a burst"
         wave = wave - np.median(wave[np.abs(since) <= OWN])
         sides = (

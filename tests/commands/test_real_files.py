@@ -129,7 +129,7 @@ def test_sub_events_are_matched_as_mne_matches_them():
     people = read_people({"a": epochs, "b": turned}, False)[0]
     assert list(people["a"]) == list(people["b"]) == ["tone/left", "tone/right"]
     for whole in "tone", "0.50 × tone/left + 0.50 × tone/right":
-        people, warnings = read_people(
+        people, _, warnings = read_people(
             {"a": epochs.average(by_event_type=True), "b": {whole: epochs}}, False
         )
         assert list(people["a"]) == [whole] and not warnings

@@ -103,7 +103,11 @@ def test_a_response_that_began_before_time_zero_is_not_its_own_noise(eeg):
     wave = np.cos(2 * np.pi * 20 * evoked.times) * (np.abs(evoked.times) < 0.06)
     evoked.data += 2 * eeg.moment * np.outer(eeg.fields[:, 0], wave)
     result = estimate(evoked, eeg.forward, eeg.cov, tmin=-0.02, tmax=0.02)
-    assert result.n_sources == 1 and result.baseline_times[-1] < -0.055
+    early = estimate(
+        evoked, eeg.forward, eeg.cov, tmin=-0.02, tmax=0.02, noise=(None, -0.07)
+    )
+    assert result.n_sources == 1
+    assert result.evidence == pytest.approx(early.evidence, rel=0.1)
 
 
 def test_an_error_leaves_the_log_level_as_it_was(eeg):

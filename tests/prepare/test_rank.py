@@ -5,8 +5,6 @@ import numpy as np
 import pytest
 from helpers import FRATIO, assert_two, quietly, sample_cov
 
-from mne_nsources import FRatio
-
 
 def sss(inst, **options):
     raw = (
@@ -54,7 +52,7 @@ def test_sss_with_a_covariance_of_higher_rank(meg, after_sss, kind):
         after_sss[0],
         meg.forward,
         cov,
-        ("dipoles", FRatio(thresholds=1.15), "rmt", "mdl"),
+        ("dipoles", "fratio", "rmt", "mdl"),
     )
 
 

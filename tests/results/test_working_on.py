@@ -157,7 +157,7 @@ def test_annotations_mark_each_spike_of_a_long_raw(eeg, date, monkeypatch):
     data = eeg.noise(len(times)) + 3 * eeg.moment * np.outer(eeg.fields[:, 0], wave)
     raw = mne.io.RawArray(data, eeg.info, first_samp=500).set_meas_date(date)
     result = quietly(raw, eeg.forward, eeg.cov)
-    assert result.times[-1] < 6
+    assert result.decim == 3 and result.times[-1] > 6.99
     notes = raw.set_annotations(result.to_annotations()).annotations
     assert list(notes.description) == ["Source 1"] * 3
     np.testing.assert_allclose(

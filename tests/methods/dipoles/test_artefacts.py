@@ -123,19 +123,25 @@ def test_meg_keeps_a_source_whose_potentials_are_like_the_eyes(both):
     assert (result.n_sources, result.warnings) == (1, [])
 
 
-def test_a_faint_blink_that_overlaps_a_response_is_still_left_out(eeg):
-    blink = eye_potentials(eeg.info, eeg.info.ch_names) @ [0, 0.6, 0.8]
-    evoked = evoked_with(eeg, blink - blink.mean(), strength=4)
-    later = np.exp(-0.5 * ((evoked.times - 0.115) / 0.02) ** 2)
-    evoked.data += 4 * eeg.moment * np.outer(eeg.fields[:, 0], later)
-    result = quietly(evoked, eeg.forward, eeg.cov)
+def test_a_faint_blink_that_overlaps_a_response_is_still_left_out(ongoing_eeg):
+    raw = ongoing_eeg.copy().crop(0, 240).filter(0.5, 30)
+    events = mne.preprocessing.find_eog_events(raw, ch_name="Fpz", verbose="error")
+    blinks = mne.Epochs(raw, events, None, -0.5, 0, (None, -0.3)).average()
+    head = Head.around(mne.EvokedArray(blinks.data, blinks.info).resample(1000).info)
+    evoked = evoked_with(
+        head, blinks.data[:, -1] - blinks.data[:, -1].mean(), strength=6
+    )
+    later = np.exp(-0.5 * ((evoked.times - 0.125) / 0.02) ** 2)
+    evoked.data += 6 * head.moment * np.outer(head.fields[:, 0], later)
+    result = quietly(evoked, head.forward, head.cov)
     assert result.n_sources == 1 and "blink" in result.warnings[0]
     assert position_errors(result.positions, POSITIONS[:1]).max() < 0.007
 
 
 def test_a_muscle_that_reaches_many_electrodes_is_no_source(eeg):
     places = np.array([channel["loc"][:3] for channel in eeg.info["chs"]])
-    offsets = places - (0.6 * places[14] + 0.4 * places[13])
+    neighbour = places[np.linalg.norm(places - places[14], axis=1).argsort()[1]]
+    offsets = places - (0.6 * places[14] + 0.4 * neighbour)
     field = offsets[:, 1] / np.hypot(np.linalg.norm(offsets, axis=1), 0.01) ** 2.8
     result = with_field(eeg, field, count=2)
     assert result.n_sources == 2 and "Single channels" in result.warnings[0]

@@ -71,11 +71,12 @@ def test_activity_follows_each_source(eeg, method):
         np.testing.assert_allclose(table.offset, [0.14, 0.34], atol=0.03)
 
 
-def test_a_peak_past_the_kept_part_has_its_latency(eeg, monkeypatch):
+def test_a_peak_of_a_thinned_window_has_its_latency(eeg, monkeypatch):
     monkeypatch.setattr("mne_nsources.prepare._reader.MAX_VALUES", 64 * 300)
     evoked = recording(eeg, lambda t: 3 * peak(t, 3), (-0.3, 4))
     result = estimate(evoked, eeg.forward, eeg.cov)
-    assert result.times[-1] < 2 and not result.active.any()
+    assert result.decim > 1 and result.times[-1] > 3.9
+    assert result.times[result.active[0]] == pytest.approx(3, abs=0.1)
     assert list(result.latencies) == pytest.approx([3], abs=0.01)
     amplitude = result.to_data_frame().peak_amplitude[0]
     assert amplitude == pytest.approx(3 * eeg.moment, rel=0.3)
