@@ -251,7 +251,10 @@ def detect_transients(
     )
     kept = _by_field(events, evidence, least)
     if search.usual is None:
-        kept += _sustained(search.projector, summary, geometry)
+        # Events raise the window's power too, and must not come twice.
+        sure = [column for column, value in kept if value - SHARED_ALPHA > threshold]
+        taken = np.linalg.qr(search.projector @ np.reshape(sure, (-1, rank)).T)[0]
+        kept += _sustained(search.projector - taken @ taken.T, summary, geometry)
     fields = np.reshape([column for column, _ in kept], (-1, rank)).T
     values = np.array([value for _, value in kept]) - SHARED_ALPHA
     lone = [
