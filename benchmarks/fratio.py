@@ -10,11 +10,11 @@ from . import heads
 from .common import SEED, count_columns, each, percent, report
 from .scenarios import phantom, planted
 
-N_REPEATS = 20
+N_COUNTS, N_REPEATS = 3, 20
 
 
 def _phantom(count, rng):
-    return phantom(count, rng, window=(0.054, 0.094))
+    return phantom(count, rng, window=(0.054, 0.094), spacing=7.0)
 
 
 def _eeg(count, rng, given="cov"):
@@ -57,15 +57,17 @@ def main():
     """Score and time the F-ratio at its defaults, with LPC and without."""
     rows = []
     for name in CASES:
-        keys = [(name, count, k) for count in range(4) for k in range(N_REPEATS)]
-        right = np.reshape(each(_is_right, keys), (4, N_REPEATS, 2))
+        keys = [(name, count, k) for count in range(N_COUNTS) for k in range(N_REPEATS)]
+        right = np.reshape(each(_is_right, keys), (N_COUNTS, N_REPEATS, 2))
         for k, order in enumerate((6, 0)):
             rows.append([name, order, *map(percent, right[..., k])])
-    report("fratio_counts", ["Cases", "LPC order", *count_columns(range(4))], rows)
+    report(
+        "fratio_counts", ["Cases", "LPC order", *count_columns(range(N_COUNTS))], rows
+    )
     rng = np.random.default_rng(SEED)
     cases = {
         "Auditory peak, 306 channels": heads.auditory_peak(),
-        "Three phantom dipoles, 5 mm grid": _phantom(3, rng),
+        "Three phantom dipoles, 7 mm grid": _phantom(3, rng),
         "Three peaks, 64 electrodes": _trials(3, rng),
     }
     rows = []

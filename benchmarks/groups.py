@@ -203,6 +203,7 @@ def _meg_group(repeat):
         ]
     group = shared(people, forwards)
     nearest = cdist(usual + [0, 0.005, 0.045], group.positions).argmin(axis=1)
+    waves = waves[:, -len(group.times) :]
     found = np.abs(
         np.sum(group.time_courses[:, 1, nearest] * waves, axis=2) / np.sum(waves**2, 1)
     )

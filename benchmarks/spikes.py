@@ -19,7 +19,7 @@ from .speed import megabytes
 # A spike is plain to the eye at so many times the RMS of the channels, in its best channel.
 PLAIN = 5.0, 8.0
 NEAR = 0.05  # Seconds.
-N_RUNS, N_DRAWS = 4, 10
+N_RUNS, N_DRAWS = 3, 10
 
 
 def _spike(times):
@@ -35,7 +35,10 @@ def planted(array, minutes, rng, shares=(1,), lead=None):
     The foci take the ``shares`` of the spikes, or with a ``lead`` in seconds both fire in each.
     """
     model = head(array)
-    data = model.trials(1, round(60 * minutes * SFREQ), rng)[0].copy()
+    n_times = round(60 * minutes * SFREQ)
+    # A record that is too short runs back again, which leaves no step.
+    data = model.trials(1, min(n_times, model.noise.shape[1] - 1), rng)[0]
+    data = np.pad(data, ((0, 0), (0, n_times - data.shape[1])), "reflect")
     times = np.arange(data.shape[1]) / SFREQ
     peaks = np.arange(3, times[-1] - 3, 4)
     peaks += rng.uniform(-1, 1, len(peaks))

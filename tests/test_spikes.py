@@ -116,3 +116,15 @@ def test_a_real_sharp_wave_is_found(data_folder):
     raw = mne.io.RawArray(spikes.get_data()[0], spikes.info)
     (event,) = find_spike_events(raw, sphere_forward(spikes.info), verbose="error")
     assert abs(spikes.times[event[0]]) < 0.05
+
+
+def test_blinks_and_twitches_of_real_eeg_do_not_hide_its_spikes(ongoing_eeg):
+    raw = ongoing_eeg.copy().crop(0, 30).resample(SFREQ).crop(0, TIMES[-1])
+    forward = sphere_forward(raw.info)
+    place = np.linalg.norm(forward["source_rr"] - POSITIONS[0], axis=1).argmin()
+    field = forward["sol"]["data"][:, 3 * place + 1]
+    field = field * 120e-6 / np.abs(field - field.mean()).max()
+    spiky = mne.io.RawArray(raw.get_data() + np.outer(field, peaks_at(PEAKS)), raw.info)
+    result = quietly(spiky, forward)
+    (found,) = result.positions[np.isnan(result.frequencies)]
+    assert np.linalg.norm(found - forward["source_rr"][place]) < 0.01

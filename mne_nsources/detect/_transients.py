@@ -31,6 +31,8 @@ _N_SCANNED = 4
 _N_LOUDEST = 256
 # What a projection leaves of a field is not blown up from less than this.
 _LEAST_LEFT = 0.05
+# In seconds, how near a spike's peak its cells start.
+_AT_SPIKE = 0.1
 # These two decide only on warnings: the seconds with events that no dipole fits which make
 # a recording messy, and the ratio to the noise's largest that makes a lone event worth naming.
 _MESSY_SECONDS = 4
@@ -244,6 +246,9 @@ def detect_transients(
         summary = WindowSummary.of(segment, summary)
         offset += segment.data.shape[1]
     assert summary is not None
+    if len(problem.spikes):  # The recording's other events are its noise.
+        reach = _AT_SPIKE * problem.sfreq
+        events = [e for e in events if np.abs(problem.spikes - e.start).min() < reach]
     # Otherwise the noise is as good as Gaussian.
     has_rivals = bool(search.usual and null.evidence(search.usual.largest) > threshold)
     evidence = _evidence(

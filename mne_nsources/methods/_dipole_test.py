@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import islice
 from typing import ClassVar
 
 import numpy as np
@@ -209,9 +210,8 @@ def search(problem: Problem, threshold: float) -> Search:
     transients = None
     if spectra:  # A long Raw has rhythms in any band, and transients.
         # Spikes raise a band's power too, and must not be projected out as its rhythm.
-        has_spikes = _is_own_noise(problem) and len(problem.noise) > 1
         known = _significant_fields(
-            None if has_spikes else rhythms, len(gain.rows), threshold
+            None if len(problem.spikes) else rhythms, len(gain.rows), threshold
         )
         transients = detect_transients(problem, noise, leadfield, known, threshold)
         parts = [transients.detection, *(rhythms.detections if rhythms else [])]
@@ -265,7 +265,11 @@ def with_own_noise(problem: Problem) -> Problem:
     ]
     peaks = find_spikes(finders, data)[0]
     quiet = [data[:, a:b] for a, b in between(peaks, data.shape[1], problem.sfreq)]
-    return replace(problem, whitener=whitener, noise=quiet or [data])
+    offset = data.shape[1]
+    for piece in islice(problem.pieces(), 1, None):
+        peaks = np.r_[peaks, offset + find_spikes(finders, piece.data)[0]]
+        offset += piece.data.shape[1]
+    return replace(problem, whitener=whitener, noise=quiet or [data], spikes=peaks)
 
 
 def _is_own_noise(problem: Problem) -> bool:

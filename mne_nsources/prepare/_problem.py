@@ -100,6 +100,8 @@ class Problem:
         Whether the data are a Raw.
     trials : Trials | None
         For a method that filters each trial on its own.
+    spikes : array of int
+        The samples, counted through the window, at which a Raw that is its own noise has spikes.
     """
 
     pieces: Callable[[], Iterator[Piece]]
@@ -116,6 +118,7 @@ class Problem:
     spectra: Spectra | None = None
     continuous: bool = False
     trials: Trials | None = None
+    spikes: Array = field(default_factory=lambda: np.zeros(0, int))
 
     @property
     def band(self) -> Band | None:

@@ -64,6 +64,7 @@ _WIDTH_INCHES = 10.0
 _COUNT_INCHES = 2.1
 _HEAD_INCHES = 3.9
 _FOCUS_INCHES = 1.7
+_LEAST_BASELINE = 0.3  # The seconds of baseline that are shown beside any window.
 
 
 def mappable_types(info: mne.Info) -> list[str]:
@@ -224,6 +225,10 @@ def draw_butterfly(axes: Axes, record: CountRecord, kind: str) -> None:
     if record.baseline_times is not None:
         ends = time_scale(record) * np.r_[record.baseline_times[0], record.times[0]]
         axes.axvspan(*ends, color="0.95", zorder=0)
+        # A baseline of seconds would leave a brief window no room.
+        shown = time_scale(record) * max(2 * np.ptp(record.times), _LEAST_BASELINE)
+        if np.ptp(ends) > shown:
+            axes.set_xlim(ends[1] - shown, time_scale(record) * record.times[-1])
         name += ", shaded before the window"
     axes.set_ylabel(unit)
     if record.envelopes is not None:
