@@ -83,7 +83,8 @@ mne_nsources.prewhiten(evoked).plot(picks="grad", titles={"grad": "After LPC"})
 
 # %%
 # It tests a window as a whole, so we give it one around the peak. Dipoles are added for as
-# long as the F-ratio passes its threshold.
+# long as the F-ratio passes its threshold. The filter turns a slow response down, so the test
+# finds nothing in an excerpt of six trials. In 55 trials of the other ear's tone it counts five.
 fratio = mne_nsources.estimate(
     evoked, forward, cov, method="fratio", tmin=0.07, tmax=0.11
 )

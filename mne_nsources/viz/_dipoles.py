@@ -235,9 +235,7 @@ def _in_outline(record: CountRecord) -> Figure:
             draw_dipole(axes, shown, record, k, source_colour(k), f"Source {k + 1}")
     if record.n_sources:
         handles, labels = panels[0].get_legend_handles_labels()
-        figure.legend(
-            handles, labels, loc="outside lower center", ncols=2, frameon=False
-        )
+        figure.legend(handles, labels, loc="outside lower center", frameon=False)
         shaded = "; shaded: 95% confidence, without the head model's error"
         figure.suptitle(
             "Head coordinates" + shaded * (record.position_covariances is not None)
