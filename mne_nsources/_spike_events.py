@@ -26,9 +26,8 @@ from .selection._spikes import (
     LEARNT,
     OWN,
     PIECE,
-    SCALES,
-    SpikeFinder,
     find_spikes,
+    spike_finders,
 )
 
 _PIECES_HELD = 4  # Of the longest that is read at once, to learn the noise from.
@@ -131,9 +130,7 @@ def _spike_samples(recording: Recording, span: Span) -> tuple[Array, Counter[str
     total = sum(stop - start for start, stop, _ in pieces)
     step = int(np.ceil(total / min(LEARNT * sfreq, _PIECES_HELD * reader.longest)))
     some = [reader.read(read) for *_, read in pieces[::step]]
-    finders = [
-        SpikeFinder.of(one, some, recording.whitener, gain, sfreq) for one in SCALES
-    ]
+    finders = spike_finders(some, recording.whitener, gain, sfreq)
     found, others = [], Counter[str]()
     for start, stop, read in progress(pieces, len(pieces), "Searching"):
         peaks, kinds = find_spikes(finders, reader.read(read))

@@ -33,7 +33,7 @@ from ..prepare._whitener import Whitener
 from ..selection._artefacts import Artefacts, separate_artefacts
 from ..selection._decision import Decision, select
 from ..selection._nested import own_fields
-from ..selection._spikes import SCALES, SpikeFinder, between, find_spikes
+from ..selection._spikes import between, find_spikes, spike_finders
 from ._base import Method, dipole_limits
 
 # A transient has this share of its power in this share of the samples. Gaussian noise has 0.14
@@ -259,10 +259,7 @@ def with_own_noise(problem: Problem) -> Problem:
     whitener = replace(problem.whitener, origin="noise")
     assert problem.gain is not None
     data = next(problem.pieces()).data
-    finders = [
-        SpikeFinder.of(one, [data], whitener, problem.gain, problem.sfreq)
-        for one in SCALES
-    ]
+    finders = spike_finders([data], whitener, problem.gain, problem.sfreq)
     peaks = find_spikes(finders, data)[0]
     quiet = [data[:, a:b] for a, b in between(peaks, data.shape[1], problem.sfreq)]
     offset = data.shape[1]

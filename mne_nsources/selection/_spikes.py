@@ -80,6 +80,13 @@ SCALES = (
 )
 
 
+def spike_finders(
+    stretches: list[Array], start: Whitener, gain: Gain, sfreq: float
+) -> list["SpikeFinder"]:
+    """Learn a finder of each scale from some stretches (n_channels, n_times)."""
+    return [SpikeFinder.of(scale, stretches, start, gain, sfreq) for scale in SCALES]
+
+
 def find_spikes(
     finders: list["SpikeFinder"], data: Array
 ) -> tuple[Array, Counter[str]]:
