@@ -73,8 +73,10 @@ from ._whitener import (
     ChannelCovariance,
     check_rank,
     check_reg,
+    cleaned_fields,
     from_data,
     from_user,
+    known_projector,
     make_whitener,
     rank_limits,
 )
@@ -243,11 +245,12 @@ class Recording:
 
         cov = self._covariance(setup.noise_cov, checked, full_covariance, span)
         limits = rank_limits(setup.rank, self.info, cov.origin != "covariance")
+        self.gain = None if self.forward is None else self._gain(self.forward, cache)
         self.whitener = make_whitener(
             cov.matrix,
             checked.survey.data,
             checked.survey.types,
-            checked.projector,
+            self._projector(checked.projector, cov),
             limits=limits,
             reg=setup.reg,
             origin=cov.origin,
@@ -258,7 +261,6 @@ class Recording:
         self.warnings += self._noise_warnings(checked, given, bool(noise_spans))
         if isinstance(setup.noise, str) and not (self.band or sliding):
             self.warnings += response_warnings(self.reader, span)
-        self.gain = None if self.forward is None else self._gain(self.forward, cache)
 
     def _check(
         self,
@@ -298,6 +300,20 @@ class Recording:
                 list(replicates) if replicates is not None and replicates.any() else []
             )
         return from_data(noise, survey.data, survey.types, checked.projector, full)
+
+    def _projector(self, known: Array, cov: ChannelCovariance) -> Array:
+        """Add to what is known to be lost what only the forward shows to be."""
+        if self.gain is None or not self.gain.is_eeg.any():
+            return known
+        noise = self.noise.trials
+        if sum(part.shape[1] for part in noise) >= SURVEYED * len(known):
+            matrix = sum((part @ part.T for part in noise), np.zeros_like(known))
+        elif cov.origin == "covariance":
+            matrix = cov.matrix
+        else:
+            return known
+        fields = cleaned_fields(matrix, self.gain, known)
+        return known_projector(self.info["ch_names"], fields, []) @ known
 
     def _noise_warnings(
         self, checked: CheckOutcome, given_cov: Array | None, has_own_noise: bool

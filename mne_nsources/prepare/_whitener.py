@@ -11,6 +11,7 @@ from scipy.linalg import orth
 
 from .._utils import Array, check_between, check_choice, check_integer, name_some
 from ._channels import BRAIN_TYPES, channel_types, find_channels
+from ._forward import Gain
 
 # Sensor noise keeps the eigenvalues from falling by this factor in one step, so such a
 # cliff marks lost rank. The steps of real people's recordings stay under 3.
@@ -26,6 +27,10 @@ _FLOOR = _LEAST_CLIFF**-3
 _ROUNDING = 1e-12
 # Data of so low a rank are a few sources without noise, not cleaned sensor data.
 _NOISE_FREE_RANK = 10
+
+# Cleaning takes out up to so many directions nearly, and so many dipoles show which.
+_MOST_CLEANED = 4
+_N_DIPOLES = 1000
 
 Origin = Literal["covariance", "diagonal", "noise", "blind"]
 
@@ -154,6 +159,30 @@ def redundant_channels(data: Array, projector: Array) -> Array:
     # An interpolated channel's own weight is 1 and its neighbours' add up to about
     # 1, so it holds a good part of its direction; a projector's is spread thin.
     return strongest[leverage[strongest] > 0.4]
+
+
+def cleaned_fields(cov: Array, gain: Gain, projector: Array) -> list[Array]:
+    r"""Return the fields (n_channels,) that a cleaning has nearly taken out of the electrodes.
+
+    Regression on the cap's own channels leaves a filter :math:`w` with almost no noise and no
+    signal, although dipoles would show there. Real noise is the brain's, so no direction favours
+    dipoles far more than the next few do. The field that went is taken to be :math:`G G^T w`, for
+    the gain :math:`G`, as it is if the noise comes from dipoles everywhere.
+    """
+    rows = projector * gain.is_eeg[:, None]
+    whitener, colorer = whiten_scaled(rows @ cov @ rows.T)
+    if len(whitener) < 3 * _MOST_CLEANED:
+        return []
+    channels, filters = gain.on_rows(whitener @ rows)
+    step = gain.matrix.shape[1] // _N_DIPOLES + 1
+    fields = colorer @ filters @ np.nan_to_num(gain.matrix[:, ::step][channels])
+    seen = whitener @ fields / (np.linalg.norm(fields, axis=0) + np.finfo(float).tiny)
+    powers, axes = np.linalg.eigh(seen @ seen.T)
+    stands_out = powers > _LEAST_CLIFF * powers[-1 - _MOST_CLEANED]
+    # In white noise, a forward of a few places has such directions too.
+    weights = np.sum((axes.T @ whitener) ** 2, axis=1)
+    is_quiet = weights > _MOST_CLEANED * np.median(np.sum(whitener**2, axis=1))
+    return list((colorer @ axes[:, stands_out & is_quiet]).T)
 
 
 def check_rank(rank: Any) -> None:
