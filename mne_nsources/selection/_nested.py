@@ -56,6 +56,7 @@ FLOORS = {
     "blink": 1.0,
     "resolution": 0.0,
     "n_fields": 0.0,
+    "by_the_eyes": None,
     "symmetry": None,
     "neighbours": None,
     "turns": None,
@@ -98,6 +99,8 @@ class Columns:
         The share of the whitened fields' power that the electrodes hold.
     threshold : float
         The evidence that is significant.
+    eye_places : array, shape (2, 3)
+        Where the eyes are, if there are electrodes.
     """
 
     detection: Detection
@@ -109,6 +112,7 @@ class Columns:
     expected_noise: float
     eeg_share: float
     threshold: float
+    eye_places: Array
 
     @classmethod
     def of(cls, found: Detection, gain: Gain, threshold: float) -> "Columns":
@@ -136,6 +140,7 @@ class Columns:
             float(geometry.along(from_noise_space).sum()),
             _eeg_share(detection, gain),
             threshold,
+            gain.eye_places,
         )
 
     @property
@@ -542,12 +547,20 @@ class NestedFits:
                 np.linalg.eigvalsh(courses @ courses.T)[0] / self._significant
             ),
             "weakest": float(powers.min() / (powers.max() or 1)),
+            "by_the_eyes": self._by_the_eyes(fit) - self._by_the_eyes(fewer),
             "symmetry": symmetry(leadfield, fit) - symmetry(leadfield, fewer),
             "neighbours": float(np.clip(1.75 - widths, 0, 1)),
             "turns": len(turning(fewer)),
             "first": k == 1,
             "group": self.columns.detection.of_people,
         }
+
+    def _by_the_eyes(self, fit: list[Source]) -> float:
+        """Count the dipoles that lie where what is left of a blink draws them, if there was one."""
+        if not (fit and self._blink_power):
+            return 0.0
+        distances = cdist(positions_of(fit), self.columns.eye_places).min(axis=1)
+        return float(np.sum(1 / (1 + (distances / const.NEAR_EYES) ** 8)))
 
 
 def inputs_of(step: dict[str, float]) -> Array:
