@@ -405,6 +405,19 @@ def strong_patches(count, rng):
     return Case(evoked, forward, cov, positions=centres)
 
 
+def steady_waves(count, rng):
+    """Add sine waves to white noise in an exact head, in a Raw or an average of some seconds."""
+    info, forward, maps, places = _exact_sources("eeg opm", count, rng)
+    times = np.arange(-500, rng.uniform(1500, 3000)) / 1e3
+    waves = np.sin(2 * np.pi * rng.uniform(4, 30, (count, 1)) * times) * (times > 0)
+    data = maps * log_uniform(rng, 0.2, 3) * rng.uniform(0.5, 1, count) @ waves
+    cov = mne.make_ad_hoc_cov(info)
+    data = np.sqrt(cov.data)[:, None] * (data + rng.standard_normal(data.shape))
+    raw = mne.io.RawArray(data[:, times > 0], info)
+    inst = raw if rng.random() < 0.8 else mne.EvokedArray(data, info, times[0])
+    return Case(inst, forward, cov, positions=places)
+
+
 def clean_rhythms(count, rng):
     """Add rhythms near 10 Hz to ten seconds of white noise in an exact head."""
     info, forward, maps, places = _exact_sources("eeg eeg opm", count, rng)
@@ -719,6 +732,22 @@ def beside_a_blink(count, rng, volts=(3e-6, 1e-4), sizes=("weak", "strong")):
     return replace(case, inst=inst)
 
 
+def blinking_trials(count, rng):
+    """Add a person's real blinks, at about one time, to up to 60% of the trials."""
+    case = planted(count, rng, sizes=pick(rng, ("weak", "strong")), given="epochs")
+    epochs, data = _blinks(pick(rng, BLINKERS)), case.inst.get_data()
+    # Only the blinks' own patterns, since the rest is another person's noise.
+    single = epochs.get_data(case.inst.ch_names)
+    patterns = np.linalg.svd(single.mean(axis=0), False)[0][:, :3]
+    for trial in data[: round(len(data) * rng.uniform(0.15, 0.6))]:
+        since = TIMES - rng.normal(0.35, 0.04)
+        courses = patterns.T @ pick(rng, single)
+        courses = [np.interp(-np.abs(since), epochs.times, x) for x in courses]
+        trial += patterns @ courses * np.exp(-((since / 0.2) ** 4))
+    inst = mne.EpochsArray(data, case.inst.info, tmin=TIMES[0], baseline=(None, 0))
+    return replace(case, inst=inst)
+
+
 def cleaned(count, rng):
     """Regress the eyes out with the cap's own channels, or filter the trials in space.
 
@@ -873,6 +902,7 @@ SCENARIOS = {
     "Exact heads, MEG with EEG": _scenario(
         clean, 1, 3, 15, weight=2, array="neuromag+eeg", dominant=0
     ),
+    "Exact heads, steady waves": _scenario(steady_waves, 1, 3, 40, weight=2),
     "Strong patches in a shifted sphere": _scenario(strong_patches, 1, 3, 25, weight=2),
     "Exact heads, rhythms": _scenario(clean_rhythms, 1, 3, 60, weight=2),
     "Rhythms, EEG": _scenario(rhythms, 1, 4, 30),
@@ -897,6 +927,7 @@ SCENARIOS = {
     "A response and a large blink": _scenario(
         beside_a_blink, 1, 1, 70, weight=2, volts=(5e-5, 3e-4), sizes=("weak",)
     ),
+    "Responses in trials with blinks": _scenario(blinking_trials, 0, 2, 30),
     "Responses in cleaned trials": _scenario(cleaned, 1, 3, 50),
     "A response among real blinks": _scenario(blinks, 1, 1, 70, weight=2, cap=64),
     "Beeps, the peak": _scenario(auditory, 2, 2, 20, weight=0),

@@ -83,16 +83,23 @@ mne_nsources.prewhiten(evoked).plot(picks="grad", titles={"grad": "After LPC"})
 
 # %%
 # It tests a window as a whole, so we give it one around the peak. Dipoles are added for as
-# long as the F-ratio passes its threshold. The filter turns a slow response down, so the test
-# finds nothing in an excerpt of six trials. In 55 trials of the other ear's tone it counts five.
-fratio = mne_nsources.estimate(
-    evoked, forward, cov, method="fratio", tmin=0.07, tmax=0.11
-)
+# long as the F-ratio passes its threshold.
+peak = {"tmin": 0.07, "tmax": 0.11}
+fratio = mne_nsources.estimate(evoked, forward, cov, method="fratio", **peak)
 fratio.plot()
 
 # %%
-# MNE's viewer shows each of its dipoles on the MRI.
-for dipole in fratio.dipoles:
+# The filter turns a slow response down. If the average has very few trials, the test then finds
+# nothing. So we run it without the filter too.
+unfiltered = mne_nsources.estimate(
+    evoked, forward, cov, method=mne_nsources.FRatio(lpc_order=0), **peak
+)
+unfiltered.plot()
+
+# %%
+# MNE's viewer shows the dipoles on the MRI. The first two lie in the temporal lobes. On real
+# brains the F-ratio often adds weaker ones, which barely pass their thresholds.
+for dipole in (fratio if fratio.n_sources else unfiltered).dipoles:
     dipole.plot_locations(
         trans, "sample", subjects_dir, idx="amplitude", show_all=False
     )

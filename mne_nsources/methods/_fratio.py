@@ -417,5 +417,5 @@ def prewhiten(
         data[:, stop - piece.data.shape[1] : stop] = piece.data
     nave = recording.reader.nave
     evoked = mne.EvokedArray(data / np.sqrt(nave), recording.info, verbose="error")
-    evoked.nave = nave
+    evoked.nave = getattr(inst, "nave", round(nave))
     return evoked.shift_time(inst.times[0], relative=False)

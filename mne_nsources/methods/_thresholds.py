@@ -38,7 +38,7 @@ _FAR_DB = 3.0
 # The share of the simulations in which noise alone gets a source, and in which a later step passes
 # although the count is right already. There, a missed source is as bad as a false one.
 FALSE_ALARMS = 0.02
-FALSE_STEPS = 0.15
+FALSE_STEPS = 0.1
 # What a dipole gains from new noise differs from what the baseline predicts, by this much in its
 # logarithm. Real EEG noise, and the phantom.
 NOISE_SPREAD = 0.3

@@ -306,10 +306,10 @@ class Recording:
         if self.gain is None or not self.gain.is_eeg.any():
             return known
         noise = self.noise.trials
-        if sum(part.shape[1] for part in noise) >= SURVEYED * len(known):
-            matrix = sum((part @ part.T for part in noise), np.zeros_like(known))
-        elif cov.origin == "covariance":
+        if cov.origin == "covariance":
             matrix = cov.matrix
+        elif sum(part.shape[1] for part in noise) >= SURVEYED * len(known):
+            matrix = sum((part @ part.T for part in noise), np.zeros_like(known))
         else:
             return known
         fields = cleaned_fields(matrix, self.gain, known)

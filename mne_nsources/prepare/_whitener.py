@@ -28,8 +28,10 @@ _ROUNDING = 1e-12
 # Data of so low a rank are a few sources without noise, not cleaned sensor data.
 _NOISE_FREE_RANK = 10
 
-# Cleaning takes out up to so many directions nearly, and so many dipoles show which.
+# Cleaning takes out up to so many directions. Dipoles stand so many times clearer of the noise
+# there than in the next one, which those of real recordings seldom do. So many dipoles show that.
 _MOST_CLEANED = 4
+_CLEANED_RATIO = 20.0
 _N_DIPOLES = 1000
 
 Origin = Literal["covariance", "diagonal", "noise", "blind"]
@@ -162,26 +164,28 @@ def redundant_channels(data: Array, projector: Array) -> Array:
 
 
 def cleaned_fields(cov: Array, gain: Gain, projector: Array) -> list[Array]:
-    r"""Return the fields (n_channels,) that a cleaning has nearly taken out of the electrodes.
+    r"""Return the fields (n_channels,) that a cleaning has taken out of the electrodes.
 
-    Regression on the cap's own channels leaves a filter :math:`w` with almost no noise and no
+    Regression on the cap's own channels leaves a filter :math:`w` with little noise and no
     signal, although dipoles would show there. Real noise is the brain's, so no direction favours
     dipoles far more than the next few do. The field that went is taken to be :math:`G G^T w`, for
     the gain :math:`G`, as it is if the noise comes from dipoles everywhere.
     """
     rows = projector * gain.is_eeg[:, None]
-    whitener, colorer = whiten_scaled(rows @ cov @ rows.T)
-    if len(whitener) < 3 * _MOST_CLEANED:
+    cov, rank = rows @ cov @ rows.T, round(np.trace(rows))
+    is_bipolar = gain.cathodes is not None and gain.cathodes.max() >= 0
+    if rank < 3 * _MOST_CLEANED or is_bipolar or not cov.any():
         return []
-    channels, filters = gain.on_rows(whitener @ rows)
+    # The loading keeps the directions that are wholly empty.
+    whitener, colorer = whiten_scaled(cov / np.trace(cov) + _FLOOR**2 * rows, rank)
     step = gain.matrix.shape[1] // _N_DIPOLES + 1
-    fields = colorer @ filters @ np.nan_to_num(gain.matrix[:, ::step][channels])
+    fields = rows @ np.nan_to_num(gain.matrix[:, ::step][gain.rows])
     seen = whitener @ fields / (np.linalg.norm(fields, axis=0) + np.finfo(float).tiny)
     powers, axes = np.linalg.eigh(seen @ seen.T)
-    stands_out = powers > _LEAST_CLIFF * powers[-1 - _MOST_CLEANED]
-    # In white noise, a forward of a few places has such directions too.
-    weights = np.sum((axes.T @ whitener) ** 2, axis=1)
-    is_quiet = weights > _MOST_CLEANED * np.median(np.sum(whitener**2, axis=1))
+    stands_out = powers > _CLEANED_RATIO * powers[-1 - _MOST_CLEANED]
+    # A small array or forward has such directions too, but with no less noise than the next.
+    noise = 1 / np.sum((axes.T @ whitener) ** 2, axis=1)
+    is_quiet = 2 * noise < np.median(noise[-3 * _MOST_CLEANED : -_MOST_CLEANED])
     return list((colorer @ axes[:, stands_out & is_quiet]).T)
 
 

@@ -133,3 +133,29 @@ def test_stated_rank_and_regularisation(opm):
         ).n_sources
         == 2
     )
+
+
+@pytest.mark.parametrize("given", ["epochs", "covariance"])
+def test_regression_of_the_eyes_with_the_caps_own_channels(eeg, given):
+    """Weights from other data leave a little of two directions, in noise and signal alike."""
+    rng, times = np.random.default_rng(0), np.arange(-100, 200) / 1e3
+    gain = eeg.forward["sol"]["data"]
+    brain = gain[:, rng.choice(gain.shape[1], 300)] @ rng.normal(size=(20, 300, 300))
+    noise = brain / brain.std() + 0.2 * rng.normal(size=brain.shape)
+    noise -= noise.mean(axis=1, keepdims=True)
+    signal = eeg.signal(times) - eeg.signal(times).mean(axis=0)
+    places = np.array([channel["loc"][:3] for channel in eeg.info["chs"]])
+    x, y, _ = (np.eye(64)[order] for order in places.argsort(axis=0).T)
+    eyes = np.array([y[-1] + y[-2] - x[0] - x[-1], x[1] - x[-2]])
+    weights = np.linalg.lstsq((eyes @ np.hstack(noise)).T, np.hstack(noise).T)[0].T
+    cleaning = np.eye(64) - 0.97 * weights @ eyes
+    data = 1e-5 * cleaning @ (noise + 0.2 * signal / signal.std())
+    epochs = mne.EpochsArray(data, eeg.info, tmin=times[0], baseline=(None, 0))
+    if given == "epochs":
+        result = quietly(epochs, eeg.forward)
+    else:
+        cov = mne.Covariance(
+            np.cov(np.hstack(1e-5 * cleaning @ noise)), epochs.ch_names, [], [], 5999
+        )
+        result = quietly(epochs.average(), eeg.forward, cov)
+    assert (result.n_sources, result.rank) == (2, 61)
