@@ -155,7 +155,8 @@ def _course(rest: Array, tile: Tile, field: Array, earlier: list[Response]) -> A
     directions, powers = components_of(cells)
     if powers[0] > const.CLEAR_COMPONENT * noise_edge(*cells.shape):
         pattern = directions[:, 0]  # Which has all of a response that is no dipole.
-    course = tiling_of(rest.shape[1]).denoised(pattern @ rest)
+    # Taking it out must not fill the empty modes, such as a mean that was removed.
+    course = tiling_of(rest.shape[1]).denoised(pattern @ rest) * rest.any(axis=0)
     for response in earlier:
         course -= response.course * (response.course @ course)
     return unit_rows(course)

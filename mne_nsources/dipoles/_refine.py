@@ -35,7 +35,7 @@ _SLOPE = 0.7
 
 _MAX_STEPS = 100
 _STEP_UNIT = 0.03  # Metres that change a field about as much as a radian does.
-_LONGEST_STEP = 0.5
+_LONGEST_STEP = 1.0
 _PRIOR_PRECISIONS = (
     np.repeat([const.PERSON_PLACE / _STEP_UNIT, const.PERSON_DIRECTION], 3) ** -2.0
 )
@@ -43,8 +43,9 @@ _PRIOR_PRECISIONS = (
 _FAINT_POWER = 1e-3
 # Keeps dipoles that crowd at the edge from gaining by cancelling, once they are let out.
 _FREE_RIDGE = 0.01
-# Marquardt's damping: at first, its least, and its factors after a good and a bad step.
-_DAMPING = 1e-3
+_FREE_DAMPING = 1e-3
+# Marquardt's damping: at first, its least, and its factors after the best and a bad step.
+_DAMPING = 0.02
 _LEAST_DAMPING = 1e-6
 _EASE = 3
 _TIGHTEN = 6
@@ -227,10 +228,15 @@ def refine(
             model, data, _moved(model, best.dipoles, step, leadfield), constraints
         )
         if trial.cost >= best.cost:
-            damping *= _TIGHTEN
+            damping = max(damping * _TIGHTEN, _DAMPING)
             continue
+        # The damping follows how much of the promised gain came true (Nielsen, 1999).
+        taken = step.ravel()
+        share = (best.cost - trial.cost) / (taken @ (2 * slope - curvature @ taken))
+        damping = max(
+            damping * max(1 / _EASE, 1 - (2 * share - 1) ** 3), _LEAST_DAMPING
+        )
         best = trial
-        damping = max(damping / _EASE, _LEAST_DAMPING)
         curvature, slope = best.normal_equations()
     # Sources on the grid have exact fields, which interpolation may fall short of.
     if unmoved < best.cost:
@@ -282,7 +288,7 @@ def outward_pulls(
     )
     curvature, slope = free.normal_equations()
     step = _best_step(
-        _damped(curvature, _DAMPING, _LEAST_DAMPING * np.sum(data**2)),
+        _damped(curvature, _FREE_DAMPING, _LEAST_DAMPING * np.sum(data**2)),
         slope,
         UNCONSTRAINED.for_moments_of(sources).free_steps(len(moments)),
     )

@@ -29,10 +29,10 @@ _ROUNDING = 1e-12
 _NOISE_FREE_RANK = 10
 
 # Cleaning takes out up to so many directions. Dipoles stand so many times clearer of the noise
-# there than in the next one, which those of real recordings seldom do. So many dipoles show that.
+# there than in the next one. Between neighbouring electrodes of real recordings they reach 70.
 _MOST_CLEANED = 4
-_CLEANED_RATIO = 20.0
-_N_DIPOLES = 1000
+_CLEANED_RATIO = 100.0
+_N_DIPOLES = 1000  # So many show it.
 
 Origin = Literal["covariance", "diagonal", "noise", "blind"]
 

@@ -34,7 +34,7 @@ _CLEAR_OF_NOISE = 2.0
 # The optimiser stops at a step that gains under so many noise variances.
 # Starts are compared at the rough one, and only the best is taken to the end.
 _TOLERANCE = 0.005
-_ROUGH_TOLERANCE = 0.05
+_ROUGH_TOLERANCE = 0.3
 # In patch widths. Two dipoles of one patch press against their least distance, which is up to one
 # width, and in noise they stray further.
 _ONE_PATCH = 1.25
