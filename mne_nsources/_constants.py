@@ -127,7 +127,7 @@ GROUP_MARGIN = 0.05
 PERSON_PLACE = 0.005
 PERSON_DIRECTION = 0.4
 # The sensors' own noise in one person's fit, as a share of the covariance's. Simulated groups.
-OWN_LOADING = 0.1
+OWN_LOADING = 0.25
 # So many resamplings of the people give a position's error to about 10%. Theory.
 N_RESAMPLINGS = 48
 

@@ -71,46 +71,51 @@ def own_model(
     band its change of covariance. All conditions thus weigh so that the fit favours none.
     """
     first = recordings[0]
-    assert first.gain is not None
     names = first.info["ch_names"]
     orders = [find_channels(names, one.info["ch_names"]) for one in recordings]
-    whitener = _own_whitener(recordings, orders)
-    leadfield = uncached_leadfield(first.gain, whitener.matrix, _COLUMNS)
-    start = [_in_head(leadfield, to_head, source) for source in shared]
-    sources = start
-    if start:
-        filters = np.linalg.pinv(fields(start, whitener.rank))
-        pairs = zip(orders, windows, strict=True)
-        if first.band:
-            changes = (
-                whitener.matrix @ x[np.ix_(o, o)] @ whitener.matrix.T for o, x in pairs
-            )
-            data = np.hstack([change @ filters.T for change in changes])
-        else:
-            data = whitener.matrix @ np.hstack(
-                [window[order] for order, window in pairs]
-            )
-            data = data @ orth((filters @ data).T)
-        sources = _refitted(leadfield, data, start)
+    noise = [
+        stretch[order]
+        for one, order in zip(recordings, orders, strict=True)
+        for stretch in one.noise.trials
+    ]
+    whitener, leadfield, sources = _placed(shared, to_head, first, noise)
+    pairs = list(zip(orders, windows, strict=True))
+    if shared and first.band:
+        filters = np.linalg.pinv(fields(sources, whitener.rank)) @ whitener.matrix
+        changes = [x[np.ix_(order, order)] @ filters.T for order, x in pairs]
+        sources = _refitted(leadfield, whitener.matrix @ np.hstack(changes), sources)
+    elif shared:
+        data = np.hstack([window[order] for order, window in pairs])
+        filters = np.linalg.pinv(fields(sources, whitener.rank)) @ whitener.matrix
+        courses = orth((filters @ data).T)
+        # Short baselines show little of the noise, and the rest of the window shows more.
+        rest = [data - data @ courses @ courses.T] if noise else []
+        whitener, leadfield, sources = _placed(shared, to_head, first, noise + rest)
+        sources = _refitted(leadfield, whitener.matrix @ data @ courses, sources)
     sources = [visible_part(leadfield, source, whitener)[0] for source in sources]
     columns = whitener.colorer @ fields(sources, whitener.rank)
     return OwnModel(names, positions_of(sources), columns, whitener.matrix)
 
 
-def _own_whitener(recordings: list[Recording], orders: list[Array]) -> Whitener:
+def _placed(
+    shared: list[Source], to_head: Array, recording: Recording, noise: list[Array]
+) -> tuple[Whitener, Leadfield, list[Source]]:
+    """Return a person's whitener, their lead field in its space, and the shared sources there."""
+    assert recording.gain is not None
+    whitener = _own_whitener(recording.whitener, noise)
+    leadfield = uncached_leadfield(recording.gain, whitener.matrix, _COLUMNS)
+    return whitener, leadfield, [_in_head(leadfield, to_head, one) for one in shared]
+
+
+def _own_whitener(whitener: Whitener, noise: list[Array]) -> Whitener:
     """Whiten mildly, since full whitening would bring out the fine detail that a dipole lacks."""
-    whitener = recordings[0].whitener
     if whitener.origin == "covariance":
         sensors = whitener.matrix * whitener.scales
         return with_error(whitener, np.sqrt(const.OWN_LOADING) * sensors)
-    stretches = [
-        whitener.matrix @ stretch[order]
-        for one, order in zip(recordings, orders, strict=True)
-        for stretch in one.noise.trials
-    ]
-    if not (stretches and (noise := np.hstack(stretches)).any()):
+    if not (noise and (seen := whitener.matrix @ np.hstack(noise)).any()):
         return whitener
-    return with_error(whitener, noise * np.sqrt(whitener.rank / np.sum(noise**2)))
+    power = whitener.rank / const.OWN_LOADING
+    return with_error(whitener, seen * np.sqrt(power / np.sum(seen**2)))
 
 
 def _in_head(leadfield: Leadfield, to_head: Array, source: Source) -> Source:
