@@ -116,9 +116,8 @@ FLIP_LOADING = 0.3
 # The same for the fit to a group. A mean over many heads has little fine detail that one head
 # model could get right. Real groups.
 GROUP_LOADING = 1.0
-# The same for the beamformers of a group, whose fields no one person has exactly. Simulated
-# groups.
-GROUP_BAND_LOADING = 0.1
+# The same for a group's tests, of waveforms and by beamformers. Simulated groups.
+GROUP_TEST_LOADING = 0.1
 # The contrast that a shared change must pass, which is 10% of the power. Simulated groups in
 # which everyone has another rhythm that changes.
 GROUP_MARGIN = 0.05

@@ -80,7 +80,8 @@ def shared_components(
     small at the sensors ends their search only if the next is too.
     """
     sensors = leading_directions(modes)
-    rest, scales = whitened_replicates(sensors)
+    loading = const.GROUP_TEST_LOADING if of_people else const.FLIP_LOADING
+    rest, scales = whitened_replicates(sensors, loading)
     mean = sensors.mean(axis=0)
     found = list[Component]()
     fields, n_small = np.zeros((len(mean), 0)), 0
@@ -127,11 +128,11 @@ def leading_directions(modes: Array) -> Array:
     return np.asarray(axes.T.astype(np.float32) @ modes)
 
 
-def whitened_replicates(modes: Array) -> tuple[Array, Array]:
+def whitened_replicates(modes: Array, loading: float) -> tuple[Array, Array]:
     """Whiten in ways that no sign can change; also return what each mode was divided by."""
     sizes = np.linalg.norm(modes, axis=1, keepdims=True)
     variances, vectors = np.linalg.eigh(scatter_of(modes / np.where(sizes, sizes, 1)))
-    variances = variances / (variances.mean() or 1) + const.FLIP_LOADING
+    variances = variances / (variances.mean() or 1) + loading
     modes = (vectors / np.sqrt(variances)).T.astype(np.float32) @ modes
     powers = np.mean(modes**2, axis=(0, 1))
     scales = np.sqrt(np.maximum(powers, ROUNDING * powers.max() or 1))
@@ -433,7 +434,7 @@ def _whitening(pairs: Array) -> Array:
     powers = np.einsum("pckii->pck", pairs)
     pooled = np.tensordot(1 / np.where(powers, powers, np.inf), pairs, 3)
     variances, vectors = np.linalg.eigh(pooled.astype(float))
-    loaded = variances / (variances.mean() or 1) + const.GROUP_BAND_LOADING
+    loaded = variances / (variances.mean() or 1) + const.GROUP_TEST_LOADING
     return np.asarray((vectors / np.sqrt(loaded)).T, np.float32)
 
 
@@ -476,7 +477,8 @@ def find_unlike(data: Array) -> tuple[list[int], list[int]]:
     ``data`` has the shape (n_people, rank, n_conditions, n_times). People count as inverted only
     if they are a minority, and the rest agree clearly.
     """
-    modes = whitened_replicates(leading_directions(passband_modes(data)))[0]
+    modes = leading_directions(passband_modes(data))
+    modes = whitened_replicates(modes, const.FLIP_LOADING)[0]
     kept = list(range(len(data)))
     scores = _agreements(modes)
     while scores.min() < -_CLEAR and 2 * (len(kept) - 1) > len(data):
