@@ -8,7 +8,7 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from mne_nsources import estimate_epochs, find_spike_events
+from mne_nsources import estimate, estimate_epochs, find_spike_events
 
 from . import recordings
 from .common import SEED, each, percent, report, with_error
@@ -29,10 +29,11 @@ def _spike(times):
     )
 
 
-def planted(array, minutes, rng, shares=(1,), lead=None):
+def planted(array, minutes, rng, shares=(1,), lead=None, slower=1):
     """Return a Raw with a spike every four seconds, its forward and the peaks' times.
 
     The foci take the ``shares`` of the spikes, or with a ``lead`` in seconds both fire in each.
+    A sharp wave is so many times ``slower`` than a spike.
     """
     model = head(array)
     n_times = round(60 * minutes * SFREQ)
@@ -53,13 +54,16 @@ def planted(array, minutes, rng, shares=(1,), lead=None):
         field = patch_field(model, vertex, rng)
         field *= usual / np.abs(field[rows] - field[rows].mean()).max()
         own = peaks[foci == k] if lead is None else peaks + k * lead
-        course = sum(rng.uniform(*PLAIN) * _spike(times - peak) for peak in own)
+        course = sum(
+            rng.uniform(*PLAIN) * _spike((times - peak) / slower) for peak in own
+        )
         data += np.outer(field, course)
     return mne.io.RawArray(data, model.info), model.forward(), peaks
 
 
-def _found(array, run):
-    raw, forward, peaks = planted(array, 10, np.random.default_rng([SEED, run]))
+def _found(array, slower, run):
+    rng = np.random.default_rng([SEED, run])
+    raw, forward, peaks = planted(array, 10, rng, slower=slower)
     offsets = np.abs(find_spike_events(raw, forward)[:, :1] / SFREQ - peaks)
     hits, false = offsets.min(axis=0, initial=1) < NEAR, offsets.min(axis=1) >= NEAR
     return hits.mean(), false.sum() / 10
@@ -73,6 +77,14 @@ def _foci(array, run, lead=None):
     epochs = mne.Epochs(raw, events, tmin=-0.5, tmax=0.1, baseline=(None, -0.1))
     found = estimate_epochs(epochs, forward, tmin=-0.05, tmax=0.05, verbose="error")
     return found.n_foci, abs(found.leads[0, 1]) if found.n_foci > 1 else np.nan
+
+
+def _counted_directly(array, run):
+    """Tell whether a minute with one or two foci, and no rest, has as many brief sources."""
+    shares = [(1,), (2 / 3, 1 / 3)][run % 2]
+    raw, forward, _ = planted(array, 1, np.random.default_rng([SEED, run]), shares)
+    result = estimate(raw, forward, verbose="error")
+    return np.isnan(result.frequencies).sum() == len(shares)
 
 
 def _false_row(person):
@@ -102,27 +114,32 @@ def _real_row():
 def main():
     """Score find_spike_events, and the foci of what it finds."""
     rows, foci = [], []
+    for name, *kind in (
+        ("Spikes planted in ten minutes of EEG", "eeg", 1),
+        ("The same in MEG", "neuromag", 1),
+        ("Sharp waves, three times as slow, in EEG", "eeg", 3),
+    ):
+        hits, false = np.transpose(each(_found, [(*kind, k) for k in range(N_RUNS)]))
+        rows.append([name, with_error(hits), f"{false.mean():.1f}"])
     for array, name in ("eeg", "EEG"), ("neuromag", "MEG"):
-        hits, false = np.transpose(each(_found, [(array, k) for k in range(N_RUNS)]))
-        rows.append(
-            [
-                f"Planted in ten minutes of {name}",
-                with_error(hits),
-                f"{false.mean():.1f}",
-            ]
-        )
-        counts = np.transpose(each(_foci, [(array, k) for k in range(N_DRAWS)]))[0]
+        draws = [(array, k) for k in range(N_DRAWS)]
+        counts = np.transpose(each(_foci, draws))[0]
         leads = np.transpose(each(_foci, [(array, k, 0.02) for k in range(N_RUNS)]))[1]
-        foci.append(
-            [name, with_error(counts == 2), ", ".join(f"{1e3 * x:.0f}" for x in leads)]
-        )
+        leads = ", ".join(f"{1e3 * x:.0f}" for x in leads)
+        direct = with_error(each(_counted_directly, draws))
+        foci.append([name, with_error(counts == 2), leads, direct])
     rows += [
         *each(_false_row, [(person,) for person in ("02", "03", "26")]),
         _real_row(),
     ]
     report("spikes", ["Recording", "Spikes found (%)", "False events a minute"], rows)
     header = ["Sensors", "Two foci, at two to one, found as two (%)"]
-    report("spike_foci", [*header, "A lead of 20 ms is reported as (ms)"], foci)
+    header += ["A lead of 20 ms is reported as (ms)"]
+    report(
+        "spike_foci",
+        [*header, "One or two foci, counted in the Raw itself (% right)"],
+        foci,
+    )
 
 
 def cost():

@@ -118,8 +118,9 @@ def test_a_real_sharp_wave_is_found(data_folder):
     assert abs(spikes.times[event[0]]) < 0.05
 
 
-def test_blinks_and_twitches_of_real_eeg_do_not_hide_its_spikes(ongoing_eeg):
-    raw = ongoing_eeg.copy().crop(0, 30).resample(SFREQ).crop(0, TIMES[-1])
+@pytest.mark.parametrize("start", [0, 200])
+def test_blinks_and_twitches_of_real_eeg_do_not_hide_its_spikes(ongoing_eeg, start):
+    raw = ongoing_eeg.copy().crop(start, start + 30).resample(SFREQ).crop(0, TIMES[-1])
     forward = sphere_forward(raw.info)
     place = np.linalg.norm(forward["source_rr"] - POSITIONS[0], axis=1).argmin()
     field = forward["sol"]["data"][:, 3 * place + 1]

@@ -43,8 +43,7 @@ series.to_data_frame()
 # %%
 # Overlapping windows place the changes better. One that straddles a change holds the
 # sources of both sides, and its count is less sure. Any method will do; here dipoles
-# are fitted. These sources are steady sine waves, which the default finds hard. So it
-# counts too many in some windows, and marks them with a warning.
+# are fitted.
 mne_nsources.estimate_windows(raw, forward, cov, duration=2, step=0.6).plot()
 
 # %%

@@ -246,14 +246,14 @@ def detect_transients(
         summary = WindowSummary.of(segment, summary)
         offset += segment.data.shape[1]
     assert summary is not None
-    if len(problem.spikes):  # The recording's other events are its noise.
-        reach = _AT_SPIKE * problem.sfreq
-        events = [e for e in events if np.abs(problem.spikes - e.start).min() < reach]
     # Otherwise the noise is as good as Gaussian.
     has_rivals = bool(search.usual and null.evidence(search.usual.largest) > threshold)
-    evidence = _evidence(
-        events, search.usual if has_rivals else None, null, problem.sfreq
-    )
+    if len(problem.spikes):
+        events, evidence = _at_spikes(events, problem, null)
+    else:
+        evidence = _evidence(
+            events, search.usual if has_rivals else None, null, problem.sfreq
+        )
     kept = _by_field(events, evidence, least)
     if search.usual is None:
         # Events raise the window's power too, and must not come twice.
@@ -301,6 +301,38 @@ def _evidence(
     evidence = np.array([null.evidence(event.power) for event in events])
     if usual is None or not events:
         return evidence
+    powers, usuals = np.transpose([(event.power, event.usual) for event in events])
+    once = pareto_evidence(powers / np.minimum(usuals, usual.largest), usual.longer, 1)
+    twice = pareto_evidence(_powers_again(events, sfreq) / usuals, usual.longer, 2)
+    return np.asarray(np.minimum(evidence, np.maximum(once, twice)))
+
+
+def _at_spikes(
+    events: list[_Event], problem: Problem, null: NullDistribution
+) -> tuple[list[_Event], Array]:
+    """Return the events at the spikes of a recording that is its own noise, and their evidence.
+
+    Its other events are that noise, and some of those fall on a spike by chance. So an event has
+    to recur, or to stand far above them.
+    """
+    reach = _AT_SPIKE * problem.sfreq
+    own: list[_Event] = []
+    largest = 0.0
+    for event in events:
+        if np.abs(problem.spikes - event.start).min() < reach:
+            own.append(event)
+        else:
+            largest = max(largest, event.power)
+    evidence = _evidence(own, None, null, problem.sfreq)
+    if not (own and largest):
+        return own, evidence
+    once = pareto_evidence(np.array([event.power for event in own]) / largest, 1, 1)
+    twice = [null.evidence(power) for power in _powers_again(own, problem.sfreq)]
+    return own, np.minimum(evidence, np.maximum(once, twice))
+
+
+def _powers_again(events: list[_Event], sfreq: float) -> Array:
+    """Return the power with which each event recurs at another time, up to its own."""
     columns, fields, starts, powers, usuals = (
         np.array([getattr(event, name) for event in events])
         for name in ("column", "field", "start", "power", "usual")
@@ -308,10 +340,7 @@ def _evidence(
     along = (fields @ columns.T) ** 2
     alike = (along > (1 - const.TRANSIENT_MISFIT) * powers) & np.isfinite(usuals)
     apart = np.abs(starts - starts[:, None]) > const.TRANSIENTS_APART * sfreq
-    again = np.minimum(np.max(along * (alike & apart), axis=1), powers)
-    once = pareto_evidence(powers / np.minimum(usuals, usual.largest), usual.longer, 1)
-    twice = pareto_evidence(again / usuals, usual.longer, 2)
-    return np.asarray(np.minimum(evidence, np.maximum(once, twice)))
+    return np.asarray(np.minimum(np.max(along * (alike & apart), axis=1), powers))
 
 
 def pareto_evidence(ratios: Array, longer: float, n_events: int) -> Array:

@@ -291,7 +291,9 @@ def describe(
     powers = np.linalg.eigvalsh(found.scatter)[::-1][
         : min(found.n_columns, whitener.rank)
     ]
-    has_waveforms = None in (bands := _with_frequent_spikes(problem, decision))
+    has_waveforms = None in (
+        bands := _with_frequent_spikes(problem, found, decision, threshold)
+    )
     decision = replace(
         decision,
         eigenvalues=np.maximum(powers, 0) / max(len(found.scatter), found.n_columns),
@@ -356,16 +358,27 @@ def _timing(
     return Timing(main | turns, found.peaks[: len(sources)])
 
 
-def _with_frequent_spikes(problem: Problem, decision: Decision) -> list[Band | None]:
-    """Return the bands, with none for a source whose power lies in few samples."""
+def _with_frequent_spikes(
+    problem: Problem, found: Search, decision: Decision, threshold: float
+) -> list[Band | None]:
+    """Return the bands, with none for a source of spikes, which raise a band's power too.
+
+    That is one whose power lies in few samples, or that best explains a field of the spikes
+    that were found.
+    """
     if problem.band or not any(decision.bands):
         return decision.bands
     whitened = decision.whitener.matrix @ next(problem.pieces()).data
-    courses = own_fields(decision.sources, len(whitened)) @ whitened
+    filters = own_fields(decision.sources, len(whitened))
+    spiking = []
+    if len(problem.spikes) and found.transients:
+        spikes = found.transients.detection.in_space_of(decision.whitener)
+        seen = filters @ spikes.fields[:, spikes.evidence > threshold]
+        spiking = np.abs(seen).argmax(axis=0).tolist()
     return [
-        None if _is_sparse(course, source.field, whitened) else band
-        for course, source, band in zip(
-            courses, decision.sources, decision.bands, strict=True
+        None if k in spiking or _is_sparse(course, source.field, whitened) else band
+        for k, (course, source, band) in enumerate(
+            zip(filters @ whitened, decision.sources, decision.bands, strict=True)
         )
     ]
 
