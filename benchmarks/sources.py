@@ -10,16 +10,14 @@ from scipy.stats import chi2, mannwhitneyu
 
 from mne_nsources.dipoles._scan import positions_of
 from mne_nsources.group._model import count_shared
-from mne_nsources.selection._decision import (
-    PREDICTORS,
-    SAME_SOURCE,
-    reliability_predictors,
-)
+from mne_nsources.selection._decision import reliability_predictors
 
 from . import groups, people, recordings, scenarios
 from .common import SEED, each, percent, report, with_error
 from .decision import logistic, write_coefficients
 
+SAME_SOURCE = 0.02  # In metres. A source is found again if a repeat has one so near.
+PREDICTORS = "constant", "log_error", "log_evidence"
 NEAR = 0.04  # Limits are scored for sources that have another within so many metres.
 INSIDE = chi2.ppf(0.95, 3)
 N_PAIRS, N_LIMITS = 16, 12

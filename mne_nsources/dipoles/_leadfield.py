@@ -34,7 +34,7 @@ _RIDGE = 1e-7
 # The same where the fit is read beside the sheet.
 _SHEET_RIDGE = 1e-4
 _MAX_CACHED = 500
-_MAX_NEIGHBOURHOODS = 1000
+_MAX_NEIGHBOURS = 100_000  # In all the neighbourhoods that are kept.
 _DECIMALS = 5  # Of a position in metres.
 _SURROUNDING = 4  # The neighbours that a location has even on a sheet.
 # Which two of 1, x, y and z each monomial is the product of.
@@ -398,7 +398,7 @@ class Interpolator:
         # The weights depend only on the places, so all whiteners and recordings share them.
         known = gain.grid.setdefault("neighbourhoods", {})
         if index not in known:
-            if len(known) > _MAX_NEIGHBOURHOODS:
+            if len(known) * _NEIGHBOURS[gain.fixed] > _MAX_NEIGHBOURS:
                 known.clear()
             known[index] = self._neighbourhood(index, None)
         if (around := known[index]) is None:

@@ -302,8 +302,12 @@ class Study:
         times, failures = common_times(named, *window)
         heads = _heads(people, failures)
         space = CommonSpace.of(heads, subjects_dir)
+        grids = {id(head.forward): dict[Any, Any]() for head in heads.values()}
         return cls(
-            {name: people[name] for name in heads},
+            {
+                n: replace(people[n], grid=grids[id(h.forward)])
+                for n, h in heads.items()
+            },
             times,
             space,
             n_jobs,

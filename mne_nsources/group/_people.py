@@ -46,11 +46,15 @@ _MEASURED = 1.5
 
 @dataclass(frozen=True)
 class Person:
-    """One person's ``name``, ``conditions``, and the ``setup`` that prepares them."""
+    """One person's ``name``, ``conditions``, and the ``setup`` that prepares them.
+
+    People with one forward share the ``grid`` of their `Gain`.
+    """
 
     name: str
     conditions: Conditions
     setup: Setup
+    grid: dict[Any, Any] = field(default_factory=dict)
 
     def head(self) -> Head:
         """Return the channels that the forward has, and those that are good in every condition."""
@@ -69,7 +73,7 @@ class Person:
         self, times: CommonTimes, jointly: bool = False
     ) -> Iterator[tuple[str, Recording, Span]]:
         """Yield each condition prepared, and its window; ``jointly``, in what all of them have."""
-        cache: dict[str, Any] = {}
+        cache: dict[str, Any] = {"grid": self.grid}
         for name, inst in self.conditions.items():
             others = {
                 f"condition {n}": i for n, i in self.conditions.items() if n != name

@@ -62,10 +62,6 @@ _PAIR = (
     "sensors, or MEG with EEG can tell them apart."
 )
 
-# In metres. A source is found again if a repeat has one so near.
-SAME_SOURCE = 0.02
-# Of the regression that ``python -m benchmarks reliability`` fits. It never changes the count.
-PREDICTORS = "constant", "log_error", "log_evidence"
 # Under this, a source is more likely lost than found again.
 DOUBTFUL = 0.5
 # In metres. In another fit, a dipole that is further away is another source.
