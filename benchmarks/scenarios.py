@@ -908,7 +908,7 @@ SCENARIOS = {
     "Rhythms, EEG": _scenario(rhythms, 1, 4, 30),
     "Rhythms, MEG": _scenario(rhythms, 1, 4, 6, array="neuromag", design="rise"),
     "Groups": _scenario(group, 1, 4, 30, weight=2),
-    "Groups, on different folds": _scenario(group, 1, 4, 30, weight=2, folds=True),
+    "Groups, on different folds": _scenario(group, 1, 4, 50, weight=2, folds=True),
     "Groups, alpha": _scenario(alpha_group, 1, 3, 8),
     "Noise, four people's EEG": _scenario(planted, 0, 0, 150),
     "Noise, EEG at random times": _scenario(random_times, 0, 0, 150),
@@ -919,7 +919,7 @@ SCENARIOS = {
     "Noise, groups": _scenario(group, 0, 0, 30),
     "Spikes at the poles, 19 electrodes": _scenario(pole_spikes, 1, 1, 40, cap=19),
     "Spikes at the poles, 64 electrodes": _scenario(pole_spikes, 1, 1, 40, cap=64),
-    "A response and a loose electrode": _scenario(loose_electrode, 1, 1, 60, weight=2),
+    "A response and a loose electrode": _scenario(loose_electrode, 1, 1, 150, weight=2),
     "Responses and a current in the scalp": _scenario(
         planted, 1, 2, 40, caps=(32, 64), given="cov", interference=in_the_scalp
     ),
@@ -933,7 +933,7 @@ SCENARIOS = {
     "Beeps, the peak": _scenario(auditory, 2, 2, 20, weight=0),
     "Beeps, the baseline": _scenario(auditory, 0, 0, 20, weight=0),
     "Real blinks, 19 electrodes": _scenario(blinks, 0, 0, 40, weight=3, cap=19),
-    "Real blinks, 64 electrodes": _scenario(blinks, 0, 0, 40, weight=3, cap=64),
+    "Real blinks, 64 electrodes": _scenario(blinks, 0, 0, 100, weight=3, cap=64),
 }
 
 
