@@ -929,11 +929,11 @@ SCENARIOS = {
     ),
     "Responses in trials with blinks": _scenario(blinking_trials, 0, 2, 30),
     "Responses in cleaned trials": _scenario(cleaned, 1, 3, 50),
-    "A response among real blinks": _scenario(blinks, 1, 1, 70, weight=2, cap=64),
+    "A response among real blinks": _scenario(blinks, 1, 1, 160, weight=2, cap=64),
     "Beeps, the peak": _scenario(auditory, 2, 2, 20, weight=0),
     "Beeps, the baseline": _scenario(auditory, 0, 0, 20, weight=0),
-    "Real blinks, 19 electrodes": _scenario(blinks, 0, 0, 40, weight=3, cap=19),
-    "Real blinks, 64 electrodes": _scenario(blinks, 0, 0, 100, weight=3, cap=64),
+    "Real blinks, 19 electrodes": _scenario(blinks, 0, 0, 100, weight=2, cap=19),
+    "Real blinks, 64 electrodes": _scenario(blinks, 0, 0, 100, weight=2, cap=64),
 }
 
 
