@@ -584,13 +584,14 @@ def _own_field(model, vertex, folds, rng):
     return field * rng.lognormal(0, SIZE_SPREAD)
 
 
-def group(count, rng, n_people=16, folds=False, stronger=1.3, share=1, cap=32):
+def group(count, rng, n_people=16, folds=False, stronger=1.3, share=1, meg=""):
     """Give people two conditions with shared sources, and a private source each.
 
     The first shared one is ``stronger`` in the second condition, which has a ``share`` of the
-    first's trials.
+    first's trials. They have 32 electrodes, or one of the arrays that ``meg`` names.
     """
-    model, people = head("eeg", "01", CAPS[cap]), {}
+    model = head(pick(rng, meg.split())) if meg else head("eeg", "01", CAPS[32])
+    people, forward = {}, pick(rng, ("bem", "sphere")) if meg else "template"
 
     def source(vertex, course=None):
         course = course or _course("peaks", rng)[0]
@@ -622,7 +623,7 @@ def group(count, rng, n_people=16, folds=False, stronger=1.3, share=1, cap=32):
             mne.EvokedArray(x, model.info, TIMES[0], name, nave, baseline=(None, 0))
             for name, x, nave in zip("ab", data, naves, strict=True)
         ]
-    return Case(people, model.forward("template"), positions=true_cortex()[0][vertices])
+    return Case(people, model.forward(forward), positions=true_cortex()[0][vertices])
 
 
 def alpha_group(count, rng):
@@ -909,6 +910,9 @@ SCENARIOS = {
     "Rhythms, MEG": _scenario(rhythms, 1, 4, 6, array="neuromag", design="rise"),
     "Groups": _scenario(group, 1, 4, 30, weight=2),
     "Groups, on different folds": _scenario(group, 1, 4, 50, weight=2, folds=True),
+    "Groups, MEG": _scenario(
+        group, 1, 4, 15, weight=3, n_people=10, meg="neuromag opm"
+    ),
     "Groups, alpha": _scenario(alpha_group, 1, 3, 8),
     "Noise, four people's EEG": _scenario(planted, 0, 0, 150),
     "Noise, EEG at random times": _scenario(random_times, 0, 0, 150),
