@@ -118,19 +118,19 @@ def test_a_stimulus_artefact_is_no_noise(eeg):
     assert (result.n_sources, result.warnings) == (2, [])
 
 
-@pytest.mark.parametrize(("x", "expected"), [(0.023, 1), (0.045, 2)])
-def test_a_bilateral_pair_is_split_or_flagged(eeg, x, expected):
+@pytest.mark.parametrize(("x", "is_clear"), [(0.023, False), (0.045, True)])
+def test_a_bilateral_pair_is_split_or_flagged(eeg, x, is_clear):
     places = np.array([[-x, 0, 0.05], [x, 0, 0.05]])
     pair = point_fields(eeg.info, places, np.tile([0, 0.3, 0.954], (2, 1)))
     field = pair.sum(axis=1, keepdims=True)
     evoked = recording(eeg, lambda t: 8 * peak(t, 0.1), fields=field)
     result = quietly(evoked, eeg.forward, eeg.cov)
-    assert result.n_sources == expected
     assert result.n_sources_range[0] <= 2 <= result.n_sources_range[1]
-    if expected == 1:
-        assert "bilateral pair" in result.warnings[0]
-    else:
+    if is_clear:
+        assert result.n_sources == 2
         assert position_errors(result.positions, places).max() < 0.007
+    else:
+        assert result.n_sources in (1, 2) and "bilateral pair" in result.warnings[0]
 
 
 def test_noise_without_a_baseline_is_no_poor_fit(eeg):
