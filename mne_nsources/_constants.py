@@ -185,10 +185,9 @@ EYE_MISFIT = 0.15
 EYE_ERROR = 0.045
 # In metres. The dipoles of a real blink press against the brain's floor, this near an eye.
 NEAR_EYES = 0.065
-# What one field leaves of a blink has up to this share of its power, in so many patterns. Real
-# blinks, against responses among them.
-BLINK_REMNANT = 0.3
-BLINK_PATTERNS = 3
+# A further field of a blink has up to this share of its power. Four people's real blinks have
+# under half as much.
+BLINK_REMNANT = 0.1
 # Distant sources leave at most this share of interference. A simulated heart.
 DISTANT_MISFIT = 0.05
 # A dipole leaves so many times as much as those, or as a current in the scalp. The same and

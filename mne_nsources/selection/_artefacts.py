@@ -10,19 +10,13 @@ from scipy.spatial.distance import cdist
 from .. import _constants as const
 from .._utils import ROUNDING, Array
 from ..detect._base import Detection, field_weights
-from ..dipoles._leadfield import (
-    WhitenedGain,
-    uncached_leadfield,
-    with_own_cache,
-)
+from ..dipoles._leadfield import uncached_leadfield, with_own_cache
 from ..dipoles._refine import MIN_RANK
 from ..dipoles._scan import Source
-from ..noise._modes import with_error
 from ..prepare._forward import Gain
 from ..prepare._whitener import Whitener
 
 _N_VIEWS = 3
-_N_PLACES = 200  # So many dipoles show the patterns of a region.
 # A current in the scalp is tried so far along the way to each of so many electrodes, at this
 # depth in metres.
 _FRACTIONS = np.linspace(0.15, 0.75, 5)
@@ -120,7 +114,10 @@ def separate_artefacts(
         field, whitener = detection.fields[:, k], detection.whitener
         cause, channels = Cause.BRAIN, list[int]()
         if detection.tested[k] and detection.weights[k] and whitener.rank > MIN_RANK:
-            cause, channels = cause_of(field, whitener, gain, eyes)
+            if _is_remnant(field, whitener, gain, blink_power):
+                cause = Cause.EYES
+            else:
+                cause, channels = cause_of(field, whitener, gain, eyes)
         if cause in (Cause.BRAIN, Cause.BRAIN_OR_EYES):
             ambiguous.append(cause is Cause.BRAIN_OR_EYES)
             continue
@@ -136,9 +133,6 @@ def separate_artefacts(
         eyes = _beside(eyes, whitener.to_sensors @ field)
         others = detection[np.arange(len(detection.evidence)) != k]
         detection = _weakened(others, _projected(whitener, field), threshold)
-    if blink_power:
-        wider = _with_remnant(detection.whitener, gain, blink_power)
-        detection = _weakened(detection, wider, threshold)
     may_be_eyes = np.array(ambiguous, bool)
     return Artefacts(detection, may_be_eyes, found, faint_eyes, blink_power, removed)
 
@@ -189,25 +183,22 @@ def _eye_basis(whitener: Whitener, gain: Gain) -> Array:
     return _basis(whitener.to_sensors @ _eye_fields(whitener, gain))
 
 
-def _with_remnant(whitener: Whitener, gain: Gain, blink_power: float) -> Whitener:
-    """Whiten for what one field leaves of a blink too, in proportion to its power.
+def _is_remnant(
+    field: Array, whitener: Whitener, gain: Gain, blink_power: float
+) -> bool:
+    """Tell whether a field is what the first field of a blink has left.
 
-    The lids and the eyeballs do not move quite together. What is left has the broad patterns of
-    the eyes and of dipoles just behind them. Finer ones would take in responses anywhere.
+    The lids close along another field than they open along. The difference is faint beside the
+    blink, and too fine for the eyes' model, but its dipole lies just behind the eyes.
     """
-    distances = cdist(gain.positions, gain.eye_places).min(axis=1)
-    near = np.flatnonzero(distances < const.NEAR_EYES)
-    parts = [_eye_fields(whitener, gain)]
-    if len(near):
-        some = near[:: len(near) // _N_PLACES + 1]
-        behind = WhitenedGain(gain, whitener.matrix).fields(some)
-        parts.append(behind.reshape(-1, whitener.rank).T)
-    errors = np.hstack(
-        [x / np.sqrt(whitener.sensor_power(x).sum()) for x in parts if x.any()]
-    )
-    axes = np.linalg.svd(whitener.to_sensors @ errors, full_matrices=False)[2]
-    errors = errors @ axes[: const.BLINK_PATTERNS].T
-    return with_error(whitener, errors * np.sqrt(const.BLINK_REMNANT * blink_power))
+    if whitener.sensor_power(field) >= const.BLINK_REMNANT * blink_power:
+        return False
+    place = _best_dipole(whitener.colorer @ field, gain, whitener.matrix)[1]
+    return _near_the_eyes(place, gain)
+
+
+def _near_the_eyes(place: Array, gain: Gain) -> bool:
+    return bool(cdist([place], gain.eye_places).min() <= const.NEAR_EYES)
 
 
 def _unmixed(
@@ -261,7 +252,7 @@ def _cause(field: Array, whitener: Whitener, gain: Gain, eyes: Array) -> Cause:
         return Cause.BRAIN
     # A few blinks among the trials can fill the map of any response at the sensors.
     left, place = _best_dipole(measured, gain, whitener.matrix)
-    if left < 0.5 and cdist([place], gain.eye_places).min() > const.NEAR_EYES:
+    if left < 0.5 and not _near_the_eyes(place, gain):
         return Cause.BRAIN
     # The eyes win if a dipole fits better by no more than their model's own error, or poorly.
     excess = misfit - _best_dipole(measured, gain, sensors)[0]
