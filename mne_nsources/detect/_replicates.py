@@ -21,8 +21,9 @@ _SIGNS = np.array([1, -1], np.float32)
 # Eigenvalues that differ by no larger a share are equal, in single precision.
 _TIE = 1e-4
 
-# The share of the power, at the highest frequencies, that is left out as a filter's leak.
-_LEAK = 0.005
+# The share of the power, at the highest frequencies, that is left out. So faint a tail is a
+# filter's leak or the sensors' noise, and its many modes would weigh as much as the responses' few.
+_LEAK = 0.02
 
 # Agreements, which are z-scores. Each of 61 real people has over 2.6 with their study.
 _CLEAR = 2.5
@@ -77,11 +78,15 @@ def shared_components(
 
     ``modes`` (n_replicates, n_directions, n_modes) are at the sensors' scale, and zero where a
     replicate lacks them. The components of people come in a noisy order, so one that is
-    small at the sensors ends their search only if the next is too.
+    small at the sensors ends their search only if the next is too. Each mode has one length in
+    all people, as in a test of spatial signs, since one person's own source fills a few modes.
     """
     sensors = leading_directions(modes)
     loading = const.GROUP_TEST_LOADING if of_people else const.FLIP_LOADING
     rest, scales = whitened_replicates(sensors, loading)
+    if of_people:
+        sizes = np.linalg.norm(rest, axis=1, keepdims=True)
+        rest = rest * sizes.mean(axis=0) / np.where(sizes, sizes, 1)
     mean = sensors.mean(axis=0)
     found = list[Component]()
     fields, n_small = np.zeros((len(mean), 0)), 0
