@@ -4,7 +4,7 @@ import mne
 import nibabel
 import numpy as np
 import pytest
-from helpers import POSITIONS
+from helpers import ORIENTATIONS, POSITIONS, point_fields
 from mne.transforms import apply_trans, translation
 from test_estimate_group import count, person
 
@@ -70,6 +70,19 @@ def test_each_person_gets_their_own_places_and_amplitudes(study, group, tmp_path
         np.testing.assert_allclose(
             sources.crop(0).data, group.time_courses[3, 0], atol=1e-13
         )
+
+
+def test_how_people_differ_adds_no_source_in_meg(opm):
+    info = mne.EvokedArray(np.zeros((100, 20)), opm.info).resample(100).info
+    rng, people = np.random.default_rng(0), {}
+    waves = np.exp(-0.5 * ((TIMES - np.c_[[0.05, 0.1]]) / 0.015) ** 2)
+    for k in range(10):
+        moments = ORIENTATIONS[:2] + rng.normal(0, 0.25, (2, 3))
+        moments /= np.linalg.norm(moments, axis=1, keepdims=True)
+        places = POSITIONS[:2] + rng.normal(0, 0.004, (2, 3))
+        data = opm.moment * point_fields(opm.info, places, moments) @ waves
+        people[str(k)] = mne.EvokedArray(data + opm.noise(len(TIMES), k), info)
+    assert count(people, opm.forward).n_sources == 2
 
 
 def test_neither_the_order_nor_the_names_of_the_people_matter(study, group):

@@ -80,17 +80,17 @@ def own_model(
     ]
     whitener, leadfield, sources = _placed(shared, to_head, first, noise)
     pairs = list(zip(orders, windows, strict=True))
+    filters = np.linalg.pinv(fields(sources, whitener.rank)) @ whitener.matrix
     if shared and first.band:
-        filters = np.linalg.pinv(fields(sources, whitener.rank)) @ whitener.matrix
         changes = [x[np.ix_(order, order)] @ filters.T for order, x in pairs]
         sources = _refitted(leadfield, whitener.matrix @ np.hstack(changes), sources)
     elif shared:
         data = np.hstack([window[order] for order, window in pairs])
-        filters = np.linalg.pinv(fields(sources, whitener.rank)) @ whitener.matrix
         courses = orth((filters @ data).T)
-        # Short baselines show little of the noise, and the rest of the window shows more.
-        rest = [data - data @ courses @ courses.T] if noise else []
-        whitener, leadfield, sources = _placed(shared, to_head, first, noise + rest)
+        if noise and first.whitener.origin != "covariance":
+            # Short baselines show little of the noise, and the rest of the window shows more.
+            noise.append(data - data @ courses @ courses.T)
+            whitener, leadfield, sources = _placed(shared, to_head, first, noise)
         sources = _refitted(leadfield, whitener.matrix @ data @ courses, sources)
     sources = [visible_part(leadfield, source, whitener)[0] for source in sources]
     columns = whitener.colorer @ fields(sources, whitener.rank)
