@@ -373,8 +373,10 @@ def _with_frequent_spikes(
     spiking = []
     if len(problem.spikes) and found.transients:
         spikes = found.transients.detection.in_space_of(decision.whitener)
-        seen = filters @ spikes.fields[:, spikes.evidence > threshold]
-        spiking = np.abs(seen).argmax(axis=0).tolist()
+        for field in spikes.fields[:, spikes.evidence > threshold].T:
+            k = int(np.abs(filters @ field).argmax())
+            if _has_field(field, decision.sources[k].field):
+                spiking.append(k)
     return [
         None if k in spiking or _is_sparse(course, source.field, whitened) else band
         for k, (course, source, band) in enumerate(
@@ -389,9 +391,12 @@ def _is_sparse(course: Array, field: Array, whitened: Array) -> bool:
     A spike that is no source, such as one that the noise has too, leaks into every filter.
     """
     peaks = np.argsort(course**2)[-max(round(_PEAK_SAMPLES * len(course)), 1) :]
-    seen = whitened[:, peaks] @ course[peaks]
-    is_own = (seen @ field) ** 2 > _OWN_FIELD * (seen @ seen) * (field @ field)
+    is_own = _has_field(whitened[:, peaks] @ course[peaks], field)
     return bool(is_own and np.sum(course[peaks] ** 2) > _PEAK_POWER * (course @ course))
+
+
+def _has_field(seen: Array, field: Array) -> bool:
+    return bool((seen @ field) ** 2 > _OWN_FIELD * (seen @ seen) * (field @ field))
 
 
 def detection_limits(
