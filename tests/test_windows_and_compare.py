@@ -12,6 +12,7 @@ from mne_nsources import (
     estimate,
     estimate_windows,
 )
+from mne_nsources.simulation import simulate_evoked
 
 
 @pytest.fixture(scope="module")
@@ -90,3 +91,11 @@ def test_a_count_of_noise_is_marked_as_doubtful(eeg):
     assert table.counts["rmt"] == 0 < table.counts["pca"]
     assert table.doubtful == {"rmt": False, "pca": True}
     assert f"{table.counts['pca']} (doubtful)" in repr(table)
+
+
+def test_the_mean_that_a_window_loses_adds_no_source(opm):
+    options = {"snr_db": -8, "n_times": 2000, "n_baseline": 0, "min_distance": 0.04}
+    made = simulate_evoked(opm.forward, opm.info, 2, rng=2, **options)
+    raw = mne.io.RawArray(made.evoked.data, opm.info)
+    series = estimate_windows(raw, opm.forward, made.noise_cov, duration=2)
+    assert series.counts.tolist() == [2]

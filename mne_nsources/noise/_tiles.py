@@ -10,8 +10,9 @@ from .. import _constants as const
 from .._utils import Array
 from ..prepare._reader import Span
 
-# Fields are taken so many values at a time, yet enough of them to vectorise.
-_CHUNK_VALUES = 2**21
+# Fields are taken so many values at a time, which a processor's cache holds, yet enough of them
+# to vectorise.
+_CHUNK_VALUES = 2**18
 _LEAST_CHUNK = 16
 # Up to so many modes, one matrix product is faster than a transform for each band.
 _DENSE_MODES = 400
