@@ -705,10 +705,10 @@ def blinks(count, rng, cap):
     """Average some of a person's real blinks, and add responses of 10 to 40 uV."""
     epochs = _blinks(pick(rng, BLINKERS))
     some = np.sort(rng.permutation(len(epochs))[: len(epochs) * 2 // 3 + 1])
-    evoked, window = (
-        epochs[some].average().pick(CAPS[cap]),
-        {"tmin": -0.05, "tmax": 0.05},
-    )
+    evoked = epochs[some].average().pick(CAPS[cap])
+    # Blinks alone get the responses' window too, or the decision would learn the window.
+    is_brief = not count and rng.random() < 0.5
+    window = {"tmin": -0.05, "tmax": 0.05} if is_brief else {"tmin": -0.25, "tmax": 0.1}
     model = head("eeg")
     vertices = draw_vertices(model, count, 0, rng)
     for vertex in vertices:
@@ -718,16 +718,23 @@ def blinks(count, rng, cap):
         evoked.data += np.outer(
             field[rows], peak((evoked.times - rng.uniform(-0.2, 0)) / 0.02)
         )
-        window = {"tmin": -0.25, "tmax": 0.1}
     return Case(evoked, model.forward(), None, window, true_cortex()[0][vertices])
 
 
-def beside_a_blink(count, rng, volts=(3e-6, 1e-4), sizes=("weak", "strong")):
-    """Add a real blink of some ``volts`` to the average of some responses."""
+def beside_a_blink(
+    count, rng, volts=(3e-6, 1e-4), sizes=("weak", "strong"), n_patterns=None
+):
+    """Add a real blink of some ``volts`` to the average of some responses.
+
+    All but its first patterns are another person's noise, which in a large blink is louder than
+    the response. So only ``n_patterns`` may be kept.
+    """
     case = planted(count, rng, sizes=pick(rng, sizes))
     blink = _blinks(pick(rng, BLINKERS)).average().pick(case.inst.ch_names)
     since = TIMES - rng.uniform(0.2, 0.5)
     added = np.array([np.interp(-np.abs(since), blink.times, x) for x in blink.data])
+    patterns = np.linalg.svd(added, False)[0][:, :n_patterns]
+    added = patterns @ patterns.T @ added
     added *= np.exp(-((since / 0.2) ** 4)) * log_uniform(rng, *volts) / added.max()
     inst = case.inst.copy().apply_function(lambda x: x + added, channel_wise=False)
     return replace(case, inst=inst)
@@ -913,6 +920,9 @@ SCENARIOS = {
     "Groups, MEG": _scenario(
         group, 1, 4, 15, weight=3, n_people=10, meg="neuromag opm"
     ),
+    "Groups, MEG with EEG": _scenario(
+        group, 1, 3, 8, weight=3, n_people=10, meg="both"
+    ),
     "Groups, alpha": _scenario(alpha_group, 1, 3, 8),
     "Noise, four people's EEG": _scenario(planted, 0, 0, 150),
     "Noise, EEG at random times": _scenario(random_times, 0, 0, 150),
@@ -923,20 +933,27 @@ SCENARIOS = {
     "Noise, groups": _scenario(group, 0, 0, 30),
     "Spikes at the poles, 19 electrodes": _scenario(pole_spikes, 1, 1, 40, cap=19),
     "Spikes at the poles, 64 electrodes": _scenario(pole_spikes, 1, 1, 40, cap=64),
-    "A response and a loose electrode": _scenario(loose_electrode, 1, 1, 150, weight=2),
+    "A response and a loose electrode": _scenario(loose_electrode, 1, 1, 150, weight=3),
     "Responses and a current in the scalp": _scenario(
         planted, 1, 2, 40, caps=(32, 64), given="cov", interference=in_the_scalp
     ),
     "Responses and a blink": _scenario(beside_a_blink, 1, 2, 50),
     "A response and a large blink": _scenario(
-        beside_a_blink, 1, 1, 70, weight=2, volts=(5e-5, 3e-4), sizes=("weak",)
+        beside_a_blink,
+        1,
+        1,
+        70,
+        weight=2,
+        volts=(5e-5, 3e-4),
+        sizes=("weak",),
+        n_patterns=2,
     ),
     "Responses in trials with blinks": _scenario(blinking_trials, 0, 2, 30),
     "Responses in cleaned trials": _scenario(cleaned, 1, 3, 50),
     "A response among real blinks": _scenario(blinks, 1, 1, 160, weight=2, cap=64),
     "Beeps, the peak": _scenario(auditory, 2, 2, 20, weight=0),
     "Beeps, the baseline": _scenario(auditory, 0, 0, 20, weight=0),
-    "Real blinks, 19 electrodes": _scenario(blinks, 0, 0, 100, weight=2, cap=19),
+    "Real blinks, 19 electrodes": _scenario(blinks, 0, 0, 100, weight=4, cap=19),
     "Real blinks, 64 electrodes": _scenario(blinks, 0, 0, 100, weight=2, cap=64),
 }
 

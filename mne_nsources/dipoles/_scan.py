@@ -366,11 +366,15 @@ def symmetry(leadfield: Leadfield, sources: list[Source]) -> float:
 def split_into_pair(
     leadfield: Leadfield, data: Array, sources: list[Source]
 ) -> list[list[Source]]:
-    """Return the sets in which a pair replaces one dipole; none without pairs."""
+    """Return the sets in which a pair replaces one dipole; none without pairs.
+
+    A dipole far from the midline is one half already, and a scan finds the other.
+    """
     return [
         [*sources[:k], *sources[k + 1 :], *pair]
-        for k in range(len(sources))
-        if (pair := mirrored_pair(leadfield, data, sources, k))
+        for k, source in enumerate(sources)
+        if abs(source.position[0] - midline(leadfield)) < 2 * const.PATCH_WIDTH
+        and (pair := mirrored_pair(leadfield, data, sources, k))
     ]
 
 

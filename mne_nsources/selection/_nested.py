@@ -1,6 +1,6 @@
 """Fit 1, 2, ... sources to the detected fields, and measure each step."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -32,7 +32,7 @@ from ..prepare._forward import Gain
 _CLEAR_OF_NOISE = 2.0
 
 # The optimiser stops at a step that gains under so many noise variances.
-# Starts are compared at the rough one, and only the best is taken to the end.
+# Fits are compared at the rough one, and only the one that counts is taken to the end.
 _TOLERANCE = 0.005
 _ROUGH_TOLERANCE = 0.3
 # In patch widths. Two dipoles of one patch press against their least distance, which is up to one
@@ -56,7 +56,6 @@ FLOORS = {
     "blink": 1.0,
     "resolution": 0.0,
     "n_fields": 0.0,
-    "by_the_eyes": None,
     "symmetry": None,
     "neighbours": None,
     "turns": None,
@@ -99,8 +98,6 @@ class Columns:
         The share of the whitened fields' power that the electrodes hold.
     threshold : float
         The evidence that is significant.
-    eye_places : array, shape (2, 3)
-        Where the eyes are, if there are electrodes.
     """
 
     detection: Detection
@@ -112,7 +109,6 @@ class Columns:
     expected_noise: float
     eeg_share: float
     threshold: float
-    eye_places: Array
 
     @classmethod
     def of(cls, found: Detection, gain: Gain, threshold: float) -> "Columns":
@@ -140,7 +136,6 @@ class Columns:
             float(geometry.along(from_noise_space).sum()),
             _eeg_share(detection, gain),
             threshold,
-            gain.eye_places,
         )
 
     @property
@@ -307,13 +302,15 @@ class DipoleSearch:
         """
         more = self._grown(last)
         if not last:
-            return last, self.refined(more)
+            return last, more
         fewer = (_without(more, k) for k in range(len(more)))
         start = min(fewer, key=lambda fit: residual_power(self.data, fit))
-        last = self._best([last, self._rough(start)])
+        moves = cdist(positions_of(start), positions_of(last)).min(axis=1)
+        if moves.max() > const.PATCH_WIDTH / 2 or turning(start) != turning(last):
+            last = self._best([last, self._rough(start)])
         while merged := self._turning(last, more):
             last, more = merged, self._best([more, self._grown(merged)])
-        return self.refined(last), more
+        return last, more
 
     def refined(self, sources: list[Source]) -> list[Source]:
         """Move the dipoles together to the nearest optimum."""
@@ -329,14 +326,15 @@ class DipoleSearch:
         left = misfit(self.leadfield, self.data, sources, self.constraints)
         return left + self.turn_cost * len(turning(sources))
 
-    def _best(self, fits: Iterable[list[Source]]) -> list[Source]:
-        return min(fits, key=self.misfit)
+    def _best(self, fits: list[list[Source]]) -> list[Source]:
+        return fits[0] if len(fits) == 1 else min(fits, key=self.misfit)
 
     def _grown(self, last: list[Source]) -> list[Source]:
-        """Add one more dipole, or split one into a mirrored pair."""
+        """Add one more dipole, or split the one into a mirrored pair that gains most by it."""
         starts = [[*last, self._scanner.best(last)]]
-        starts += split_into_pair(self.leadfield, self.data, last)
-        more = self._relocated(self._best(map(self._rough, starts)))
+        if splits := split_into_pair(self.leadfield, self.data, last):
+            starts.append(self._best(splits))
+        more = self._relocated(self._best([self._rough(one) for one in starts]))
         for k in turning(more):  # The turn may have stood in for the new source.
             fixed = along_main_directions(self.data, more)
             fixed[k] = replace(fixed[k], turn=None)
@@ -344,8 +342,8 @@ class DipoleSearch:
         return more
 
     def _relocated(self, sources: list[Source]) -> list[Source]:
-        """Scan for each dipole beside the others, in case it is better off elsewhere."""
-        for k in range(len(sources) if len(sources) > 1 else 0):
+        """Scan for each earlier dipole beside the others, in case it is better off elsewhere."""
+        for k in range(len(sources) - 1):
             new = self._scanner.best(_without(sources, k))
             if np.linalg.norm(new.position - sources[k].position) > const.PATCH_WIDTH:
                 moved = self._rough([*sources[:k], new, *sources[k + 1 :]])
@@ -436,16 +434,17 @@ class NestedFits:
     def steps(self) -> Iterator[dict[str, float]]:
         """Yield what is measured of the steps to 1, 2, ... sources, by the names of `FLOORS`.
 
-        Each step is measured once the next is fitted. They end with one that gains no more than
-        noise would.
+        A significant step is measured once the next is fitted, which may improve it. A smaller one
+        is usually the last that is asked for. They end with one that gains no more than noise.
         """
-        self.fits[:] = self.search.step([])
+        columns = self.columns
         for k in range(1, self._most + 1):
-            gain = self._gains(k).sum() / self.columns.noise
-            is_last = k == self._most or (
-                k > 1 and self.columns.null.evidence(gain) < 0
-            )
-            if not is_last:
+            if len(self.fits) == k:
+                self.fits[k - 1 :] = self.search.step(self.fits[k - 1])
+            gains = self._gains(k)
+            is_noise = columns.null.evidence(gains.sum() / columns.noise) < 0
+            is_last = k == self._most or (k > 1 and is_noise)
+            if not is_last and gains @ columns.weights > self._significant:
                 self.fits[k:] = self.search.step(self.fits[k])
             yield self._of_gains(k) | self._of_residuals(k) | self._of_sources(k)
             if is_last:
@@ -547,20 +546,12 @@ class NestedFits:
                 np.linalg.eigvalsh(courses @ courses.T)[0] / self._significant
             ),
             "weakest": float(powers.min() / (powers.max() or 1)),
-            "by_the_eyes": self._by_the_eyes(fit) - self._by_the_eyes(fewer),
             "symmetry": symmetry(leadfield, fit) - symmetry(leadfield, fewer),
             "neighbours": float(np.clip(1.75 - widths, 0, 1)),
             "turns": len(turning(fewer)),
             "first": k == 1,
             "group": self.columns.detection.of_people,
         }
-
-    def _by_the_eyes(self, fit: list[Source]) -> float:
-        """Count the dipoles that lie where what is left of a blink draws them, if there was one."""
-        if not (fit and self._blink_power):
-            return 0.0
-        distances = cdist(positions_of(fit), self.columns.eye_places).min(axis=1)
-        return float(np.sum(1 / (1 + (distances / const.NEAR_EYES) ** 8)))
 
 
 def inputs_of(step: dict[str, float]) -> Array:

@@ -86,16 +86,34 @@ def test_real_blinks_are_never_a_sure_source(data_folder, person, picks):
     assert result.n_sources_range == (0, 1)  # A source behind the eyes looks alike.
 
 
-def test_what_real_blinks_leave_is_never_a_sure_source(data_folder):
+@pytest.fixture(scope="module")
+def many_blinks(data_folder):
+    """Averages of 46 of one person's blinks, and a forward."""
     path = data_folder / "groups/fist/sub-26_raw.fif.gz"
-    raw = mne.io.read_raw_fif(path, preload=True).filter(0.5, 30)
+    raw = mne.io.read_raw_fif(path, preload=True, verbose="error")
+    raw.filter(0.5, 30, verbose="error")
     events = mne.preprocessing.find_eog_events(raw, ch_name="Fpz", verbose="error")
     epochs = mne.Epochs(raw, events, None, -0.8, 0.1, (None, -0.5), preload=True)
     largest = np.argsort(-epochs.get_data("Fpz", tmin=0)[:, 0, 0])[:70]
-    draws = (np.random.default_rng(k).choice(largest, 46, False) for k in range(8))
-    averages = [epochs[np.sort(some)].average() for some in draws]
-    results = quietly(averages, sphere_forward(raw.info), tmin=-0.05, tmax=0.05)
-    assert [result.n_sources_range[0] for result in results] == [0] * 8
+    draws = (np.random.default_rng(k).choice(largest, 46, False) for k in range(6))
+    return [epochs[np.sort(some)].average() for some in draws], sphere_forward(raw.info)
+
+
+@pytest.mark.parametrize("window", [(-0.05, 0.05), (-0.25, 0.1)])
+def test_what_real_blinks_leave_is_no_source(many_blinks, window):
+    results = quietly(*many_blinks, tmin=window[0], tmax=window[1])
+    assert [result.n_sources for result in results] == [0] * 6
+
+
+def test_a_response_among_real_blinks_keeps_its_place(many_blinks):
+    evoked, forward = many_blinks[0][0].copy(), many_blinks[1]
+    at = np.linalg.norm(forward["source_rr"] - [0.04, -0.02, 0.08], axis=1).argmin()
+    field = forward["sol"]["data"][:, 3 * at + 2]
+    peak = 4e-6 * np.exp(-0.5 * ((evoked.times + 0.15) / 0.02) ** 2)
+    evoked.data += np.outer(field / np.ptp(field), 2 * peak)
+    result = quietly(evoked, forward, tmin=-0.25, tmax=0.1)
+    assert result.n_sources == 1 and "blink" in result.warnings[0]
+    assert np.linalg.norm(result.positions[0] - forward["source_rr"][at]) < 0.015
 
 
 @pytest.fixture(scope="module")
