@@ -54,7 +54,7 @@ DATA = Path(_constants.__file__).parent / "data"
 THRESHOLD = 2.0
 N_FOLDS = 3
 # Several small networks from different starts are averaged, which makes the count steadier.
-N_NETWORKS, N_UNITS, DECAY, N_ITERATIONS = 4, 8, 5e-4, 300
+N_NETWORKS, N_UNITS, DECAY, N_ITERATIONS = 8, 8, 5e-4, 300
 # Each further source is so much rarer than in the scenarios, where all counts are as common.
 RARER = 0.9
 FAMILIES = "Real fields", "Phantom", "EEG", "MEG", "Rhythms", "Groups"

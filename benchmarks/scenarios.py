@@ -183,14 +183,14 @@ def _signal(model, sources, followers, courses, least, rng, dominant=1):
     return total
 
 
-def _with_sensor_errors(signal, model, rng):
-    """Give the channels gains that differ, and now and then lags of up to a millisecond."""
+def _with_sensor_errors(signal, model, rng, lagging=0.2):
+    """Give the channels gains that differ, and in a share of cases lags of up to a millisecond."""
     is_eeg = np.array(model.info.get_channel_types()) == "eeg"
     signal = signal - is_eeg[:, None] * (is_eeg @ signal / max(is_eeg.sum(), 1))
     errors = (
         np.where(is_eeg, 0.03, 0.015) * rng.random() * rng.standard_normal(len(is_eeg))
     )
-    lags = (rng.random() < 0.2) * rng.uniform(0, 0.001 * SFREQ, (len(is_eeg), 1))
+    lags = (rng.random() < lagging) * rng.uniform(0, 0.001 * SFREQ, (len(is_eeg), 1))
     return (1 + errors[:, None]) * (signal - lags * np.gradient(signal, axis=1))
 
 
@@ -276,7 +276,9 @@ def planted(
     return replace(case, options=options, positions=true_cortex()[0][vertices])
 
 
-def real(count, rng, sizes=None, courses="peaks", paired=False, given=None):
+def real(
+    count, rng, sizes=None, courses="peaks", paired=False, given=None, lagging=0.2
+):
     """Add the fields of real brains to real noise; two may be a field and its mirror image."""
     chosen, names = _real_fields(count, paired, rng)
     if len(names) == 64 and rng.random() < 0.25:
@@ -288,7 +290,7 @@ def real(count, rng, sizes=None, courses="peaks", paired=False, given=None):
     )
     forward = pick(rng, ("sphere", "template"), (0.8, 0.2))
     case = _recorded(
-        model, _with_sensor_errors(signal, model, rng), rng, given, forward
+        model, _with_sensor_errors(signal, model, rng, lagging), rng, given, forward
     )
     return replace(
         case,
@@ -817,6 +819,9 @@ SCENARIOS = {
     "Real fields, weak": _scenario(real, 1, 3, 100, sizes="weak"),
     "Real fields, strong": _scenario(real, 1, 3, 110, sizes="strong"),
     "Real fields, huge": _scenario(real, 1, 3, 60, sizes="huge"),
+    "Real fields, huge, with lags and no covariance": _scenario(
+        real, 1, 2, 70, weight=2, sizes="huge", given="average", lagging=1
+    ),
     "Real fields, real time courses": _scenario(real, 1, 4, 40, courses="real"),
     "Real fields, with a mirrored pair": _scenario(real, 2, 3, 40, paired=True),
     "Real fields, rhythms": _scenario(rhythms, 1, 3, 20, is_real=True),

@@ -330,10 +330,9 @@ class DipoleSearch:
         return fits[0] if len(fits) == 1 else min(fits, key=self.misfit)
 
     def _grown(self, last: list[Source]) -> list[Source]:
-        """Add one more dipole, or split the one into a mirrored pair that gains most by it."""
+        """Add one more dipole, or split one into a mirrored pair."""
         starts = [[*last, self._scanner.best(last)]]
-        if splits := split_into_pair(self.leadfield, self.data, last):
-            starts.append(self._best(splits))
+        starts += split_into_pair(self.leadfield, self.data, last)
         more = self._relocated(self._best([self._rough(one) for one in starts]))
         for k in turning(more):  # The turn may have stood in for the new source.
             fixed = along_main_directions(self.data, more)
