@@ -23,9 +23,8 @@ COUNTS, REPEATS = range(5), 5
 WINDOW = 0.05, 0.4
 # SESAME takes samples for independent, which every third nearly is at 160 Hz.
 SUBSAMPLE = 3
-RADIUS = (
-    0.011  # Its default of 10 mm leaves the edge of a 7.5 mm grid too few neighbours.
-)
+# Its default of 10 mm leaves the edge of an 8 mm grid too few neighbours.
+RADIUS = 0.0115
 # In units of the whitened noise. Of the levels from 1 to 2 that were tried on other cases,
 # these counted best.
 NOISE_STD = {"eeg": 1.25, "mag": 2.0}
