@@ -78,6 +78,8 @@ _LOWEST_EDGE = 25.0
 # this share of its own size.
 _SHARPER = 2.0
 _BRIEF = 0.5
+# Before the brain responds, the data come to rest within this share of the pulse's size.
+_QUIET = 0.1
 _FEWEST_AROUND = 8  # Samples.
 _MOST_FIELDS = 4
 _REMOVED = (
@@ -412,15 +414,33 @@ def _pulse(survey: Survey, reach: float) -> tuple[list[Array], Array]:
         return [], samples[:0]
     # The median's residual would bend each field, so they are taken from the data.
     patterns, strengths, _ = np.linalg.svd(data[:, sharp], full_matrices=False)
-    # A response that sets in at once is as sharp, but its field goes on.
+    # A response that sets in at once is as sharp, but its field goes on, or turns into others.
+    usual = before if before.any() else far
     course = patterns[:, 0] @ data
-    heights = np.abs(course - np.median(course[before if before.any() else far]))
+    heights = np.abs(course - np.median(course[usual]))
     since = times - times[sharp][heights[sharp].argmax()]
-    after = heights[(since > reach / 2) & (since <= 2 * reach)]
-    if after.max(initial=0) >= _BRIEF * heights[sharp].max():
+    after = (since > reach / 2) & (since <= 2 * reach)
+    if after.any() and (
+        heights[after].max() >= _BRIEF * heights[sharp].max()
+        or _goes_on(data, usual, sharp, after)
+    ):
         return [], samples[:0]
     count = np.clip(np.sum(strengths > least), 1, _MOST_FIELDS)
     return list(patterns.T[:count] * scales), samples[sharp]
+
+
+def _goes_on(data: Array, usual: Array, sharp: Array, after: Array) -> bool:
+    """Tell whether the data ``after`` some ``sharp`` samples neither return nor stand still.
+
+    A pulse may leave an offset, but that does not change as the field of several sources does.
+    """
+    from_rest, from_offset = (
+        np.sum((data.T - np.median(data[:, some], axis=1)) ** 2, axis=1)
+        for some in (usual, after)
+    )
+    noise = np.median(from_rest[usual])
+    least = min(from_rest[after].min(), np.median(from_offset[after])) - noise
+    return bool(least >= _QUIET**2 * (from_rest[sharp].max() - noise))
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 from helpers import position_errors, quietly
 
+from mne_nsources.simulation import simulate_evoked
+
 TIMES = np.arange(-200, 200) / 1e3
 
 
@@ -40,6 +42,15 @@ def test_a_response_that_sets_in_at_once_is_no_pulse(eeg, phase):
     epochs = trials(eeg, (), 20 * eeg.moment * np.outer(eeg.fields[:, 0], wave), None)
     result = quietly(epochs, eeg.forward)
     assert result.n_sources == 1 and "stimulus" not in " ".join(result.warnings)
+
+
+@pytest.mark.parametrize("seed", [3, 19, 23, 29])
+def test_fast_sources_that_set_in_together_are_no_pulse(eeg, seed):
+    made = simulate_evoked(
+        eeg.forward, eeg.info, 4 + seed % 2, snr_db=20, correlation=0.1, rng=seed
+    )
+    result = quietly(made.evoked, None, made.noise_cov)
+    assert (result.n_sources, result.warnings) == (len(made.positions), [])
 
 
 def test_a_window_that_holds_only_the_pulse_counts_it(eeg):
