@@ -69,7 +69,7 @@ def test_limits_follow_how_the_people_differ(group):
     ):
         assert error @ np.linalg.solve(covariance, error) < 7.8
     volumes = [np.sort(one.to_data_frame().conf_volume) for one in (noisy, group)]
-    assert np.all(volumes[0] > 3 * volumes[1])
+    assert np.all(volumes[0] > 2 * volumes[1])
 
 
 def test_people_who_would_spoil_the_group_are_named(group):

@@ -97,5 +97,7 @@ def test_the_mean_that_a_window_loses_adds_no_source(opm):
     options = {"snr_db": -8, "n_times": 2000, "n_baseline": 0, "min_distance": 0.04}
     made = simulate_evoked(opm.forward, opm.info, 2, rng=2, **options)
     raw = mne.io.RawArray(made.evoked.data, opm.info)
-    series = estimate_windows(raw, opm.forward, made.noise_cov, duration=2)
+    series = estimate_windows(
+        raw, opm.forward, made.noise_cov, duration=2, verbose="error"
+    )
     assert series.counts.tolist() == [2]

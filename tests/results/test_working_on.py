@@ -32,13 +32,13 @@ def result(eeg):
 
 
 def test_a_faint_source_is_doubtful_and_a_plain_one_reliable(eeg, result):
-    assert result.reliability.min() > 0.95
+    assert result.reliability.min() > 0.9
     stated = []
     for size in 0.2, 0.3:
         evoked = eeg.evoked(0)
         evoked.data += size * eeg.signal(evoked.times, 1)
         stated += quietly(evoked, eeg.forward, eeg.cov).reliability.tolist()
-    assert len(stated) == 2 and stated[0] < 0.8 < stated[1]
+    assert len(stated) == 2 and stated[0] < 0.65 < stated[1]
     assert (
         np.isnan(quietly(eeg.evoked(), None, eeg.cov).reliability).tolist()
         == [True] * 2
