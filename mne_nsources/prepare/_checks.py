@@ -420,8 +420,10 @@ def _pulse(survey: Survey, reach: float) -> tuple[list[Array], Array]:
     heights = np.abs(course - np.median(course[usual]))
     since = times - times[sharp][heights[sharp].argmax()]
     after = (since > reach / 2) & (since <= 2 * reach)
+    # Data that start at time 0 show neither an onset nor their rest, so the field must stay away.
+    later, most = (after, _BRIEF) if before.any() else (since > reach, _QUIET)
     if after.any() and (
-        heights[after].max() >= _BRIEF * heights[sharp].max()
+        heights[later].max(initial=0) >= most * heights[sharp].max()
         or _goes_on(data, usual, sharp, after)
     ):
         return [], samples[:0]

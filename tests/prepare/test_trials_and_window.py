@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from helpers import position_errors, quietly
 
-from mne_nsources.simulation import simulate_evoked
+from mne_nsources.simulation import simulate_bai_he, simulate_evoked
 
 TIMES = np.arange(-200, 200) / 1e3
 
@@ -51,6 +51,18 @@ def test_fast_sources_that_set_in_together_are_no_pulse(eeg, seed):
     )
     result = quietly(made.evoked, None, made.noise_cov)
     assert (result.n_sources, result.warnings) == (len(made.positions), [])
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_steep_start_with_no_baseline_is_no_pulse(seed):
+    made = simulate_bai_he("A", 5, noise_level=0.05, rng=seed)
+    result = quietly(made.evoked, None, made.noise_cov, method="wax_kailath")
+    assert (result.n_sources, result.warnings) == (5, [])
+
+
+def test_a_stimulus_artefact_is_no_source_with_no_baseline(eeg):
+    result = quietly(trials(eeg, extra=pulse(eeg)).crop(0), eeg.forward)
+    assert result.n_sources == 2 and "stimulus artefact" in " ".join(result.warnings)
 
 
 def test_a_window_that_holds_only_the_pulse_counts_it(eeg):
