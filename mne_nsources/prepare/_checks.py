@@ -375,10 +375,11 @@ def stimulus_fields(survey: Survey) -> tuple[list[Array], list[str]]:
         return [], []
     first, sfreq, _ = time_axis(inst)
     start, stop = first + np.array(survey.span) / sfreq
-    reaches = [_REACH]
-    # A filtered spike is as wide as a filtered pulse, and its window starts before time 0.
-    lowpass = inst.info["lowpass"]
-    if _LOWEST_EDGE <= lowpass < _FILTERED_REACH / _REACH and start >= -_NEAR:
+    # A filter or a low sampling rate makes a pulse as wide as a spike, whose window starts
+    # before time 0.
+    may_be_spike, lowpass = start < -_NEAR, inst.info["lowpass"]
+    reaches = [] if may_be_spike and _REACH * sfreq < 1 else [_REACH]
+    if _LOWEST_EDGE <= lowpass < _FILTERED_REACH / _REACH and not may_be_spike:
         reaches.append(_FILTERED_REACH / lowpass)
     for reach in reaches:
         fields, samples = _pulse(survey, reach)

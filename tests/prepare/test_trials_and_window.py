@@ -65,6 +65,16 @@ def test_a_stimulus_artefact_is_no_source_with_no_baseline(eeg):
     assert result.n_sources == 2 and "stimulus artefact" in " ".join(result.warnings)
 
 
+@pytest.mark.parametrize("sfreq", [100, 128, 160, 256])
+def test_a_sharp_spike_at_a_low_sampling_rate_is_no_pulse(eeg, sfreq):
+    times = np.arange(-60, 30) / sfreq
+    spike = np.outer(eeg.fields[:, 0], np.exp(-0.5 * (times / 0.005) ** 2))
+    info = mne.Info({**eeg.info, "sfreq": float(sfreq), "lowpass": sfreq / 2})
+    evoked = mne.EvokedArray(10 * eeg.moment * spike + eeg.noise(90), info, times[0])
+    result = quietly(evoked, eeg.forward, eeg.cov, tmin=-0.04, tmax=0.04)
+    assert (result.n_sources, result.warnings) == (1, [])
+
+
 def test_a_window_that_holds_only_the_pulse_counts_it(eeg):
     epochs = trials(eeg, extra=pulse(eeg), baseline=(None, -0.01))
     assert quietly(epochs, eeg.forward, tmin=-0.002, tmax=0.006).n_sources == 1
