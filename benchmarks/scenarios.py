@@ -347,6 +347,7 @@ def clean(
     dominant=0.2,
     turns=False,
     filtered=0.3,
+    noise=1.0,
 ):
     """Add plain peaks or lasting waves to white noise in an exact head, and maybe low-pass all."""
     info, forward, maps, places = _exact_sources(array, count, rng, neighbours)
@@ -373,13 +374,22 @@ def clean(
             rng.normal(0, log_uniform(rng, 0.5, 5), len(maps)), waves[-1]
         )
     data, cov = (
-        signal * (times > 0) + rng.standard_normal(signal.shape),
+        signal * (times > 0) + noise * rng.standard_normal(signal.shape),
         mne.make_ad_hoc_cov(info),
     )
     evoked = mne.EvokedArray(np.sqrt(cov.data)[:, None] * data, info, times[0])
     if rng.random() < filtered:
         evoked.filter(None, 50, method="iir")
     return Case(evoked, forward, cov, positions=places)
+
+
+def noiseless(count, rng):
+    """Leave out the noise, or nearly, as a first simulation does."""
+    noise = pick(rng, (0, log_uniform(rng, 1e-5, 0.1)), (0.3, 0.7))
+    case = clean(count, rng, "eeg opm opm neuromag", noise=noise)
+    if rng.random() < 0.2:
+        case.inst.crop(0)
+    return case
 
 
 def strong_patches(count, rng):
@@ -820,7 +830,7 @@ SCENARIOS = {
     "Real fields, strong": _scenario(real, 1, 3, 110, sizes="strong"),
     "Real fields, huge": _scenario(real, 1, 3, 60, sizes="huge"),
     "Real fields, huge, with lags and no covariance": _scenario(
-        real, 1, 2, 70, weight=2, sizes="huge", given="average", lagging=1
+        real, 1, 2, 70, weight=3, sizes="huge", given="average", lagging=1
     ),
     "Real fields, real time courses": _scenario(real, 1, 4, 40, courses="real"),
     "Real fields, with a mirrored pair": _scenario(real, 2, 3, 40, paired=True),
@@ -897,6 +907,7 @@ SCENARIOS = {
     ),
     "Exact heads, white noise": _scenario(exact, 1, 5, 40),
     "Exact heads, plain responses": _scenario(clean, 1, 4, 90, weight=2),
+    "Exact heads, next to no noise": _scenario(noiseless, 1, 3, 60, weight=2),
     "Exact heads, low-passed": _scenario(
         clean, 1, 3, 50, weight=2, array="opm", filtered=1
     ),

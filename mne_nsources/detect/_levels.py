@@ -30,7 +30,7 @@ from ..noise._modes import (
 )
 from ..prepare._forward import Gain
 from ..prepare._problem import Piece, Problem, components_of, usable_replicates
-from ..prepare._whitener import Whitener
+from ..prepare._whitener import Whitener, is_noise_free
 from ._base import Geometry
 
 _MAINS = 50.0, 60.0  # In Hz.
@@ -38,6 +38,8 @@ _MAINS = 50.0, 60.0  # In Hz.
 _ROUNDS = 3  # Of turning the signal down; more change nothing.
 # A band that the responses fill but for this share cannot show its own noise.
 _LEAST_LEFT = 0.05
+# A simulation without noise is counted as if white noise had this share of its power.
+_NOISE_FREE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -228,6 +230,8 @@ def _segment(
             factors = _out_of_sample(expected, geometry.across(modes[:, at]), at)
     elif len(at) < const.MIN_MODES:
         own = expected = np.full(n_modes, n_times / len(at))  # As the covariance says.
+    elif is_noise_free(piece.data):
+        own = expected = np.full(n_modes, _NOISE_FREE * own.mean())
     else:
         expected = _without_signal(geometry.seen(modes[:, at]), at, geometry, n_times)
     # Where many trials or a long baseline show each mode's noise, the window's own

@@ -128,7 +128,7 @@ def test_limits_survive_a_dipole_file(opm, tmp_path, suffix):
 
 def test_the_table_has_the_fit_at_each_peak(opm):
     evoked = opm.evoked(1, noise=0.002)
-    result = estimate(evoked, opm.forward, opm.cov, max_sources=1, verbose="error")
+    result = estimate(evoked, opm.forward, opm.cov, verbose="error")
     row, (dipole,) = result.to_data_frame().iloc[0], result.dipoles
     assert row.gof == dipole.gof[result.times == row.peak_time] > 99
     assert (row.coord_frame, row.conf_volume) == ("head", dipole.conf["vol"][0])

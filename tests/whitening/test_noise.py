@@ -138,9 +138,7 @@ def test_noise_free(opm, count):
     evoked = opm.evoked(count, noise=0)
     found = counts(evoked, opm.forward, opm.cov, (*EVERY[2:], "eif"))
     assert set(found.values()) == {count}, found
-    # A flat baseline shows no noise, so the weaker wave may pass for it.
-    result = quietly(evoked, opm.forward, opm.cov)
-    assert count - 1 <= result.n_sources <= count <= result.n_sources_range[1]
+    assert quietly(evoked, opm.forward, opm.cov).n_sources == count
 
 
 def test_noise_free_on_the_grid_by_fratio(opm):

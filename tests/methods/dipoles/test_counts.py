@@ -213,8 +213,9 @@ def test_the_window_as_the_only_noise_is_named(eeg):
     assert "no baseline" in quietly(evoked.crop(0), eeg.forward, eeg.cov).warnings[-1]
 
 
-@pytest.mark.xfail(strict=True, reason="The decision was fitted to no such case.")
-@pytest.mark.parametrize(("count", "noise"), [(1, 0.002), (2, 0)])
-def test_a_simulation_with_next_to_no_noise(opm, count, noise):
-    result = quietly(opm.evoked(count, noise=noise), opm.forward, opm.cov)
-    assert result.n_sources == count
+@pytest.mark.parametrize("noise", [0, 1e-4, 0.002])
+@pytest.mark.parametrize("count", [1, 2, 3])
+def test_a_simulation_with_next_to_no_noise(opm, eeg, count, noise):
+    for head in opm, eeg:
+        result = quietly(head.evoked(count, noise=noise), head.forward, head.cov)
+        assert result.n_sources == count
