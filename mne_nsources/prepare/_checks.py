@@ -34,6 +34,7 @@ _PLAUSIBLE = {
 }
 # Recordings of one kind differ by less than this factor, and units by a thousand or more.
 OTHER_UNIT = 100.0
+_STRONG_COMPONENTS = 8  # So many may be sources, and say nothing of the unit.
 UNIT_REMEDY = "Scale it to SI units, for example by 1e-6 if it is in microvolts."
 
 SURVEYED = 4  # Samples for each channel, which show lost rank.
@@ -135,18 +136,6 @@ def amplitudes(variances: Array, types: Array) -> dict[str, float]:
     }
 
 
-def check_alike_units(sizes: dict[str, dict[str, float]]) -> None:
-    """Refuse to compare recordings whose `amplitudes` are in different units."""
-    (ours, own), *others = sizes.items()
-    for name, other in others:
-        for kind in own.keys() & other.keys():
-            if not 1 / OTHER_UNIT < other[kind] / own[kind] < OTHER_UNIT:
-                raise ValueError(
-                    f"The {name} has {kind} channels of about {other[kind]:.1g}, and the "
-                    f"{ours} of {own[kind]:.1g}, so one is in another unit. {UNIT_REMEDY}"
-                )
-
-
 def unit_warnings(sizes: dict[str, dict[str, float]], needs_si: bool) -> list[str]:
     """Name each object whose `amplitudes` no sensor gives.
 
@@ -245,6 +234,14 @@ class Survey:
             repeats = redundant_channels(scaled[index], projector[np.ix_(index, index)])
             keep[live[index[repeats]]] = False
         return keep
+
+    def background(self, kind: str) -> float:
+        """Return the amplitude of one type of channel, without the strongest components."""
+        data = self.data[self.types == kind]
+        data = data - data.mean(axis=1, keepdims=True)
+        powers = np.linalg.svd(data, compute_uv=False) ** 2
+        n_strong = min(_STRONG_COMPONENTS, len(powers) // 4)
+        return float(np.sqrt(powers[n_strong:].sum() / data.size))
 
     def longer(self) -> Array:
         """Return as much of the recording as is held at once, which shows its covariance."""
@@ -481,13 +478,35 @@ def check_recordings(
         if (flat := survey.flat | own).any()
     ]
     surveys = [survey.keeping(keep) for survey in surveys]
-    sizes = _amplitudes(surveys, noise_cov)
-    check_alike_units({survey.name: sizes[survey.name] for survey in surveys})
+    _check_alike_units(surveys)
     pulses, removed = stimulus_fields(surveys[0])
     projector, unlike = _shared_projector(surveys, noise_cov, pulses)
-    warnings += unit_warnings(sizes, needs_si) + unlike
+    warnings += unit_warnings(_amplitudes(surveys, noise_cov), needs_si) + unlike
     warnings += [text for survey in surveys for text in rectified_warnings(survey)]
     return CheckOutcome(keep, surveys[0], projector, warnings + removed)
+
+
+def _check_alike_units(surveys: list[Survey]) -> None:
+    """Refuse to compare recordings in different units.
+
+    Strong sources make a recording larger too, but only along its first few components.
+    """
+    ours, *others = surveys
+    own = amplitudes(ours.data.var(axis=1), ours.types)
+    for theirs in others:
+        other = amplitudes(theirs.data.var(axis=1), theirs.types)
+        for kind in own.keys() & other.keys():
+            if 1 / OTHER_UNIT < other[kind] / own[kind] < OTHER_UNIT:
+                continue
+            small, large = (ours, theirs) if own[kind] < other[kind] else (theirs, ours)
+            too_large = max(own[kind], other[kind]) > _PLAUSIBLE[kind][1]
+            if too_large or large.background(kind) > OTHER_UNIT * small.background(
+                kind
+            ):
+                raise ValueError(
+                    f"The {theirs.name} has {kind} channels of about {other[kind]:.1g}, and the "
+                    f"{ours.name} of {own[kind]:.1g}, so one is in another unit. {UNIT_REMEDY}"
+                )
 
 
 def _faint_channels(surveys: list[Survey]) -> Array:

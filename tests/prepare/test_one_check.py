@@ -242,6 +242,14 @@ def test_a_reference_that_leaves_one_sign_is_no_envelope():
     assert result.n_sources == 1
 
 
+def test_a_far_stronger_source_than_the_noise_recording_is_no_other_unit(opm):
+    evoked, noise = opm.evoked(noise=1e-3).crop(0), opm.noise_raw(2000)
+    noise.apply_function(lambda x: 1e-3 * x)
+    assert quietly(evoked, opm.forward, noise=noise).n_sources == 2
+    with pytest.raises(ValueError, match="another unit"):
+        quietly(evoked, opm.forward, noise=noise.apply_function(lambda x: 1e-3 * x))
+
+
 def test_a_person_in_another_unit_is_left_out_of_the_mean():
     people = {f"p{k}": epochs(seed=k).average() for k in range(4)}
     people["p2"].data *= 1e3
