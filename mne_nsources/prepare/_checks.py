@@ -516,7 +516,12 @@ def _faint_channels(surveys: list[Survey]) -> Array:
     """
     variances = [survey.data.var(axis=1) for survey in surveys]
     sizes = np.array([np.sqrt(v) / type_scales(v, surveys[0].types) for v in variances])
-    return np.asarray((sizes > 0) & (sizes < _FAINT * np.minimum(sizes.max(axis=0), 1)))
+    faint = (sizes > 0) & (sizes < _FAINT * np.minimum(sizes.max(axis=0), 1))
+    # A strong source raises the usual amplitude, but leaves every channel its own noise.
+    for survey, variance, own in zip(surveys, variances, faint, strict=True):
+        for kind in np.unique(survey.types[own]):
+            own &= (survey.types != kind) | (variance < survey.background(kind) ** 2)
+    return np.asarray(faint)
 
 
 def _shared_projector(
