@@ -538,10 +538,11 @@ def _rhythm(model, field, wave, band, ratio):
     return np.outer(field, wave / wave.std()) * level * np.sqrt(ratio)
 
 
-def rhythms(count, rng, array="eeg", design=None, is_real=False):
+def rhythms(count, rng, array="eeg", design=None, is_real=False, ratios=(2, 8, 50)):
     """Add rhythms that "rise" or "fall" in trials, or that are in a "raw" minute, or a "bare" one.
 
-    A bare call is not told the band. In a third of the cases two rhythms are coherent.
+    A bare call is not told the band, and a minute "alone" has only its sidebands for noise.
+    In a third of the cases two rhythms are coherent.
     """
     design = design or pick(rng, ("rise", "fall", "raw", "bare"))
     model, folds = head(array), frozenset()
@@ -556,7 +557,7 @@ def rhythms(count, rng, array="eeg", design=None, is_real=False):
         maps = [patch_field(model, vertex, rng) for vertex in vertices]
         places = true_cortex()[0][vertices]
     low, second = rng.integers(8, 27), round(SFREQ)
-    band, least = (low, low + 4), pick(rng, (2, 8, 50), (0.7, 0.2, 0.1))
+    band, least = (low, low + 4), pick(rng, ratios, (0.7, 0.2, 0.1))
     waves = hilbert(_narrow(rng.standard_normal((max(count, 2), 120 * second)), band))
     if rng.random() < 1 / 3:
         waves[1] += 2 * waves[0] * np.exp(1j * rng.uniform(0.5, 2.5))
@@ -576,7 +577,8 @@ def rhythms(count, rng, array="eeg", design=None, is_real=False):
         )
         task, quiet = (pieces[:, :, k].reshape(len(signal), -1) for k in (0, 1))
         inst = mne.io.RawArray(task + signal[:, : 60 * second], model.info)
-        options["noise"] = mne.io.RawArray(quiet, model.info)
+        if design != "alone":
+            options["noise"] = mne.io.RawArray(quiet, model.info)
     return Case(inst, model.forward(), None, options, places, folds)
 
 
@@ -825,6 +827,7 @@ def _scenario(draw, least, most, repeats, weight=1.0, **options):
 
 MOVING = "still", "spreads", "spreads", "turns"
 MEG = {"array": "neuromag", "given": "cov"}
+HUGE_RHYTHMS = {"array": "neuromag", "ratios": (1e3, 1e4, 1e5), "weight": 0}
 SCENARIOS = {
     "Real fields, weak": _scenario(real, 1, 3, 100, sizes="weak"),
     "Real fields, strong": _scenario(real, 1, 3, 110, sizes="strong"),
@@ -931,6 +934,10 @@ SCENARIOS = {
     "Exact heads, rhythms": _scenario(clean_rhythms, 1, 3, 60, weight=2),
     "Rhythms, EEG": _scenario(rhythms, 1, 4, 30),
     "Rhythms, MEG": _scenario(rhythms, 1, 4, 6, array="neuromag", design="rise"),
+    "Huge rhythms, MEG": _scenario(rhythms, 1, 3, 12, **HUGE_RHYTHMS),
+    "Huge rhythms, MEG, sidebands": _scenario(
+        rhythms, 1, 3, 8, design="alone", **HUGE_RHYTHMS
+    ),
     "Groups": _scenario(group, 1, 4, 30, weight=2),
     "Groups, on different folds": _scenario(group, 1, 4, 50, weight=2, folds=True),
     "Groups, MEG": _scenario(

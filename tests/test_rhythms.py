@@ -127,6 +127,24 @@ def test_rhythms_without_noise(head):
     assert quietly(raw, head.forward, head.cov, **ALPHA).n_sources == 2
 
 
+@pytest.mark.parametrize("noise", ["sidebands", "before", "after"])
+@pytest.mark.parametrize("size", [30, 1000])
+def test_a_huge_sine_is_not_whitened_away_by_its_own_leakage(opm, noise, size):
+    info = mne.EvokedArray(np.zeros((100, 80)), opm.info).resample(SFREQ).info
+    times = np.arange(12 * SFREQ) / SFREQ
+    waves = np.sin(2 * np.pi * np.outer([10, 11.4], times))
+    loud = opm.noise(len(times)) + size * opm.moment * opm.fields[:, :2] @ waves
+    loud, quiet = (mne.io.RawArray(x, info) for x in (loud, opm.noise(len(times), 1)))
+    designs = {
+        "sidebands": (loud, None),
+        "before": (loud, quiet),
+        "after": (quiet, loud),
+    }
+    raw, other = designs[noise]
+    result = estimate(raw, opm.forward, noise=other, **ALPHA)
+    assert result.n_sources == 2 and position_errors(result.positions).max() < 0.003
+
+
 def test_coherent_sources_with_a_lag_are_two(head, rest):
     wave = rhythm(rest.n_times, 10, 0)
     both = 0.1 * head.moment * head.fields[:, :2] @ np.real([wave, wave * np.exp(1j)])

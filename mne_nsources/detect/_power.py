@@ -32,6 +32,9 @@ _MOST_CHANGES = 16
 # A filter of which the earlier changes leave less than this share is not tried again.
 _LEAST_LEFT = 0.05
 
+# A rhythm at the band's edge leaks less than this share of its power into the sidebands.
+_LEAKAGE = 0.1
+
 _LARGEST_RATIO = 1e30
 
 
@@ -78,7 +81,20 @@ class Contrast:
             for weight, cov in zip(weights, self.covariances, strict=True)
         )
         inverses, vectors = np.linalg.eigh(precision)
-        return self.whitener.rewhitened(vectors, 1 / inverses)
+        return self._without_leakage(self.whitener.rewhitened(vectors, 1 / inverses))
+
+    def _without_leakage(self, whitener: Whitener) -> Whitener:
+        """Lower the noise's principal components that a far louder rhythm may have made.
+
+        It leaks into the sidebands and into the prior, so the noise along its field is
+        unknown. That is taken to be no more than the largest of the other components.
+        """
+        variances, axes = np.linalg.eigh(whitener.to_sensors.T @ whitener.to_sensors)
+        filters = axes.T @ whitener.matrix @ self.whitener.colorer
+        powers = [np.sum(filters @ c * filters, axis=1) for c in self.covariances]
+        known = _LEAKAGE * np.maximum(*powers) < 1
+        largest = variances[known].max(initial=variances[0])
+        return whitener.rewhitened(axes, largest / np.maximum(variances, largest))
 
     @cached_property
     def covariances(self) -> tuple[Array, Array]:
