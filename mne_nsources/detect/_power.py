@@ -16,7 +16,7 @@ from ..dipoles._leadfield import Leadfield, make_leadfield
 from ..dipoles._scan import largest_ratio
 from ..prepare._forward import Gain
 from ..prepare._spectra import Band, Spectra, sidebands
-from ..prepare._whitener import Whitener
+from ..prepare._whitener import Whitener, background_power
 from ._base import MAX_EVIDENCE, Detection, Geometry, NullDistribution, geometry_of
 
 # The usual dispersion weighs as so many segments, which keeps it defined for a single one.
@@ -24,8 +24,6 @@ _USUAL_DOF = 4
 
 # So many coefficients for each direction measure the covariance as well as all would.
 _COLUMNS_PER_DIRECTION = 32
-# Sources are taken to fill at most one direction in so many.
-_DIRECTIONS_PER_SOURCE = 4
 
 # No band is searched for more, since so many show only that the change is widespread.
 _MOST_CHANGES = 16
@@ -281,10 +279,7 @@ class WideBand:
 
 def _imbalance(ours: Array, theirs: Array, n_columns: int) -> float:
     """Return the ratio of two covariances' powers, each without its leading components."""
-    n_strong = min(
-        const.WIDESPREAD_RANK, min(n_columns, len(ours)) // _DIRECTIONS_PER_SOURCE
-    )
-    rests = [np.linalg.eigvalsh(c)[: len(c) - n_strong].sum() for c in (ours, theirs)]
+    rests = [background_power(np.linalg.eigvalsh(c), n_columns) for c in (ours, theirs)]
     # Each is judged by its own size, since the two may be in different units.
     sizes = np.array([np.trace(ours), np.trace(theirs)])
     both_have_noise = np.all(rests > RIDGE**2 * sizes)

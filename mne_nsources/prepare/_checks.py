@@ -12,6 +12,7 @@ from .._utils import Array, name_some
 from ._channels import ELECTRODES, channel_types, common_modes, is_rereferenced
 from ._reader import Reader, Span, baseline_samples, stimulus_sample, time_axis
 from ._whitener import (
+    background_power,
     given_covariance,
     is_noise_free,
     known_projector,
@@ -34,7 +35,6 @@ _PLAUSIBLE = {
 }
 # Recordings of one kind differ by less than this factor, and units by a thousand or more.
 OTHER_UNIT = 100.0
-_STRONG_COMPONENTS = 8  # So many may be sources, and say nothing of the unit.
 UNIT_REMEDY = "Scale it to SI units, for example by 1e-6 if it is in microvolts."
 
 SURVEYED = 4  # Samples for each channel, which show lost rank.
@@ -240,8 +240,7 @@ class Survey:
         data = self.data[self.types == kind]
         data = data - data.mean(axis=1, keepdims=True)
         powers = np.linalg.svd(data, compute_uv=False) ** 2
-        n_strong = min(_STRONG_COMPONENTS, len(powers) // 4)
-        return float(np.sqrt(powers[n_strong:].sum() / data.size))
+        return float(np.sqrt(background_power(powers, data.shape[1]) / data.size))
 
     def longer(self) -> Array:
         """Return as much of the recording as is held at once, which shows its covariance."""
@@ -478,23 +477,25 @@ def check_recordings(
         if (flat := survey.flat | own).any()
     ]
     surveys = [survey.keeping(keep) for survey in surveys]
-    _check_alike_units(surveys)
+    sizes = _amplitudes(surveys, noise_cov)
+    _check_alike_units(surveys, sizes)
     pulses, removed = stimulus_fields(surveys[0])
     projector, unlike = _shared_projector(surveys, noise_cov, pulses)
-    warnings += unit_warnings(_amplitudes(surveys, noise_cov), needs_si) + unlike
+    warnings += unit_warnings(sizes, needs_si) + unlike
     warnings += [text for survey in surveys for text in rectified_warnings(survey)]
     return CheckOutcome(keep, surveys[0], projector, warnings + removed)
 
 
-def _check_alike_units(surveys: list[Survey]) -> None:
+def _check_alike_units(
+    surveys: list[Survey], sizes: dict[str, dict[str, float]]
+) -> None:
     """Refuse to compare recordings in different units.
 
     Strong sources make a recording larger too, but only along its first few components.
     """
     ours, *others = surveys
-    own = amplitudes(ours.data.var(axis=1), ours.types)
     for theirs in others:
-        other = amplitudes(theirs.data.var(axis=1), theirs.types)
+        own, other = sizes[ours.name], sizes[theirs.name]
         for kind in own.keys() & other.keys():
             if 1 / OTHER_UNIT < other[kind] / own[kind] < OTHER_UNIT:
                 continue

@@ -9,6 +9,7 @@ import numpy as np
 from mne.cov import regularize as mne_regularize
 from scipy.linalg import orth
 
+from .. import _constants as const
 from .._utils import Array, check_between, check_choice, check_integer, name_some
 from ._channels import BRAIN_TYPES, channel_types, find_channels
 from ._forward import Gain
@@ -40,6 +41,9 @@ Origin = Literal["covariance", "diagonal", "noise", "blind"]
 _ENOUGH_FOR_COVARIANCE = 16
 # Covariances that were built by hand or by simulation carry a placeholder up to this for nfree.
 _PLACEHOLDER_NFREE = 10
+
+# Sources are taken to fill at most one direction in so many.
+_DIRECTIONS_PER_SOURCE = 4
 
 
 def modalities(types: Array) -> dict[str, Array]:
@@ -369,6 +373,13 @@ def type_scales(variances: Array, types: Array) -> Array:
         live = variances[(types == kind) & (variances > 0)]
         scales[types == kind] = np.sqrt(np.median(live)) if len(live) else 1.0
     return scales
+
+
+def background_power(powers: Array, n_columns: int) -> float:
+    """Return the sum of the principal components' powers, without those that may be sources."""
+    n_directions = min(n_columns, len(powers))
+    n_strong = min(const.WIDESPREAD_RANK, n_directions // _DIRECTIONS_PER_SOURCE)
+    return float(np.sort(powers)[: len(powers) - n_strong].sum())
 
 
 def true_subspace(
